@@ -1,0 +1,1 @@
+"""Data-driven output synchronisation of a fleet. This package imports no ROS."""

@@ -1,0 +1,41 @@
+"""What happened in a run, simulated or real: the input of the run folder and of the report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from datasync_core.arrays import Array
+from datasync_core.gains import Gains
+from datasync_core.spec import Fleet
+
+
+@dataclass(frozen=True)
+class LinkHealth:
+    expected: int  # steps at which a message was due
+    received: int
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One follower, a row for each step; NaN where nothing is known."""
+
+    y: Array  # T by p
+    u: Array  # T by m; m is 0 for a follower that never had gains and whose inputs are unknown
+    missed_steps: int = 0
+    fault: str = ""  # why it was stopped, if it was
+
+
+@dataclass(frozen=True, eq=False)
+class RunRecord:
+    """Row i of every array is step `first_step + i`."""
+
+    fleet: Fleet
+    gains: Gains
+    leader_y: Array  # T by p
+    tracks: Mapping[str, Track]  # all followers, or those that one computer ran
+    links: Mapping[tuple[str, str], LinkHealth] = field(default_factory=dict)  # source, target
+    first_step: int = 0
+    simulated: bool = True  # False for a run of ROS nodes
+    warnings: tuple[str, ...] = ()
+    interrupted: bool = False  # the run ended before its last step

@@ -1,0 +1,32 @@
+"""Recorded behaviour of one follower."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from datasync_core.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """Consecutive steps, one a row: u[k] and w[k] take x[k] to x[k + 1]."""
+
+    x: Array  # T + 1 by n
+    u: Array  # T by m
+    w: Array  # T by q
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """One or more episodes. The names, where known, let advice speak the user's language."""
+
+    episodes: tuple[Episode, ...]
+    state_names: tuple[str, ...] = ()
+    input_names: tuple[str, ...] = ()
+    disturbance_names: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # what the reader skipped or mended; shown with the advice
+
+    @property
+    def count(self) -> int:
+        """The number of transitions."""
+        return sum(len(episode.u) for episode in self.episodes)

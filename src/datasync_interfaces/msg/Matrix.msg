@@ -1,0 +1,3 @@
+uint32 rows
+uint32 columns
+float64[] data  # row by row
