@@ -1,0 +1,1 @@
+"""One step of the protocol, as plain state and arithmetic. Nodes, simulator and replay share it."""

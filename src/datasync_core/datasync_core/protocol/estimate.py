@@ -1,0 +1,83 @@
+"""One follower's estimate v of the leader's state."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.protocol.consensus import NEVER, consensus_step, patience
+from datasync_core.spec import Edge, Fleet
+
+
+def incoming(fleet: Fleet, name: str) -> tuple[Edge, ...]:
+    """The edges into a follower. Their order numbers its links."""
+    return tuple(edge for edge in fleet.edges if edge.target == name)
+
+
+class Estimator:
+    """v at `step`, and the newest value that each link has delivered, as it was sent."""
+
+    def __init__(self, fleet: Fleet, F: Array, edges: Sequence[Edge]) -> None:
+        self._S, self._F = fleet.leader.S, F
+        self._r = r = len(F)
+        self._weights = [edge.weight for edge in edges]
+        self._relay = fleet.protocol == "relay"
+        self._patience = patience(fleet)
+        # Late values make the update's matrix depend on their ages; few patterns of ages recur.
+        self._update = lru_cache(maxsize=64)(self._consensus_matrix)
+
+        self.step = 0
+        self.origin = NEVER
+        self.heard_step = array("q", [NEVER] * len(edges))
+        self.heard_origin = array("q", [NEVER] * len(edges))
+        self.values = array("d", [0.0] * (r * (1 + len(edges))))  # v, then each link's value
+        self._values = np.frombuffer(self.values)
+        self.v = self._values[:r]
+
+    def hear(self, link: int, step: int, origin: int, v: array[float]) -> None:
+        """Take a neighbour's value from this step or an earlier one, unless it is no news."""
+        if step > self.heard_step[link]:
+            self.heard_step[link] = step
+            self.heard_origin[link] = origin
+            start = self._r * (1 + link)
+            self.values[start : start + self._r] = v
+
+    def advance(self) -> None:
+        """Go on to the next step with what has been heard."""
+        step, limit = self.step, self._patience
+        ages = tuple(
+            [step - at if at >= 0 and step - at <= limit else NEVER for at in self.heard_step]
+        )
+        freshest = NEVER
+        for link, origin in enumerate(self.heard_origin):
+            if origin > self.origin and ages[link] != NEVER:
+                freshest, self.origin = link, origin
+        if not self._relay:
+            self.v[:] = self._update(ages).dot(self._values)
+        elif freshest == NEVER:
+            self.v[:] = self._S.dot(self.v)
+        else:
+            value = self._values.reshape(-1, self._r)[1 + freshest]
+            self.v[:] = self._power(ages[freshest] + 1).dot(value)
+        self.step = step + 1
+
+    def jump(self, step: int, origin: int, v: Array | Sequence[float], *, held_at: int) -> None:
+        """Continue at `step` from a value that held at the same or an earlier step."""
+        self.v[:] = self._power(step - held_at) @ v
+        self.step, self.origin = step, origin
+
+    def _power(self, steps: int) -> Array:
+        return self._S if steps == 1 else np.linalg.matrix_power(self._S, steps)
+
+    def _consensus_matrix(self, ages: tuple[int, ...]) -> Array:
+        own, *heard = np.hsplit(np.eye(len(self._values)), 1 + len(ages))
+        pull, degree = np.zeros_like(own), 0.0
+        for value, age, weight in zip(heard, ages, self._weights, strict=True):
+            if age != NEVER:
+                pull += weight * value @ self._power(age).T
+                degree += weight
+        return np.ascontiguousarray(consensus_step(own, pull, degree, self._S, self._F).T)

@@ -1,0 +1,114 @@
+"""The control law of `datasync_core.gains`, folded into three matrices.
+
+With the signals stacked as z = (x, w, v, memory, 1, applied), a step is three products: the
+command, the output and the next memory. For one follower the matrices are dense. For a fleet they
+are block diagonal and sparse, and each signal holds all followers' values end to end.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.gains import Controller
+from datasync_core.spec import Follower
+
+
+class Law:
+    """Write `x`, `w` and `v` in place, call `command`, and later `remember` what was applied."""
+
+    def __init__(self, members: Sequence[tuple[Follower, Controller]], R: Array) -> None:
+        sizes = np.array([_sizes(controller) for _, controller in members])
+        bounds = np.concatenate([[0], np.cumsum(sizes.sum(axis=0))])
+        self._z = np.zeros(bounds[-1])
+        self.x, self.w, self.v, self.memory, one, self._applied = np.split(self._z, bounds[1:-1])
+        one[:] = 1.0
+
+        folded = [_fold(follower, controller, R) for follower, controller in members]
+        self._command, self._output, self._memory = (
+            blocks[0] if len(blocks) == 1 else _side_by_side(blocks, sizes, bounds)
+            for blocks in zip(*folded, strict=True)
+        )
+        self._has_memory = self.memory.size > 0
+        self._limits = None
+        if any(follower.input_limits is not None for follower, _ in members):
+            self._limits = np.hstack([_limits(f, len(c.K)) for f, c in members])
+
+    def command(self) -> Array:
+        """u for the present signals, within the input limits."""
+        u: Array = self._command.dot(self._z)
+        if self._limits is not None:
+            np.minimum(np.maximum(u, self._limits[0], out=u), self._limits[1], out=u)
+        return u
+
+    def output(self, u: Array) -> Array:
+        """y = C x + D u."""
+        self._applied[:] = u
+        y: Array = self._output.dot(self._z)
+        return y
+
+    def remember(self, applied: Array | Sequence[float]) -> None:
+        """Advance the memory. `x`, `w` and `v` must still be those of the last `command`."""
+        if self._has_memory:
+            self._applied[:] = applied
+            self.memory[:] = self._memory.dot(self._z)
+
+
+def idle_controller(follower: Follower, r: int, m: int, q: int) -> Controller:
+    """The controller that always commands zero."""
+    n = follower.n
+    return Controller(
+        np.zeros((m, n)), np.zeros((n, r)), np.zeros((m, r)), np.zeros((m, q)), np.zeros(m)
+    )
+
+
+def _sizes(controller: Controller) -> tuple[int, ...]:
+    m, n = controller.K.shape
+    s = 0 if controller.memory is None else len(controller.memory.A)
+    return n, controller.Kw.shape[1], controller.Pi.shape[1], s, 1, m
+
+
+def _limits(follower: Follower, m: int) -> Array:
+    lower, upper = follower.input_limits or (-np.inf, np.inf)
+    return np.array([np.broadcast_to(lower, m), np.broadcast_to(upper, m)])
+
+
+def _fold(follower: Follower, controller: Controller, R: Array) -> tuple[Array, Array, Array]:
+    """The law, written for rows of the identity so that it yields its own matrices."""
+    sizes = _sizes(controller)
+    identity = np.eye(sum(sizes))
+    ends = np.cumsum(sizes).tolist()
+    x, w, v, c, one, u = (identity[end - size : end] for size, end in zip(sizes, ends, strict=True))
+
+    wanted = controller.K @ (x - controller.Pi @ v) + controller.Gamma @ v
+    wanted += controller.Kw @ w + controller.u0[:, None] * one
+    y = follower.C @ x if follower.D is None else follower.C @ x + follower.D @ u
+    memory = controller.memory
+    if memory is None:
+        return wanted, y, c
+    wanted += memory.K @ (c - memory.Pi @ v)
+    e = y - R @ v - follower.offset[:, None] * one
+    return wanted, y, memory.A @ c + memory.Be @ e + memory.Bu @ u + memory.Bw @ (u - wanted)
+
+
+def _side_by_side(blocks: Sequence[Array], sizes: Array, bounds: Array) -> Any:
+    """The block diagonal matrix, with its columns regrouped from by follower to by signal."""
+    from scipy.sparse import csr_array
+
+    starts = (bounds[:-1] + np.cumsum(sizes, axis=0) - sizes).ravel()
+    lengths = sizes.ravel().astype(int)
+    place = np.arange(lengths.sum()) + np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+
+    heights = np.array([len(block) for block in blocks])
+    widths = sizes.sum(axis=1)
+    row_widths = np.repeat(widths, heights)
+    row_starts = np.concatenate([[0], np.cumsum(row_widths)]).astype(int)
+    shift = np.repeat(np.cumsum(widths) - widths, heights) - row_starts[:-1]
+    columns = place[np.arange(row_starts[-1]) + np.repeat(shift, row_widths)]
+    data = np.concatenate([block.ravel() for block in blocks])
+    matrix = csr_array((data, columns, row_starts), shape=(heights.sum(), bounds[-1]))
+    matrix.eliminate_zeros()
+    return matrix
