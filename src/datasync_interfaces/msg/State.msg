@@ -4,3 +4,5 @@ int32 episode       # changes whenever the state is reset; 0 while following in 
 float64[] x         # the state
 float64[] w         # measured disturbances, acting from now on
 float64[] applied   # the input that really acted since the step before; empty if unknown
+bool unanswered     # no command came in time for the step before
+bool last           # a recording that is being played ends here
