@@ -11,6 +11,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from datasync_core.arrays import Array
 
 LEADER = "leader"
@@ -128,6 +130,13 @@ class DataSource:
     episode: str | None = None
     angles: tuple[str, ...] = ()  # states to unwrap
     max_gap: float | None = None  # seconds; a longer gap starts a new episode
+    max_hold: float | None = None  # seconds for which a command holds; None: until the next
+    resample: bool | None = None  # None: unless the rows are already one period apart
+    time_unit: str | None = None  # None: the header's, or seconds
+    time_format: str | None = None  # for strptime
+    decimal: str | None = None  # None: the file tells
+    encoding: str | None = None
+    missing: tuple[str, ...] = ()  # cell texts that stand for no value
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +144,7 @@ class Follower:
     """All that a follower and its learner know beforehand: y = C x + D u, and no dynamics.
 
     A robot has x = (position, velocity) of its controlled point in the fleet's frame, u = that
-    point's commanded velocity, and C = [I 0].
+    point's commanded velocity, and C = [I 0]. Under a leader with one output, y is x alone.
     """
 
     name: str
@@ -153,6 +162,20 @@ class Follower:
     @property
     def n(self) -> int:
         return int(self.C.shape[1])
+
+    def sized(self, m: int, q: int) -> Follower:
+        """With the sizes that the data tell. A single limit or weight applies to every input."""
+        if self.m is not None:
+            return replace(self, q=q if self.q is None else self.q)
+        limits, weight = self.input_limits, self.design.input_weight
+        if limits is not None and limits[0].size == 1:
+            limits = (np.repeat(limits[0], m), np.repeat(limits[1], m))
+        if weight is not None and weight.size == 1:
+            weight = weight.item() * np.eye(m)
+        design = replace(self.design, input_weight=weight)
+        return replace(
+            self, m=m, q=q if self.q is None else self.q, input_limits=limits, design=design
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,5 @@
+"""The fleet file: YAML text, to validated keys, to the values of `datasync_core.spec`."""
+
+from datasync_core.fleet.load import load_fleet, parse_fleet
+
+__all__ = ["load_fleet", "parse_fleet"]

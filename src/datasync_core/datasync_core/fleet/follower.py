@@ -1,0 +1,208 @@
+"""One follower's keys, with its type's merged in, as a Follower and what simulates it.
+
+Faults name places within the follower; the loader knows whether the key stands there or in the type.
+"""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from datasync_core import spec
+from datasync_core.arrays import Array
+from datasync_core.fleet import follower_keys as fk
+from datasync_core.fleet.keys import Fault
+from datasync_core.fleet.names import absolute_topic
+from datasync_core.fleet.shapes import matrix, vector, weight
+from datasync_core.text import folded, quoted
+
+_PER_STATE = "one for each column of C"
+_PER_INPUT = "one for each input"
+_PER_OUTPUT = "one for each output of the leader"
+
+
+def resolve_follower(
+    name: str, keys: fk.FollowerKeys, p: int, folder: Path
+) -> tuple[spec.Follower, spec.Plant | spec.SimBase | None]:
+    C = _output_matrix(keys, p)
+    n = C.shape[1]
+    D = None
+    if keys.D is not None and (keys.D.ndim or keys.D != 0):  # a plain 0 is zero of any shape
+        D = matrix(keys.D, p, None, "a row for each output of the leader", "D")
+    B, E = _input_matrices(keys.plant, n)
+    m, q = _sizes(keys, D, B, E)
+    follower = spec.Follower(
+        name=name,
+        C=C,
+        D=D,
+        m=m,
+        q=q,
+        offset=vector(keys.offset, p, _PER_OUTPUT, "offset"),
+        input_limits=_limits(keys.input_limits, m) if keys.input_limits else None,
+        data=_data(keys.data, n, folder) if keys.data else None,
+        design=_design(keys, n, m),
+        experiment=_experiment(keys.experiment, n, m),
+        robot=_robot(name, keys.robot) if keys.robot else None,
+    )
+    if keys.plant and B is not None:
+        return follower, _plant(keys.plant, B, np.zeros((n, q or 0)) if E is None else E)
+    if keys.robot and keys.robot.sim:
+        return follower, spec.SimBase(**keys.robot.sim.given())
+    return follower, None
+
+
+def _output_matrix(keys: fk.FollowerKeys, p: int) -> Array:
+    if keys.robot is None:
+        if keys.C is None:
+            raise Fault("'C' is missing: a follower needs C (y = C x + D u), or 'robot'")
+        return matrix(keys.C, p, None, "a row for each output of the leader", "C")
+    if keys.plant is not None:
+        raise Fault("a robot has no 'plant'; simulate it with 'sim' under 'robot'", "plant")
+    for name in ("C", "D"):
+        if name in keys.given():
+            raise Fault(f"a robot's output is its position; remove '{name}'", name)
+    if p > 2:
+        raise Fault(
+            f"a robot's output is a position (x, y), but the leader has {p} outputs", "robot"
+        )
+    return np.eye(p, 4)
+
+
+def _input_matrices(keys: fk.PlantKeys | None, n: int) -> tuple[Array | None, Array | None]:
+    if keys is None:
+        return None, None
+    if keys.A is None or keys.B is None:
+        raise Fault(f"'{'A' if keys.A is None else 'B'}' is missing", "plant")
+    why = "a row for each column of C"
+    matrix(keys.A, n, n, why, "plant", "A")
+    B = matrix(keys.B, n, None, why, "plant", "B")
+    if keys.E is None or keys.E.size == 0:
+        return B, None
+    return B, matrix(keys.E, n, None, why, "plant", "E")
+
+
+def _sizes(
+    keys: fk.FollowerKeys, D: Array | None, B: Array | None, E: Array | None
+) -> tuple[int | None, int | None]:
+    """m and q, from every key that tells them."""
+    data = keys.data or fk.DataKeys.model_construct()
+    m = _agreed(
+        "inputs",
+        {
+            "robot": 2 if keys.robot else None,
+            "plant.B": None if B is None else B.shape[1],
+            "inputs": keys.inputs,
+            "D": None if D is None else D.shape[1],
+            "data.inputs": None if data.inputs is None else len(data.inputs),
+        },
+    )
+    q = _agreed(
+        "disturbances",
+        {
+            "robot": 0 if keys.robot else None,
+            "plant.E": None if E is None else E.shape[1],
+            "disturbances": keys.disturbances,
+            "data.disturbances": None if data.disturbances is None else len(data.disturbances),
+        },
+    )
+    if m == 0:
+        raise Fault("a follower needs at least one input", "inputs")
+    if q is None and (keys.plant or not keys.data):
+        q = 0
+    return m, q
+
+
+def _agreed(what: str, claims: dict[str, int | None]) -> int | None:
+    made = [(place, size) for place, size in claims.items() if size is not None]
+    for place, size in made[1:]:
+        if size != made[0][1]:
+            cause = f"wrong shape: the number of {what} is {size} here, but {made[0][1]} by '{made[0][0]}'"
+            raise Fault(cause, *place.split("."))
+    return made[0][1] if made else None
+
+
+def _limits(keys: fk.LimitKeys, m: int | None) -> tuple[Array, Array]:
+    if keys.min is None or keys.max is None:
+        raise Fault("give both 'min' and 'max'", "input_limits")
+    m = m or max(keys.min.size, keys.max.size, 1)
+    lower, upper = (
+        vector(side if side.ndim else np.full(m, side), m, _PER_INPUT, "input_limits", name)
+        for name, side in (("min", keys.min), ("max", keys.max))
+    )
+    if np.any(lower >= upper):
+        raise Fault("each lower limit must be below its upper limit", "input_limits")
+    return lower, upper
+
+
+def _data(keys: fk.DataKeys, n: int, folder: Path) -> spec.DataSource:
+    if not keys.path:
+        raise Fault("'path' is missing", "data")
+    if any(not path.isprintable() for path in keys.path):
+        raise Fault("the path holds a control character; write it with /", "data", "path")
+    if keys.states is not None and len(keys.states) != n:
+        cause = f"wrong shape: expected a list of {n} ({_PER_STATE}), got {len(keys.states)}"
+        raise Fault(cause, "data", "states")
+    seen = set()
+    for role in ("states", "inputs", "disturbances"):
+        for column in getattr(keys, role) or ():
+            if column in seen:
+                raise Fault(f"{quoted(column)} is used twice", "data", role)
+            seen.add(column)
+    states = {folded(state) for state in keys.states or [f"x{i + 1}" for i in range(n)]}
+    for angle in keys.angles or ():
+        if folded(angle) not in states:
+            raise Fault(f"{quoted(angle)} is not one of the states", "data", "angles")
+    paths = tuple(folder / os.path.expanduser(path.replace("\\", "/")) for path in keys.path)
+    return spec.DataSource(paths=paths, **keys.given("path"))
+
+
+def _design(keys: fk.FollowerKeys, n: int, m: int | None) -> spec.DesignOptions:
+    options = {"input_delay": "auto" if keys.robot else 0}
+    given = options | (keys.design.given() if keys.design else {})
+    given = {k: None if isinstance(value, str) else value for k, value in given.items()}
+    for name, size, why in (("state_weight", n, _PER_STATE), ("input_weight", m, _PER_INPUT)):
+        if name in given:
+            definite = name == "input_weight"
+            given[name] = weight(given[name], size, why, "design", name, definite=definite)
+    return spec.DesignOptions(**given)
+
+
+def _experiment(keys: fk.ExperimentKeys | None, n: int, m: int | None) -> spec.ExperimentOptions:
+    given = keys.given() if keys else {}
+    if "gain" in given:
+        given["gain"] = matrix(given["gain"], m, n, "inputs by states", "experiment", "gain")
+    return spec.ExperimentOptions(**given)
+
+
+def _plant(keys: fk.PlantKeys, B: Array, E: Array) -> spec.Plant:
+    n, q = E.shape
+    given = keys.given() | {
+        "A": np.reshape(keys.given()["A"], (n, n)),
+        "B": B,
+        "E": E,
+        "x0": vector(keys.x0, n, _PER_STATE, "plant", "x0"),
+        "bias": vector(keys.bias, n, _PER_STATE, "plant", "bias"),
+    }
+    if keys.disturbance is not None:
+        why = "one for each column of E"
+        given["disturbance"] = vector(keys.disturbance, q, why, "plant", "disturbance")
+    return spec.Plant(**given)
+
+
+def _robot(name: str, keys: fk.RobotKeys) -> spec.Robot:
+    if keys.kind is None:
+        raise Fault("'kind' is missing: diff_drive or holonomic", "robot")
+    given = keys.given("sim")
+    for topic in ("odom", "cmd_vel"):
+        given[topic] = absolute_topic(given.get(topic, f"/{name}/{topic}"), "robot", topic)
+    if keys.kind == "holonomic":
+        if keys.lookahead:
+            raise Fault("a holonomic base is steered at its centre", "robot", "lookahead")
+        given["lookahead"] = 0.0
+    elif keys.lookahead == 0:
+        raise Fault("must be above 0: the axle cannot move sideways", "robot", "lookahead")
+    if keys.origin is not None:
+        given["origin"] = tuple(vector(keys.origin, 3, "x, y, yaw", "robot", "origin").tolist())
+    return spec.Robot(**given)

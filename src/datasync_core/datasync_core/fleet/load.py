@@ -1,0 +1,119 @@
+"""Reading a fleet file, and telling where it is wrong."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from datasync_core.errors import InputError
+from datasync_core.fleet.document import Map, Seq, parse_yaml
+from datasync_core.fleet.fleet_keys import VERSION, FleetKeys
+from datasync_core.fleet.keys import Fault, Place
+from datasync_core.fleet.resolve import resolve_fleet
+from datasync_core.fleet.values import described, keyword, number
+from datasync_core.spec import Fleet
+from datasync_core.text import listed, read_text
+
+MAX_BYTES = 64 * 2**20
+
+
+def load_fleet(path: str | PathLike[str]) -> Fleet:
+    """Read and check a fleet file. The data files that it names are not opened."""
+    return parse_fleet(read_text(path, max_bytes=MAX_BYTES), path)
+
+
+def parse_fleet(text: str, path: str | PathLike[str] | None = None) -> Fleet:
+    """Check a fleet file's text. `path` is named in messages and anchors relative data paths."""
+    file = None if path is None else Path(path)
+    with _collector_paused():
+        root = parse_yaml(text, file)
+        try:
+            return resolve_fleet(_validated(root), file, text)
+        except Fault as fault:
+            where = "".join(f"[{s + 1}]" if isinstance(s, int) else f".{s}" for s in fault.place)
+            cause = f"{listed([where[1:]])}: {fault.cause}" if where else fault.cause
+            raise InputError(cause, file=file, line=_line(root, fault.place)) from None
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A large file makes millions of containers and no cycles; scanning them doubles the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _validated(root: Any) -> FleetKeys:
+    if root is None:
+        raise Fault("the file is empty; 'datasync init' writes one to start from")
+    if not isinstance(root, Map):
+        raise Fault(f"expected a fleet, with leader, followers and graph; got {described(root)}")
+    # Before anything else: a newer format may have keys that would be blamed instead.
+    version = 0.0
+    with suppress(ValueError):
+        version = number(_child(root, "version")[0])
+    if version > VERSION:
+        cause = f"format {version:g} is newer than this release reads ({VERSION}); upgrade datasync"
+        raise Fault(cause, "version")
+    try:
+        # A key that begins with x- is the user's own, as a home for anchors.
+        return FleetKeys.model_validate({k: v for k, v in root.items() if not k.startswith("x-")})
+    except ValidationError as error:
+        raise _fault(error.errors(include_url=False)[0]) from None
+
+
+def _fault(error: Any) -> Fault:
+    # Below a union, pydantic adds the name of the member that it tried.
+    place = tuple(s for s in error["loc"] if not str(s).startswith("function-before["))
+    reason = error.get("ctx", {}).get("error")
+    if isinstance(reason, Fault):
+        return Fault(reason.cause, *place, *reason.place)
+    if reason is not None:
+        return Fault(str(reason), *place)
+    if error["type"] == "missing":
+        return Fault(f"'{place[-1]}' is missing", *place[:-1])
+    wanted = {"dict_type": "names, each with its keys", "list_type": "a list"}.get(error["type"])
+    wanted = wanted or error["msg"].removeprefix("Input should be ")
+    verb = "must be" if "than" in error["type"] else "expected"
+    return Fault(f"{verb} {wanted}, got {described(error['input'])}", *place)
+
+
+def _line(root: Any, place: Place) -> int:
+    """The line of a place, or of the nearest key above it. A follower's may be in its type."""
+    _, line, found = _descend(root, place)
+    if place[:1] == ("followers",) and 2 <= found < len(place):
+        name = _descend(root, (*place[:2], "type"))[0]
+        _, in_type, found_in_type = _descend(root, ("types", str(name), *place[2:]))
+        if found_in_type > found:
+            return in_type
+    return line
+
+
+def _descend(node: Any, place: Place) -> tuple[Any, int, int]:
+    line = 1
+    for found, step in enumerate(place):
+        child, child_line = _child(node, step)
+        if child_line is None:
+            return None, line, found
+        node, line = child, child_line
+    return node, line, len(place)
+
+
+def _child(node: Any, step: str | int) -> tuple[Any, int | None]:
+    if isinstance(node, Seq) and isinstance(step, int):
+        return node[step], node.lines[step]
+    if isinstance(node, Map) and isinstance(step, str):
+        spelled = (k for k in node if k and step and keyword(k) == keyword(step))
+        if (name := step if step in node else next(spelled, None)) is not None:
+            return node[name], node.lines[name]
+    return None, None

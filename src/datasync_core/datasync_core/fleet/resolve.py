@@ -1,0 +1,128 @@
+"""Validated keys to a Fleet: defaults, and the checks that span several keys."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from datasync_core import graph, spec
+from datasync_core.fleet.edges import resolve_edges
+from datasync_core.fleet.fleet_keys import FleetKeys, NetworkKeys, SafetyKeys
+from datasync_core.fleet.follower import resolve_follower
+from datasync_core.fleet.follower_keys import FollowerKeys
+from datasync_core.fleet.keys import Fault, merged
+from datasync_core.fleet.leader import resolve_leader
+from datasync_core.fleet.names import Names, check_name
+from datasync_core.fleet.shapes import vector
+from datasync_core.text import listed
+
+MAX_FOLLOWERS = 200_000
+
+
+def resolve_fleet(keys: FleetKeys, path: Path | None, text: str) -> spec.Fleet:
+    name = (keys.name or "fleet").removeprefix("/")
+    check_name(name, "name")
+    period = keys.period or spec.Fleet.period
+    leader = resolve_leader(keys.leader, period)
+    followers, plants = _followers(keys, len(leader.R), path.parent if path else Path())
+    _check_topics(followers)
+    fleet = spec.Fleet(
+        name=name,
+        leader=leader,
+        followers=followers,
+        plants=plants,
+        edges=resolve_edges(keys.graph, followers),
+        period=period,
+        network=_network(keys.network, period),
+        safety=_safety(keys.safety, period),
+        path=path,
+        text=text,
+        **{
+            k: v
+            for k, v in keys.given().items()
+            if k in ("protocol", "coupling", "tolerance", "seed")
+        },
+    )
+    _check_graph(fleet)
+    robots = [name for name, follower in followers.items() if follower.robot]
+    if keys.clock == "lockstep" and robots:
+        raise Fault(f"a robot cannot wait for lockstep ({listed(robots)}); use realtime", "clock")
+    return replace(
+        fleet, clock=keys.clock or ("lockstep" if fleet.starts_by_itself else "realtime")
+    )
+
+
+def _followers(
+    keys: FleetKeys, p: int, folder: Path
+) -> tuple[dict[str, spec.Follower], dict[str, spec.Plant | spec.SimBase]]:
+    if not 0 < len(keys.followers) <= MAX_FOLLOWERS:
+        cause = f"expected 1 to {MAX_FOLLOWERS:,} followers, got {len(keys.followers):,}"
+        raise Fault(cause, "followers")
+    types: Mapping[str, FollowerKeys] = keys.types or {}
+    for name, shared in types.items():
+        if shared.type is not None:
+            raise Fault("a type cannot have a type of its own", "types", name, "type")
+    type_names = Names(types, "type")
+    followers, plants = {}, {}
+    for name, own in keys.followers.items():
+        check_name(name, "followers", name)
+        if name.lower() == spec.LEADER:
+            raise Fault("this name is reserved for the leader", "followers", name)
+        if own.type is not None:
+            own = merged(types[type_names.find(own.type, "followers", name, "type")], own)
+        try:
+            followers[name], plant = resolve_follower(name, own, p, folder)
+        except Fault as fault:
+            raise Fault(fault.cause, "followers", name, *fault.place) from None
+        if plant is not None:
+            plants[name] = plant
+    return followers, plants
+
+
+def _check_topics(followers: Mapping[str, spec.Follower]) -> None:
+    users: dict[str, str] = {}
+    for name, follower in followers.items():
+        for role in ("cmd_vel", "odom") if follower.robot else ():
+            topic = getattr(follower.robot, role)
+            if topic in users:
+                cause = f"{topic} is already {users[topic]}; each robot needs topics of its own"
+                raise Fault(cause, "followers", name, "robot", role)
+            users[topic] = f"the {role} of {name}"
+
+
+def _check_graph(fleet: spec.Fleet) -> None:
+    reached = graph.depths(fleet)
+    if lost := [name for name in fleet.followers if name not in reached]:
+        raise Fault(
+            f"the leader cannot reach {listed(lost, 20)}; information flows along the arrows, so "
+            f"add an edge such as 'leader -> {lost[0]}'",
+            "graph",
+        )
+
+
+def _network(keys: NetworkKeys | None, period: float) -> spec.Network:
+    given = keys.given() if keys else {}
+    timeout = given.setdefault("timeout", max(spec.Network.timeout, 20 * period))
+    given.setdefault("coast", max(spec.Network.coast, 3 * timeout))
+    for name in ("timeout", "coast"):
+        _check_wait(given[name], period, "network", name)
+    return spec.Network(**given)
+
+
+def _safety(keys: SafetyKeys | None, period: float) -> spec.Safety:
+    given = keys.given() if keys else {}
+    timeout = given.setdefault("timeout", max(spec.Safety.timeout, 3 * period))
+    _check_wait(timeout, period, "safety", "timeout")
+    if "arena" in given:
+        order = "x min, x max, y min, y max"
+        arena = vector(given["arena"].ravel(), 4, order, "safety", "arena").tolist()
+        if arena[0] >= arena[1] or arena[2] >= arena[3]:
+            raise Fault(f"the arena is empty; the order is {order}", "safety", "arena")
+        given["arena"] = tuple(arena)
+    return spec.Safety(**given)
+
+
+def _check_wait(seconds: float, period: float, *place: str) -> None:
+    if seconds <= period:
+        raise Fault(f"must be longer than the period of {period:g} s, or it always expires", *place)
