@@ -195,6 +195,7 @@ class Fleet:
     safety: Safety = Safety()
     path: Path | None = None
     text: str = ""  # the fleet file, decoded
+    warnings: tuple[str, ...] = ()  # where the file is valid but unlikely to do what was meant
 
     @property
     def starts_by_itself(self) -> bool:

@@ -46,11 +46,17 @@ def resolve_fleet(keys: FleetKeys, path: Path | None, text: str) -> spec.Fleet:
     )
     _check_graph(fleet)
     robots = [name for name, follower in followers.items() if follower.robot]
-    if keys.clock == "lockstep" and robots:
-        raise Fault(f"a robot cannot wait for lockstep ({listed(robots)}); use realtime", "clock")
-    return replace(
-        fleet, clock=keys.clock or ("lockstep" if fleet.starts_by_itself else "realtime")
-    )
+    clock = keys.clock or ("lockstep" if fleet.starts_by_itself else "realtime")
+    warnings = []
+    if robots and clock == "lockstep":
+        clock = "realtime"
+        warnings.append(f"a robot cannot wait for lockstep ({listed(robots)}): using realtime")
+    if robots and len(leader.R) == 1:
+        warnings.append(
+            f"the leader has one output, so robots follow it along x only ({listed(robots)}); "
+            "give it two outputs to set their y as well"
+        )
+    return replace(fleet, clock=clock, warnings=tuple(warnings))
 
 
 def _followers(
