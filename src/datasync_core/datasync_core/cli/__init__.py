@@ -1,0 +1,1 @@
+"""The `datasync` command. Modules here import what they need late, so that it starts fast."""

@@ -1,0 +1,190 @@
+"""The commands that make things without ROS: init, learn, simulate and export."""
+
+from __future__ import annotations
+
+import itertools
+import shlex
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from datasync_core.cli.display import show_progress
+from datasync_core.cli.options import (
+    DEFAULT_FLEET,
+    DEFAULT_STEPS,
+    DONE,
+    FELL_SHORT,
+    FleetFile,
+    GainsFile,
+    RunFolder,
+    Thin,
+    read_fleet,
+)
+from datasync_core.errors import InputError
+
+if TYPE_CHECKING:
+    from datasync_core.samples import Samples
+    from datasync_core.spec import Fleet, Follower
+
+
+def init(path: FleetFile = DEFAULT_FLEET) -> None:
+    """Write a commented starter fleet file."""
+    from datasync_core.files import write_atomically
+    from datasync_core.fleet.starter import STARTER
+    from datasync_core.results.table import say
+
+    _require_new(path, "choose another name")
+    with write_atomically(path) as file:
+        file.write(STARTER)
+    say(f"Wrote {path}. Next: datasync simulate {shlex.quote(str(path))}")
+
+
+def learn(
+    path: FleetFile = DEFAULT_FLEET,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The gains file.")] = Path("gains.json"),
+) -> None:
+    """Turn data into gains and a verdict for each follower."""
+    from datasync_core.gains_file import write_gains
+    from datasync_core.learning import learn_fleet
+    from datasync_core.results.table import print_verdicts, say
+
+    fleet = read_fleet(path)
+    backup = _backup_for(out)
+    with show_progress() as progress:
+        gains = learn_fleet(fleet, progress)
+    if backup is not None:
+        shutil.copy2(out, backup)
+        say(f"The earlier {out} is kept as {backup}")
+    write_gains(out, gains)
+    print_verdicts(gains)
+    say(f"Gains: {out}")
+    refused = any(design.verdict == "refused" for design in gains.followers.values())
+    raise typer.Exit(FELL_SHORT if refused else DONE)
+
+
+def simulate(
+    path: FleetFile = DEFAULT_FLEET,
+    steps: Annotated[int, typer.Option(min=1, metavar="N", help="Steps 0 to N-1.")] = DEFAULT_STEPS,
+    out: RunFolder = None,
+    gains_path: GainsFile = None,
+    thin: Thin = 1,
+) -> None:
+    """Collect, learn and follow on simulated plants, without ROS."""
+    from datasync_core import results, simulation
+    from datasync_core.gains_file import gains_for
+    from datasync_core.learning import learn_fleet
+    from datasync_core.results.table import say
+
+    fleet = read_fleet(path)
+    simulation.require_plants(fleet)
+    gains = None if gains_path is None else gains_for(fleet, gains_path)
+    with _run_folder(out, fleet) as folder, show_progress() as progress:
+        if gains is None:
+            gains = learn_fleet(fleet, progress, lambda *data: _save(folder / "data", *data))
+        record = simulation.simulate(fleet, gains, steps, progress)
+        progress("writing results", 0, 0)
+        summary = results.write_results(record, folder, thin=thin)
+    results.print_table(record, summary)
+    say(f"Report: {folder / 'report.html'}")
+    raise typer.Exit(DONE if summary.synchronized else FELL_SHORT)
+
+
+def export(
+    path: FleetFile = DEFAULT_FLEET,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where NAME.csv go.")] = Path("samples"),
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this follower; repeatable.")
+    ] = None,
+    bag: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Read this bag in place of `data`.")
+    ] = None,
+) -> None:
+    """Write the aligned samples that learning uses, as CSV."""
+    from datasync_core.learning import follower_samples
+    from datasync_core.results.table import say
+
+    fleet = read_fleet(path)
+    followers = [_with_bag(follower, bag) for follower in _chosen(fleet, only)]
+    if not only:
+        followers = [f for f in followers if f.data or f.name in fleet.plants] or followers
+    for follower in followers:
+        _require_new(out / f"{follower.name}.csv", "choose another --out")
+    for follower in followers:
+        samples = follower_samples(fleet, follower)
+        file = _save(out, follower.name, samples)
+        say(f"{file}: {samples.count} samples in {len(samples.episodes)} episode(s)")
+        for note in samples.notes:
+            say(f"  {note}")
+
+
+def _chosen(fleet: Fleet, names: list[str] | None) -> list[Follower]:
+    for name in names or ():
+        if name not in fleet.followers:
+            known = ", ".join(list(fleet.followers)[:20])
+            raise InputError(f"has no follower {name!r}; it has {known}", file=fleet.path)
+    return [fleet.followers[name] for name in dict.fromkeys(names or fleet.followers)]
+
+
+def _with_bag(follower: Follower, bag: Path | None) -> Follower:
+    from dataclasses import replace
+
+    from datasync_core.spec import DataSource
+
+    if bag is None:
+        return follower
+    # Only a mapping made of message paths can apply to a bag; CSV headers cannot.
+    source = follower.data
+    if source is None or not source.states or not source.states[0].startswith("/"):
+        source = DataSource(())
+    return replace(follower, data=replace(source, paths=(bag,)))
+
+
+def _save(folder: Path, name: str, samples: Samples) -> Path:
+    from datasync_core.data import write_samples
+
+    folder.mkdir(parents=True, exist_ok=True)
+    write_samples(folder / f"{name}.csv", samples)
+    return folder / f"{name}.csv"
+
+
+def _backup_for(out: Path) -> Path | None:
+    """A free name for the gains that `out` holds now. No other kind of file gives way."""
+    from datasync_core.gains_file import read_gains
+
+    if out.is_dir():
+        raise InputError("is a folder; --out names the gains file", file=out)
+    if not out.is_file() or out.stat().st_size == 0:
+        return None
+    if out.name == "gains.json" and out.with_name("outputs.csv").exists():
+        raise InputError("belongs to a run, and is left as it is: choose another --out", file=out)
+    try:
+        read_gains(out)
+    except InputError:
+        raise InputError("exists and is not a gains file: choose another --out", file=out) from None
+    names = (out.with_name(f"{out.stem}.{number}{out.suffix}") for number in itertools.count(1))
+    return next(name for name in names if not name.exists())
+
+
+def _require_new(path: Path, remedy: str) -> None:
+    if path.exists() or path.is_symlink():
+        raise InputError(f"already exists, and is left as it is: {remedy}", file=path)
+
+
+@contextmanager
+def _run_folder(out: Path | None, fleet: Fleet) -> Iterator[Path]:
+    """A new run folder, taken away again if the run fails before it has written anything."""
+    from datasync_core.results import new_run_folder
+
+    existed = out is not None and out.exists()
+    folder = new_run_folder(out, fleet)
+    try:
+        yield folder
+    except BaseException:
+        if not existed:
+            with suppress(OSError):
+                folder.rmdir()
+        raise

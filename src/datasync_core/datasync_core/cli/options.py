@@ -1,0 +1,43 @@
+"""Arguments, options and exit statuses that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from datasync_core.spec import Fleet
+
+DONE = 0
+FELL_SHORT = 1  # valid input, but data were refused or the fleet did not synchronise
+BAD_INPUT = 2
+INTERNAL_ERROR = 70
+INTERRUPTED = 130
+
+DEFAULT_FLEET = Path("fleet.yaml")
+DEFAULT_STEPS = 1000
+
+FleetFile = Annotated[Path, typer.Argument(metavar="FLEET", help="The fleet file.")]
+RunFolder = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="A new run folder. Default: runs/NAME-DATE-TIME."),
+]
+GainsFile = Annotated[
+    Path | None, typer.Option("--gains", metavar="FILE", help="Use these gains; do not learn.")
+]
+Thin = Annotated[
+    int, typer.Option("--thin", min=1, metavar="K", help="Write every K-th step to outputs.csv.")
+]
+
+
+def read_fleet(path: Path) -> Fleet:
+    """Load the FLEET argument, and show what is odd about it."""
+    from datasync_core.fleet import load_fleet
+    from datasync_core.results.table import say
+
+    fleet = load_fleet(path)
+    for warning in fleet.warnings:
+        say(f"warning: {warning}", "yellow")
+    return fleet

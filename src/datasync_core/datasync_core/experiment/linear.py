@@ -1,0 +1,175 @@
+"""The experiment for a plant of which nothing is known, and which may be unstable."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.errors import InputError
+from datasync_core.experiment.fit import Fit, fit_episodes
+from datasync_core.experiment.recording import Recording
+from datasync_core.samples import Samples
+from datasync_core.spec import Follower
+
+_PRECISION = 1e-3  # relative standard error of the fit at which noisy data suffice
+_NOISY_SAMPLES = 25  # per unknown, before that error is believed
+_PATIENCE = 10  # samples per unknown, before a direction that was never seen is given up
+_UNKNOWN_DELAY = 3  # steps allowed for when the delay is to be chosen from the data
+_GROWTH = 10.0  # without a state bound: how far an unstable plant may outgrow its first steps
+_HOLD = 0.5  # chance that an input keeps its level, which lifts slow plants above their noise
+
+
+class LinearExperiment:
+    """Random inputs around an optional rough gain; episodes end before the state escapes."""
+
+    def __init__(self, follower: Follower, random: np.random.Generator) -> None:
+        self._follower = follower
+        self._options = follower.experiment
+        self._random = random
+        delay = follower.design.input_delay
+        self._lags = _UNKNOWN_DELAY if delay is None else delay
+        self._shortest = follower.n + self._lags + 1  # steps for an input to reach every state
+        self._recording = Recording()
+        self._fit: Fit | None = None
+        self._next_fit = 1
+        self._blocked = 0  # episodes that could not take a single step
+        self._first_size = 0.0
+        self._level: Array | None = None
+        # Under a bound, inputs start faint: nothing says yet how strongly the plant responds.
+        self._strength = 1.0 if self._options.state_bound is None else 2.0**-10
+        self.enough = False
+        self.progress = 0.0
+
+    def observe(self, x: Array, w: Array, applied: Array | None, *, continues: bool) -> None:
+        """Take a state, and the input that led to it if it `continues` the episode."""
+        recording = self._recording
+        if not recording.add(x, w, applied, continues=continues):
+            return
+        if len(recording.inputs) <= self._lags + 2:
+            self._first_size = max(self._first_size, *map(_size, recording.states))
+        if recording.count >= self._next_fit:
+            self._refit()
+        self._check_budget()
+
+    def next_input(self) -> Array | None:
+        """The input to apply now, or None if the episode must end."""
+        steps = len(self._recording.inputs)
+        u = self._choose(steps) if self._recording.states else None
+        if u is None and steps == 0:
+            self._blocked += 1
+            self._check_budget()
+        return u
+
+    def samples(self) -> Samples:
+        notes: tuple[str, ...] = ()
+        if self._blocked > self._recording.count:
+            notes = (
+                "The experiment could seldom take a step without passing experiment.state_bound: "
+                "raise the bound, or start the plant closer to zero.",
+            )
+        return Samples(self._recording.episodes(), notes=notes)
+
+    def _check_budget(self) -> None:
+        used = (self._recording.count + self._blocked) / self._options.max_samples
+        self.enough = self.enough or used >= 1
+        self.progress = 1.0 if self.enough else max(self.progress, used)
+
+    def _unknowns(self) -> int:
+        m, q = len(self._recording.inputs[0]), len(self._recording.disturbances[0])
+        return self._follower.n + q + m * (self._lags + 1) + self._follower.design.affine
+
+    def _refit(self) -> None:
+        count, unknowns = self._recording.count, self._unknowns()
+        watchful = self._options.state_bound is not None and count < 3 * unknowns
+        self._next_fit = count + 1 if watchful else max(math.ceil(1.2 * count), 2 * unknowns + 10)
+        self._fit = fit = fit_episodes(
+            self._recording.episodes(), lags=self._lags, affine=self._follower.design.affine
+        )
+        if fit is None or not fit.inputs_excited:
+            return
+        if fit.noise_free and self._follower.design.noise_bound is None:
+            needed = float(unknowns + 10 if fit.complete else _PATIENCE * unknowns)
+        else:  # the standard error falls with the root of the number of samples
+            needed = max(_NOISY_SAMPLES * unknowns, fit.spare * (fit.uncertainty / _PRECISION) ** 2)
+        self.enough = self.enough or fit.spare >= needed
+        if fit.spare >= unknowns:  # with fewer, any data look free of noise
+            self.progress = max(self.progress, min(fit.spare / needed, 0.99))
+
+    def _choose(self, steps: int) -> Array | None:
+        x, bound = self._recording.states[-1], self._options.state_bound
+        if self._options.episode_length is not None and steps >= self._options.episode_length:
+            return None
+        if bound is None:
+            return None if self._escaping(x, steps) else self._input(x, self._excitation())
+        if _size(x) > bound:
+            return None
+        excitation = self._excitation()
+        for share in (1.0, -1.0, 0.25, -0.25):
+            u = self._input(x, share * excitation)
+            if (predicted := self._next_size(u, bound)) <= bound:
+                if predicted < bound / 2 or self._first_size < bound / 8:
+                    self._strength = min(1.0, 2 * self._strength)
+                return u
+        if steps < self._shortest:
+            self._strength = max(self._strength / 2, 2.0**-10)
+        return None
+
+    def _escaping(self, x: Array, steps: int) -> bool:
+        if steps < self._shortest or _size(x) <= _GROWTH * self._first_size:
+            return False
+        if _size(x) > _GROWTH**4 * self._first_size:
+            return True
+        return self._options.gain is not None or self._fit is None or not self._fit.stable
+
+    def _next_size(self, u: Array, bound: float) -> float:
+        """A cautious guess at the size of the state that u leads to."""
+        recording, fit = self._recording, self._fit
+        x = recording.states[-1]
+        if fit is not None and fit.spare >= 2:
+            earlier = [*reversed(recording.inputs[-self._lags - 1 :]), *[0 * u] * self._lags]
+            constant = np.ones(int(self._follower.design.affine))
+            z = np.concatenate([x, recording.disturbances[-1], u, *earlier[: self._lags], constant])
+            if fit.covers(z):
+                doubt = 5 + 50 / fit.spare  # few samples understate the noise
+                return _size(np.abs(z @ fit.theta) + doubt * fit.sigma)
+        if not recording.inputs:
+            return _size(x) if fit is None else min(4 * _size(x), bound)
+        # No model yet: allow for twice the latest growth, and for at least a factor of four.
+        before = _size(recording.states[-2])
+        return _size(x) * min(max(4.0, 2 * _size(x) / before if before else 0.0), 16.0)
+
+    def _excitation(self) -> Array:
+        m = self._follower.m
+        if m is None:
+            raise InputError(
+                f"follower {self._follower.name}: an experiment must know the number of inputs; "
+                "give D, input limits or a plant"
+            )
+        fresh, chance = self._random.random((2, m))
+        level = 2 * fresh - 1
+        if self._level is not None and self._recording.count > 2 * self._shortest + 2 * m:
+            level = np.where(chance < _HOLD, self._level, level)
+        self._level = level
+        return self._strength * level
+
+    def _input(self, x: Array, excitation: Array) -> Array:
+        gain, limits = self._options.gain, self._follower.input_limits
+        feedback = 0.0 if gain is None else gain @ x
+        if limits is None:
+            return feedback + (self._options.amplitude or 1.0) * excitation
+        lower, upper = limits
+        half = (upper - lower) / 2
+        room = np.where((lower < 0) & (upper > 0), np.minimum(-lower, upper), half)
+        default = np.where(np.isfinite(room), room, 1.0) * (1.0 if gain is None else 0.5)
+        amplitude = np.minimum(self._options.amplitude or default, half)
+        # A heater, say, cannot swing around zero.
+        swing = self._strength * amplitude
+        centre = np.clip(0.0, lower + swing, upper - swing)
+        u: Array = np.clip(feedback + centre + amplitude * excitation, lower, upper)
+        return u
+
+
+def _size(x: Array) -> float:
+    return float(np.abs(x).max())

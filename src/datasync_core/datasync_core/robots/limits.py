@@ -1,0 +1,69 @@
+"""Speed, acceleration and arena limits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.robots.kinematics import Twist, point_velocity, twist_for
+from datasync_core.spec import Robot
+
+Arena = tuple[float, float, float, float]  # x min, x max, y min, y max
+
+STILL: Twist = (0.0, 0.0, 0.0)
+
+
+class Drive:
+    """Turns inputs into twists that the robot is allowed, one for each period."""
+
+    def __init__(self, robot: Robot, period: float) -> None:
+        self._robot = robot
+        self._period = period
+        self._twist = STILL
+
+    def command(self, u: Array, heading: float) -> tuple[Twist, Array]:
+        """The twist to send, and the input that it amounts to. NaN halts the robot."""
+        robot = self._robot
+        ux, uy = float(u[0]), float(u[1])
+        finite = math.isfinite(ux + uy + heading)
+        wanted = twist_for(robot, ux, uy, heading) if finite else STILL
+        if not finite or not math.isfinite(sum(wanted)):
+            self.halt()
+            return STILL, np.zeros(2)
+        wanted = _shrunk(wanted, robot.max_speed, robot.max_turn_rate)
+        vx, vy, wz = self._twist
+        change = _shrunk(
+            (wanted[0] - vx, wanted[1] - vy, wanted[2] - wz),
+            robot.max_acceleration * self._period,
+            robot.max_turn_acceleration * self._period,
+        )
+        self._twist = (vx + change[0], vy + change[1], wz + change[2])
+        return self._twist, np.array(point_velocity(robot, self._twist, heading))
+
+    def halt(self) -> None:
+        """Note that zero was sent. A stop ignores the acceleration limits."""
+        self._twist = STILL
+
+
+def _shrunk(twist: Twist, linear: float, angular: float) -> Twist:
+    # One factor for all parts, so that the point still moves in the direction asked for.
+    excess = max(1.0, math.hypot(twist[0], twist[1]) / linear, abs(twist[2]) / angular)
+    return twist[0] / excess, twist[1] / excess, twist[2] / excess
+
+
+def clearance(arena: Arena | None, position: Array | Sequence[float]) -> float:
+    """The distance to the nearest wall; negative outside."""
+    if arena is None:
+        return math.inf
+    x, y = float(position[0]), float(position[1])
+    return min(x - arena[0], arena[1] - x, y - arena[2], arena[3] - y)
+
+
+def outside(arena: Arena | None, position: Array | Sequence[float]) -> bool:
+    """Whether the position is beyond a wall, or is not known to be within them."""
+    if arena is None:
+        return False
+    return not (arena[0] <= position[0] <= arena[1] and arena[2] <= position[1] <= arena[3])

@@ -1,0 +1,43 @@
+"""A follower's experiment on its simulated plant."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from datasync_core.experiment import Experiment, make_experiment
+from datasync_core.samples import Samples
+from datasync_core.simulation.plant import LinearPlant
+from datasync_core.simulation.robot import SimulatedRobot
+from datasync_core.spec import Fleet, Follower, Plant
+
+
+def collect_samples(fleet: Fleet, follower: Follower) -> Samples:
+    """Run the experiment as the learner node does. The follower must have a simulated plant."""
+    experiment = make_experiment(fleet, follower)
+    plant = fleet.plants[follower.name]
+    if isinstance(plant, Plant):
+        _excite_plant(experiment, LinearPlant(plant, fleet.seed, follower.name))
+    else:
+        assert follower.robot is not None
+        robot = SimulatedRobot(fleet, follower.name, follower.robot, plant, "experiment")
+        _excite_robot(experiment, robot)
+    return experiment.samples()
+
+
+def _excite_plant(experiment: Experiment, plant: LinearPlant) -> None:
+    episode = 0
+    while not experiment.enough:
+        episode += 1
+        plant.begin(episode)
+        experiment.observe(*plant.measure(), None, continues=False)
+        while not experiment.enough and (u := experiment.next_input()) is not None:
+            plant.advance(u)
+            experiment.observe(*plant.measure(), u, continues=True)
+
+
+def _excite_robot(experiment: Experiment, robot: SimulatedRobot) -> None:
+    w = np.zeros(0)
+    experiment.observe(robot.x, w, None, continues=False)
+    while not experiment.enough:
+        applied = robot.step(experiment.next_input())
+        experiment.observe(robot.x, w, applied, continues=True)

@@ -1,0 +1,195 @@
+"""The closed loop of a whole fleet."""
+
+from __future__ import annotations
+
+import os
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.errors import InputError
+from datasync_core.gains import Controller, Gains
+from datasync_core.progress import Progress
+from datasync_core.protocol.law import Law, idle_controller
+from datasync_core.record import LinkHealth, RunRecord, Track
+from datasync_core.robots.limits import outside
+from datasync_core.simulation.plants import PlantBank
+from datasync_core.simulation.robot import SimulatedRobot
+from datasync_core.spec import Fleet, Plant, SimBase
+
+_DIVERGED = 1e9  # an output this many times its natural size is recorded no further
+
+
+def require_plants(fleet: Fleet) -> None:
+    """Raise InputError unless every follower has something to simulate."""
+    missing = [name for name in fleet.followers if name not in fleet.plants]
+    if missing:
+        more = f" and {len(missing) - 5} more" if len(missing) > 5 else ""
+        raise InputError(
+            f"nothing to simulate for {', '.join(missing[:5])}{more}: "
+            "give each a `plant`, or a robot a `sim`",
+            file=fleet.path,
+        )
+
+
+def simulate(
+    fleet: Fleet, gains: Gains, steps: int = 1000, progress: Progress | None = None
+) -> RunRecord:
+    """Steps 0 to `steps` - 1, from x = x0 and v = 0.
+
+    A follower that was refused or has been stopped applies zero, and still passes on its estimate.
+    """
+    require_plants(fleet)
+    loop = FleetLoop(fleet, gains)
+    leader_y, y, u = _allocate(steps, len(fleet.leader.R), *loop.widths)
+    every = max(1, steps // 100)
+    with np.errstate(over="ignore", invalid="ignore"):  # divergence is reported as a fault
+        for step in range(steps):
+            if progress is not None and step % every == 0:
+                progress("simulating", step, steps)
+            leader_y[step], y[step], u[step] = loop.step()
+    if progress is not None:
+        progress("simulating", steps, steps)
+
+    size = max(1.0, np.abs(leader_y).max(), np.abs(loop.offsets).max(), np.abs(y[0]).max())
+    bound = _DIVERGED * size
+    wild = ~((y.max(axis=0) <= bound) & (y.min(axis=0) >= -bound))
+    tracks = {}
+    for name in fleet.followers:
+        outputs, inputs = loop.columns(name)
+        fault = loop.faults.get(name, "")
+        if wild[outputs].any():
+            first = int((np.abs(y[:, outputs]) <= bound).all(axis=1).argmin())
+            y[first:, outputs] = u[first:, inputs] = np.nan
+            fault = fault or f"diverged by step {first}"
+        tracks[name] = Track(y[:, outputs], u[:, inputs], fault=fault)
+    links = {
+        (edge.source, edge.target): LinkHealth(steps, received)
+        for edge, received in zip(fleet.edges, loop.received, strict=True)
+    }
+    return RunRecord(fleet, gains, leader_y, tracks, links)
+
+
+class FleetLoop:
+    """Leader, estimates, control laws and plants. Signals hold the linear plants, then robots."""
+
+    def __init__(self, fleet: Fleet, gains: Gains) -> None:
+        from datasync_core.protocol.fleet_estimate import FleetEstimator  # brings in scipy
+
+        self._fleet = fleet
+        plants = {name: fleet.plants[name] for name in fleet.followers}
+        linear = {name: plant for name, plant in plants.items() if isinstance(plant, Plant)}
+        self._bank = PlantBank(linear, fleet.seed) if linear else None
+        self._robots = {
+            name: SimulatedRobot(fleet, name, robot, base, "following")
+            for name, base in plants.items()
+            if isinstance(base, SimBase) and (robot := fleet.followers[name].robot) is not None
+        }
+        self._names = [*linear, *self._robots]
+        self._index = {name: i for i, name in enumerate(self._names)}
+        self._rows = np.argsort([self._index[name] for name in fleet.followers])
+        members = [(fleet.followers[name], _controller(fleet, gains, name)) for name in self._names]
+        self._inputs = np.cumsum([0, *(len(controller.K) for _, controller in members)]).tolist()
+        self._linear_inputs = self._inputs[len(linear)]
+        self._law = Law(members, fleet.leader.R)
+        self._estimator = FleetEstimator(fleet, gains.F)
+        self._x_r = fleet.leader.x0
+
+        self.offsets = np.array([follower.offset for follower, _ in members])
+        self.widths = (self.offsets.size, self._inputs[-1])  # of y and of u
+        self.faults: dict[str, str] = {}
+        self._still: set[str] = set()
+        self._zeroed = np.zeros(self._inputs[-1], dtype=bool)
+        for name in self._names:
+            if gains.followers[name].controller is None:
+                self._hold(name)  # its input limits need not include zero
+
+    @property
+    def received(self) -> list[int]:
+        """Deliveries so far on each of the fleet's edges."""
+        counts: list[int] = self._estimator.received.tolist()
+        return counts
+
+    def columns(self, name: str) -> tuple[slice, slice]:
+        """Where a follower is in y and in u."""
+        i, p = self._index[name], self.offsets.shape[1]
+        return slice(i * p, (i + 1) * p), slice(self._inputs[i], self._inputs[i + 1])
+
+    def step(self) -> tuple[Array, Array, Array]:
+        """The leader's output, y and the applied u at this step; then go on to the next."""
+        law, bank, leader = self._law, self._bank, self._fleet.leader
+        states = [robot.x for robot in self._robots.values()]
+        if bank is not None:
+            states.insert(0, bank.x)
+            law.w[:] = bank.w
+        np.concatenate(states, out=law.x)
+        law.v[:] = self._estimator.v.take(self._rows, axis=0).ravel()
+
+        u = law.command()
+        if self._fleet.safety.max_error is not None:
+            self._stop_strays(law.output(u), self._fleet.safety.max_error)
+        if self._still:
+            u[self._zeroed] = 0.0
+        self._drive_robots(u)
+        y = law.output(u)
+        law.remember(u)
+        if bank is not None:
+            bank.advance(u[: self._linear_inputs])
+
+        y_r = leader.R @ self._x_r
+        self._estimator.advance(self._x_r)
+        self._x_r = leader.S @ self._x_r
+        return y_r, y, u
+
+    def _drive_robots(self, u: Array) -> None:
+        for name, robot in self._robots.items():
+            if outside(self._fleet.safety.arena, robot.x):
+                self._stop(name, "left the arena")
+            inputs = self.columns(name)[1]
+            applied = robot.step(None if name in self._still else u[inputs])
+            u[inputs] = 0.0 if applied is None else applied
+
+    def _stop_strays(self, y: Array, max_error: float) -> None:
+        # A follower can only measure its error against its own estimate of the leader.
+        targets = self._law.v.reshape(len(self._names), -1) @ self._fleet.leader.R.T + self.offsets
+        errors = np.abs(y.reshape(targets.shape) - targets).max(axis=1)
+        for i in np.flatnonzero(~(errors <= max_error)):
+            self._stop(self._names[i], "passed safety.max_error")
+
+    def _stop(self, name: str, why: str) -> None:
+        if name not in self._still:
+            self.faults[name] = f"{why} at step {self._estimator.step}"
+            self._hold(name)
+
+    def _hold(self, name: str) -> None:
+        self._still.add(name)
+        self._zeroed[self.columns(name)[1]] = True
+
+
+def _controller(fleet: Fleet, gains: Gains, name: str) -> Controller:
+    plant, follower = fleet.plants[name], fleet.followers[name]
+    m, q = (plant.B.shape[1], plant.E.shape[1]) if isinstance(plant, Plant) else (2, 0)
+    if name not in gains.followers:
+        raise InputError(f"the gains have no follower {name}")
+    controller = gains.followers[name].controller
+    if controller is None:
+        return idle_controller(follower, len(gains.F), m, q)
+    if controller.Kw.shape != (m, q):
+        raise InputError(
+            f"follower {name}: its gains are for {len(controller.K)} inputs and "
+            f"{controller.Kw.shape[1]} disturbances, but its plant has {m} and {q}",
+            file=fleet.path,
+        )
+    return controller
+
+
+def _allocate(steps: int, *widths: int) -> list[Array]:
+    if steps < 1:
+        raise InputError(f"the number of steps must be at least 1, not {steps}")
+    needed = 8 * steps * sum(widths)
+    if hasattr(os, "sysconf") and needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
+        raise InputError(
+            f"{steps} steps of this fleet need {needed // 10**9} GB, more memory than this "
+            "computer has: simulate fewer steps"
+        )
+    return [np.empty((steps, width)) for width in widths]

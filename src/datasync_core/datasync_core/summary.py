@@ -1,0 +1,87 @@
+"""Whether a run synchronised, and how well."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from datasync_core.record import RunRecord
+
+
+@dataclass(frozen=True)
+class FollowerSummary:
+    """Errors are entries of y - y_r - offset over the last tenth of the run; None without rows."""
+
+    verdict: str  # empty if no gains ever came
+    synchronized: bool
+    final_error: float | None  # the largest entry
+    rms_error: float | None  # of the error's length
+    settled_at: int | None  # the step from which the error stays within the tolerance
+    missed_steps: int
+    problem: str  # why it is not synchronised; empty if it is
+
+
+@dataclass(frozen=True)
+class Summary:
+    synchronized: bool
+    tolerance: float
+    steps: int
+    interrupted: bool
+    warnings: tuple[str, ...]
+    followers: Mapping[str, FollowerSummary]
+
+
+def summarize(record: RunRecord) -> Summary:
+    with np.errstate(over="ignore", invalid="ignore"):
+        followers = {name: _follower_summary(record, name) for name in record.tracks}
+    all_follow = bool(followers) and all(each.synchronized for each in followers.values())
+    return Summary(
+        synchronized=all_follow and not record.interrupted,
+        tolerance=record.fleet.tolerance,
+        steps=len(record.leader_y),
+        interrupted=record.interrupted,
+        warnings=record.warnings,
+        followers=followers,
+    )
+
+
+def _follower_summary(record: RunRecord, name: str) -> FollowerSummary:
+    track, design = record.tracks[name], record.gains.followers.get(name)
+    tolerance = record.fleet.tolerance
+    errors = track.y - record.leader_y - record.fleet.followers[name].offset
+    # An overflow is a very large error, not a missing row, and JSON has no infinity.
+    largest = np.minimum(np.abs(errors).max(axis=1), np.finfo(float).max)
+    tenth = math.ceil(len(errors) / 10)
+    start = len(errors) - tenth
+    known = ~np.isnan(largest[start:])
+    final = rms = None
+    if known.any():
+        final = float(largest[start:][known].max())
+        rms = math.sqrt(np.square(errors[start:][known]).sum() / known.sum())
+        rms = rms if math.isfinite(rms) else final
+
+    if design is not None and design.verdict == "refused":
+        problem = f"refused: {design.reason}"
+    elif track.fault:
+        problem = track.fault
+    elif final is None or 2 * known.sum() < tenth:
+        problem = f"only {known.sum()} of the last {tenth} steps were recorded"
+    elif final > tolerance:
+        problem = f"the error is above the tolerance of {tolerance:g}"
+        if final < 0.95 * np.nanmax(largest[max(0, start - tenth) : start], initial=0.0):
+            problem += ", but still falling: try more steps"
+    else:
+        problem = ""
+
+    settled_at = None
+    if not problem:
+        beyond = np.flatnonzero(largest > tolerance)
+        first = int(beyond[-1]) + 1 if beyond.size else 0
+        settled_at = record.first_step + first + int(np.isnan(largest[first:]).argmin())
+    verdict = "" if design is None else design.verdict
+    return FollowerSummary(
+        verdict, not problem, final, rms, settled_at, int(track.missed_steps), problem
+    )
