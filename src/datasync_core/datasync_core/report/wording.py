@@ -1,0 +1,52 @@
+"""Numbers, names and lists as the page writes them. All of it is plain text, not markup."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+_LONGEST_NAME = 48
+
+
+def number(value: float | None) -> str:
+    """Three significant digits, with a short exponent: 0.0123, 4.5e-9."""
+    if value is None or math.isnan(value):
+        return "unknown"
+    if abs(value) > 1e300:
+        return "overflow"
+    return tidy(f"{value:.2e}" if 0 < abs(value) < 1e-3 else f"{value:.3g}")
+
+
+def tidy(numeral: str) -> str:
+    """1.50e-07 becomes 1.5e-7."""
+    digits, _, exponent = numeral.partition("e")
+    return f"{float(digits):.12g}e{int(exponent)}" if exponent else digits
+
+
+def seconds(value: float) -> str:
+    return f"{value:,.0f} s" if value >= 1000 else f"{value:.4g} s"
+
+
+def percent(share: float) -> str:
+    """Rounded, but never to 0 % or 100 % unless it is exactly that."""
+    rounded = round(100 * share)
+    if rounded == 0 and share > 0:
+        return "<1 %"
+    return ">99 %" if rounded == 100 and share < 1 else f"{rounded} %"
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def clip(text: str, longest: int = _LONGEST_NAME) -> str:
+    """Shortened in the middle, since long names tend to differ at their ends."""
+    if len(text) <= longest:
+        return text
+    tail = (longest - 1) // 2
+    return f"{text[: longest - 1 - tail]}…{text[-tail:]}"
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(clip(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
