@@ -1,0 +1,123 @@
+"""Cells to numbers, with the decimal mark that the file shows itself to use."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.data.table import Column
+from datasync_core.text import folded, plain_number, quoted
+
+MAX_MAGNITUDE = 1e150  # its square still fits a float
+
+_OTHER = {".": ",", ",": "."}
+_UNUSUAL = re.compile(r"[^-+0-9eE. \n]")
+_EITHER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 or 1234?
+_LAST_MARK = re.compile(r"[-+\u2212]?[\d.,' ]*([.,])\d+([eE][-+]?\d+)?")
+_GROUPED = {
+    mark: re.compile(rf"[-+\u2212]?[1-9]\d{{0,2}}([ '’{other}]\d{{3}})+([{mark}]\d*)?")
+    for mark, other in _OTHER.items()
+}
+_FLAGS = {"true": 1.0, "false": 0.0}
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How one file writes numbers."""
+
+    stated: str | None  # the decimal mark that the user gave
+    shown: str | None  # the one that its cells prove, if they agree
+    delimiter: str
+    missing: frozenset[str]
+
+    @classmethod
+    def of(
+        cls, columns: Iterable[Column], delimiter: str, stated: str | None, missing: Collection[str]
+    ) -> Notation:
+        marks = {_proven_mark(column) for column in columns} - {None}
+        shown = marks.pop() if len(marks) == 1 else None
+        return cls(stated, shown, delimiter, frozenset(map(folded, missing)))
+
+
+def _proven_mark(column: Column) -> str | None:
+    for cell in map(str.strip, column.cells):
+        if len(cell) < 400 and (last := _LAST_MARK.fullmatch(cell)) and not _EITHER.fullmatch(cell):
+            return last[1] if cell.count(last[1]) == 1 else _OTHER[last[1]]
+    return None
+
+
+def _decimal_mark(column: Column, notation: Notation) -> str:
+    if notation.stated:
+        return notation.stated
+    mark = _proven_mark(column)
+    joined = "\n".join(column.cells)
+    if mark and _OTHER[mark] not in joined:
+        return mark
+    if mark and any("." in cell and "," in cell for cell in column.cells):
+        return mark
+    cells = enumerate(map(str.strip, column.cells))
+    doubtful = {cell[-4]: row for row, cell in reversed(list(cells)) if _EITHER.fullmatch(cell)}
+    # Spreadsheets separate with semicolons where the comma is the decimal mark.
+    usual = {";": ",", ",": "."}.get(notation.delimiter, ".")
+    mark = mark or notation.shown or usual
+    if (row := doubtful.get(_OTHER[mark])) is not None:
+        cell = column.cells[row].strip()
+        raise column.error(
+            row,
+            f"{quoted(cell)} is ambiguous: is that a decimal mark or a thousands separator? "
+            "Give decimal: '.' or decimal: ',' under 'data'",
+        )
+    return mark
+
+
+def numbers(column: Column, notation: Notation, nan_rows: Collection[int] = ()) -> Array:
+    """NaN for an empty or `missing` cell. The text NaN is accepted only in `nan_rows`."""
+    mark = _decimal_mark(column, notation)
+    values = None if notation.missing else _quickly(column, mark)
+    if values is None:
+        parsed = (_cell(column, row, mark, notation, nan_rows) for row in range(len(column.cells)))
+        values = np.fromiter(parsed, float, len(column.cells))
+    for row in np.flatnonzero(np.abs(values) > MAX_MAGNITUDE)[:1]:
+        cause = f"{quoted(column.cells[row])} is over the limit of {MAX_MAGNITUDE:g}"
+        raise column.error(int(row), cause)
+    return values
+
+
+def _quickly(column: Column, mark: str) -> Array | None:
+    """Without a look at each cell, if all are plain numerals or empty."""
+    joined = "\n".join(column.cells)
+    if _OTHER[mark] in joined or _UNUSUAL.search(joined := joined.replace(",", ".")):
+        return None
+    cells = joined.split("\n")
+    with suppress(ValueError):
+        if len(cells) == len(column.cells):
+            return np.array([float(cell or "nan") for cell in cells])
+    return None
+
+
+def _cell(
+    column: Column, row: int, mark: str, notation: Notation, nan_rows: Collection[int]
+) -> float:
+    cell = column.cells[row].strip()
+    if not cell or (notation.missing and folded(cell) in notation.missing):
+        return np.nan
+    digits = re.sub(f"[ '’{_OTHER[mark]}]", "", cell) if _GROUPED[mark].fullmatch(cell) else cell
+    # A lone mark of the other kind that cannot be a thousands separator is a decimal mark too.
+    value = plain_number(digits.replace(",", "."))
+    if value is not None:
+        return value
+    word = cell.lower()
+    if word in _FLAGS:
+        return _FLAGS[word]
+    if word == "nan" and row in nan_rows:
+        return np.nan
+    raise column.error(
+        row,
+        f"expected a number, got {quoted(cell)}; if that stands for no value, empty the cell or "
+        "list the text as 'missing' under 'data'",
+    )
