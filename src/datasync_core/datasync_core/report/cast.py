@@ -25,6 +25,8 @@ COLOURS = (
     "#a6a017",
     "#1b2f85",
 )
+_WORST = 5  # with a band behind them, more lines than this are clutter
+_RUNAWAY = 20  # times the size of the leader's output and of the follower's first
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,20 +36,7 @@ class Cast:
     t: Array  # seconds, for each row of the record
     ranked: tuple[str, ...]  # every recorded follower, the worst first
     colours: Mapping[str, str]  # the followers that are drawn one by one
-
-    def trusted(self, name: str) -> bool:
-        """Whether axes should make room for all of this follower's values."""
-        result = self.summary.followers[name]
-        if result.synchronized:
-            return True
-        if result.verdict == "refused" or self.record.tracks[name].fault:
-            return False
-        if result.final_error is None:
-            return True
-        start = self.record.tracks[name].y[: len(self.t) // 50 + 1]
-        leader = self.record.leader_y[:: len(self.t) // 50 + 1]
-        size = np.fmax.reduce(np.abs(np.concatenate([start[:1], leader])), axis=None, initial=1.0)
-        return bool(result.final_error < 100 * size)
+    runaways: frozenset[str]  # those for which axes make no room, lest all others look flat
 
 
 def make_cast(record: RunRecord, summary: Summary) -> Cast:
@@ -58,6 +47,23 @@ def make_cast(record: RunRecord, summary: Summary) -> Cast:
         return not result.synchronized, stopped, result.verdict == "refused", error
 
     ranked = tuple(sorted(record.tracks, key=badness, reverse=True))
-    drawn = record.tracks if len(ranked) <= len(COLOURS) else ranked[: len(COLOURS) // 2]
-    t = (record.first_step + np.arange(len(record.leader_y))) * record.fleet.period
-    return Cast(record, summary, t.astype(float), ranked, dict(zip(drawn, COLOURS, strict=False)))
+    drawn = record.tracks if len(ranked) <= len(COLOURS) else ranked[:_WORST]
+    colours = dict(zip(drawn, COLOURS, strict=False))
+    t = (record.first_step + np.arange(len(record.leader_y), dtype=float)) * record.fleet.period
+    return Cast(record, summary, t, ranked, colours, _runaways(record, summary))
+
+
+def _runaways(record: RunRecord, summary: Summary) -> frozenset[str]:
+    leader = _size(record.leader_y)
+    names = set()
+    for name, track in record.tracks.items():
+        if not summary.followers[name].synchronized and track.y.size:
+            first = track.y[np.isnan(track.y[:, 0]).argmin()]
+            usual = max(leader, _size(first), _size(record.fleet.followers[name].offset))
+            if _size(track.y) > _RUNAWAY * usual:
+                names.add(name)
+    return frozenset(names)
+
+
+def _size(values: Array) -> float:
+    return float(np.fmax.reduce(np.abs(values), axis=None, initial=0.0))

@@ -144,10 +144,6 @@ class Chart:
         return np.clip(values, low - 20 * (high - low), high + 20 * (high - low))
 
 
-def time_range(t: Array) -> Range:
-    return (float(t[0]), float(t[-1])) if len(t) > 1 else (float(t[0]) - 1, float(t[0]) + 1)
-
-
 def _tick(value: float, _position: int) -> str:
     plain = f"{value:.7g}"
     short = plain if len(plain) <= 6 and "e" not in plain else tidy(f"{value:.6e}")

@@ -8,7 +8,8 @@ import jinja2
 import numpy as np
 
 from datasync_core.record import RunRecord
-from datasync_core.report import findings, network, paths, signals, wording
+from datasync_core.report import findings, inputs, network, outputs, paths, wording
+from datasync_core.report.bundle import MOST_CHANNELS
 from datasync_core.report.cast import make_cast
 from datasync_core.report.chart import Panel, chart_style
 from datasync_core.summary import Summary
@@ -24,9 +25,9 @@ def render(record: RunRecord, summary: Summary) -> str:
         # Zero, overflowed and missing values are ordinary in the record of a run.
         with chart_style(), np.errstate(all="ignore"):
             charts = {
-                "outputs": signals.output_panels(cast),
-                "errors": signals.error_panels(cast),
-                "inputs": signals.input_panels(cast),
+                "outputs": outputs.output_panels(cast),
+                "errors": outputs.error_panels(cast),
+                "inputs": inputs.input_panels(cast),
                 "paths": paths.path_panels(cast),
             }
     drawn_whole = len(cast.colours) == len(record.tracks)
@@ -44,7 +45,7 @@ def render(record: RunRecord, summary: Summary) -> str:
         cards=findings.cards(record),
         drawn_whole=drawn_whole,
         rows=list(record.tracks) if drawn_whole else cast.ranked[:_MOST_ROWS],
-        most_channels=signals.MOST_CHANNELS,
+        most_channels=MOST_CHANNELS,
         most_inputs=max((track.u.shape[1] for track in record.tracks.values()), default=0),
         graph=network.graph_panel(cast, links),
         links=[link for link in links if link.expected],

@@ -33,7 +33,7 @@ def path_panels(cast: Cast) -> list[Panel]:
     arena = record.fleet.safety.arena
 
     essential = [leader, *(points[:1] for points in ends.values())]
-    essential += [paths.get(name, ends[name]) for name in ends if cast.trusted(name)]
+    essential += [paths.get(name, ends[name]) for name in ends if name not in cast.runaways]
     optional = [dots, *paths.values(), np.reshape(arena or (), (2, -1)).T]
     held, wanted = np.concatenate(essential), np.concatenate(optional)
     x, y = _true_to_scale(*(view([held[:, axis]], [wanted[:, axis]]) for axis in (0, 1)))
