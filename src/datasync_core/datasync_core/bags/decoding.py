@@ -1,0 +1,84 @@
+"""Finding the definition of a message type, from which `rosbags` makes a decoder."""
+
+from __future__ import annotations
+
+from functools import cache, lru_cache
+
+from rosbags.interfaces import Nodetype
+from rosbags.interfaces.typing import Typesdict
+from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
+
+from datasync_core.bags.definitions import SEPARATOR, full_definition, installed_msg
+from datasync_core.bags.storage import Channel
+
+MAX_DEFINITION_BYTES = 1 << 20
+MAX_UNROLLED = 10_000  # rosbags writes code for each entry of a fixed array of texts or messages
+
+
+class UnknownTypeError(Exception):
+    """The messages of a topic cannot be decoded."""
+
+
+def typestore_for(channel: Channel) -> Typestore:
+    """Prefer the bag's own definition, then the standard one, then a sourced workspace's."""
+    if channel.serialization != "cdr":
+        raise UnknownTypeError(f"it is serialised as {channel.serialization!r}, not as 'cdr'")
+    if channel.definition.strip():
+        return _parsed(channel.type, channel.definition, channel.language)
+    # Humble is the last release that records without definitions.
+    for release in (Stores.ROS2_HUMBLE, Stores.LATEST):
+        if channel.type in _standard(release).fielddefs:
+            return _standard(release)
+    try:
+        return _parsed(channel.type, full_definition(channel.type, installed_msg), "ros2msg")
+    except (OSError, ValueError):
+        raise UnknownTypeError(
+            f"the bag does not define its type {channel.type!r}; source the workspace that does"
+        ) from None
+
+
+@cache
+def _standard(release: Stores) -> Typestore:
+    return get_typestore(release)
+
+
+@lru_cache(maxsize=256)
+def _parsed(name: str, definition: str, language: str) -> Typestore:
+    """A store for each definition, as two files may define one type differently."""
+    try:
+        if len(definition) > MAX_DEFINITION_BYTES:
+            raise ValueError("it is too long")
+        types = get_types_from_msg(definition, name) if language == "ros2msg" else _idl(definition)
+        _check_arrays(types)
+        store = get_typestore(Stores.EMPTY)
+        store.register(types)
+        store.get_msgdef(name)
+    except Exception as error:  # rosbags compiles the definition, and that can fail in any way
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        cause = cause.partition("\n")[0][:200]
+        raise UnknownTypeError(f"the definition of {name!r} is unusable: {cause}") from None
+    return store
+
+
+def _idl(definition: str) -> Typesdict:
+    types: Typesdict = {}
+    for part in definition.split(SEPARATOR + "\n"):
+        text = part.partition("\n")[2] if part.startswith("IDL: ") else part
+        if text.strip():
+            types.update(get_types_from_idl(text))
+    return types
+
+
+def _check_arrays(types: Typesdict) -> None:
+    unrolled = 0
+    for _, fields in types.values():
+        for _, field in fields:
+            if field[0] == Nodetype.ARRAY:
+                entry, length = field[1]
+                if length < 1:
+                    raise ValueError("an array has no entries")
+                if entry[0] == Nodetype.NAME or entry[1][0] == "string":
+                    unrolled += length
+    if unrolled > MAX_UNROLLED:
+        raise ValueError(f"its fixed arrays hold more than {MAX_UNROLLED} texts or messages")

@@ -1,0 +1,132 @@
+"""Message paths: from `/odom.pose.pose.orientation.yaw` to a function that picks that number."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from difflib import get_close_matches
+from itertools import islice
+from operator import attrgetter, itemgetter
+from typing import Any
+
+from rosbags.interfaces import Nodetype
+from rosbags.interfaces.typing import FieldDesc, Typesdict
+from rosbags.typesys.base import normalize_fieldname
+
+_Step = Callable[[Any], Any]
+
+_PART = re.compile(r"\.(\w+)(?:\[([^\[\]]+)\])?")
+_QUATERNION = "geometry_msgs/msg/Quaternion"
+_TIMES = ("builtin_interfaces/msg/Time", "builtin_interfaces/msg/Duration")
+_LISTED_FIELDS = 40
+
+
+class FieldError(Exception):
+    """A path leads to no number."""
+
+
+def picker(topic: str, fields: str, type_name: str, types: Typesdict) -> Callable[[Any], float]:
+    """Check a path's fields (`.a.b[0]`) against the type, once, and give their getter.
+
+    The getter gives NaN for a message whose array lacks the entry.
+    """
+    steps: list[_Step] = []
+    here: FieldDesc = (Nodetype.NAME, type_name)
+    at = 0
+    while at < len(fields):
+        before = topic + fields[:at]
+        members = _members(here, types)
+        if not (part := _PART.match(fields, at)):
+            raise _refusal(f"{fields[at:]!r} is not like .field or .field[0]", before, here, types)
+        name, index = part.groups()
+        if name not in members:
+            near = "".join(f" (did you mean {n!r}?)" for n in get_close_matches(name, members, 1))
+            raise _refusal(f"{before} has no field {name!r}{near}", before, here, types)
+        is_angle = here[1] == _QUATERNION and name in _ANGLES
+        step = _ANGLES[name] if is_angle else attrgetter(normalize_fieldname(name))
+        here = members[name]
+        if index is None:
+            steps.append(step)
+        elif here[0] == Nodetype.BASE or here[0] == Nodetype.NAME:
+            raise _refusal(f"{before}.{name} is not an array", f"{before}.{name}", here, types)
+        else:
+            steps += _indexed(step, index, named="name" in members)
+            here = here[1][0]
+        at = part.end()
+    if here[1] in _TIMES:
+        steps.append(lambda time: time.sec + 1e-9 * time.nanosec)
+    elif here[0] != Nodetype.BASE or "string" in here[1][0]:
+        raise _refusal(f"{topic}{fields} is not a number", topic + fields, here, types)
+
+    def pick(value: Any) -> float:
+        try:
+            for step in steps:
+                value = step(value)
+            return float(value)
+        except (IndexError, ValueError, AttributeError, TypeError):
+            return math.nan
+
+    return pick
+
+
+def _indexed(get_array: _Step, index: str, *, named: bool) -> list[_Step]:
+    if re.fullmatch(r"-?[0-9]{1,9}", index):
+        return [get_array, itemgetter(int(index))]
+    if not named:
+        raise FieldError(f"[{index}] is not an index, and the message has no names to look in")
+    # Publishers of JointState are free to change the order of the joints.
+    return [lambda message: get_array(message)[message.name.index(index)]]
+
+
+def _members(field: FieldDesc, types: Typesdict) -> dict[str, FieldDesc]:
+    if field[0] != Nodetype.NAME:
+        return {}
+    members = dict(types[field[1]][1])
+    if field[1] == _QUATERNION:
+        members.update(dict.fromkeys(_ANGLES, (Nodetype.BASE, ("float64", 0))))
+    return members
+
+
+def _numbers(path: str, field: FieldDesc, types: Typesdict, depth: int = 0) -> Iterator[str | None]:
+    """The paths of the numbers below a field; None for each other field, to bound the search."""
+    if field[0] == Nodetype.BASE:
+        yield None if "string" in field[1][0] else path
+    elif field[1] in _TIMES:
+        yield path
+    elif field[0] != Nodetype.NAME:
+        yield from _numbers(f"{path}[0]", field[1][0], types, depth)
+    else:
+        yield None
+        for name, member in _members(field, types).items() if depth < 16 else ():
+            yield from _numbers(f"{path}.{name}", member, types, depth + 1)
+
+
+def _refusal(cause: str, path: str, field: FieldDesc, types: Typesdict) -> FieldError:
+    found = list(filter(None, islice(_numbers(path, field, types), 10_000)))
+    if len(found) > _LISTED_FIELDS:
+        found[_LISTED_FIELDS:] = ["and more"]
+    listing = "".join(f"\n  {number}" for number in found)
+    return FieldError(f"{cause}. The numbers there are:{listing}" if found else cause)
+
+
+# Angles about z, then y, then x. These forms do not need a quaternion of unit length.
+def _yaw(q: Any) -> float:
+    return _angle(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
+
+
+def _roll(q: Any) -> float:
+    return _angle(2 * (q.w * q.x + q.y * q.z), q.w * q.w - q.x * q.x - q.y * q.y + q.z * q.z)
+
+
+def _pitch(q: Any) -> float:
+    cosine = math.hypot(q.w + q.y, q.z - q.x) * math.hypot(q.w - q.y, q.z + q.x)
+    return _angle(2 * (q.w * q.y - q.x * q.z), cosine)
+
+
+def _angle(sine: float, cosine: float) -> float:
+    """Drivers send a quaternion of zeros for `unknown`, which is not an angle of zero."""
+    return math.atan2(sine, cosine) if sine or cosine else math.nan
+
+
+_ANGLES: dict[str, _Step] = {"roll": _roll, "pitch": _pitch, "yaw": _yaw}
