@@ -19,6 +19,7 @@ class Fit:
     """x+ = z theta, where z holds x, w, the inputs from the newest to the oldest, and maybe 1."""
 
     theta: Array
+    input_rows: Array  # the part of theta that takes the inputs
     scale: Array  # of each entry of z
     span: Array  # orthonormal rows: the directions of the scaled z that were seen
     sigma: Array  # standard deviation of each state's residual
@@ -59,9 +60,12 @@ def fit_episodes(episodes: Sequence[Episode], *, lags: int, affine: bool) -> Fit
     spare = len(Z) - rank
     sigma = np.linalg.norm(Y - left @ explained, axis=0) / np.sqrt(max(spare, 1))
     first = usable[0].x.shape[1] + usable[0].w.shape[1]
-    inputs = right[:, first : first + usable[0].u.shape[1]]
+    m = usable[0].u.shape[1]
+    inputs = right[:, first : first + m]
+    theta = (right.T / values) @ explained * size / scale[:, None]
     return Fit(
-        theta=(right.T / values) @ explained * size / scale[:, None],
+        theta=theta,
+        input_rows=theta[first : first + m * (lags + 1)],
         scale=scale,
         span=right,
         sigma=sigma * size,

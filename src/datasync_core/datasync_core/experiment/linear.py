@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _NOISY_SAMPLES = 25  # per unknown, before that error is believed
 _PATIENCE = 10  # samples per unknown, before a direction that was never seen is given up
 _UNKNOWN_DELAY = 3  # steps allowed for when the delay is to be chosen from the data
 _GROWTH = 10.0  # without a state bound: how far an unstable plant may outgrow its first steps
+_FAINTER = (1.0, 1 / 8, 1 / 64)  # a fainter episode lasts longer, and so reaches more states
 _HOLD = 0.5  # chance that an input keeps its level, which lifts slow plants above their noise
 
 
@@ -35,7 +37,9 @@ class LinearExperiment:
         self._fit: Fit | None = None
         self._next_fit = 1
         self._blocked = 0  # episodes that could not take a single step
-        self._first_size = 0.0
+        self._cut_short = 0  # episodes that the bound ended before every state was reached
+        self._first_size = 0.0  # of the state, early in any episode
+        self._peak = 0.0  # of the state, at any time
         self._level: Array | None = None
         # Under a bound, inputs start faint: nothing says yet how strongly the plant responds.
         self._strength = 1.0 if self._options.state_bound is None else 2.0**-10
@@ -64,10 +68,11 @@ class LinearExperiment:
 
     def samples(self) -> Samples:
         notes: tuple[str, ...] = ()
-        if self._blocked > self._recording.count:
+        stunted = self._cut_short > 10 and self._fit is not None and not self._fit.complete
+        if stunted or self._blocked > self._recording.count:
             notes = (
-                "The experiment could seldom take a step without passing experiment.state_bound: "
-                "raise the bound, or start the plant closer to zero.",
+                "experiment.state_bound left too little room to explore the plant: raise it, "
+                "give a rough experiment.gain, or start the plant closer to zero.",
             )
         return Samples(self._recording.episodes(), notes=notes)
 
@@ -102,19 +107,27 @@ class LinearExperiment:
         if self._options.episode_length is not None and steps >= self._options.episode_length:
             return None
         if bound is None:
-            return None if self._escaping(x, steps) else self._input(x, self._excitation())
+            return None if self._escaping(x, steps) else self._input(x, self._levels(), 1.0)
+        self._peak = max(self._peak, min(_size(x), bound))
         if _size(x) > bound:
             return None
-        excitation = self._excitation()
-        for share in (1.0, -1.0, 0.25, -0.25):
-            u = self._input(x, share * excitation)
-            if (predicted := self._next_size(u, bound)) <= bound:
-                if predicted < bound / 2 or self._first_size < bound / 8:
+        levels = self._levels()
+        strength = self._strength * _FAINTER[self._cut_short % len(_FAINTER)]
+        for sign, share in ((1, 1.0), (-1, 1.0), (1, 0.25), (-1, 0.25)):
+            u = self._input(x, sign * levels, share * strength)
+            if self._next_size(u, bound) <= bound:
+                if self._response() < bound / 8 and self._recording.count % (self._lags + 1) == 0:
                     self._strength = min(1.0, 2 * self._strength)
                 return u
-        if steps < self._shortest:
-            self._strength = max(self._strength / 2, 2.0**-10)
+        self._cut_short += steps <= self._shortest
         return None
+
+    def _response(self) -> float:
+        """About how far one step of excitation at the present strength moves the state."""
+        if self._fit is None or not self._fit.inputs_excited:
+            return self._peak
+        swing = self._strength * self._amplitude
+        return _size(np.tile(swing, self._lags + 1) @ np.abs(self._fit.input_rows))
 
     def _escaping(self, x: Array, steps: int) -> bool:
         if steps < self._shortest or _size(x) <= _GROWTH * self._first_size:
@@ -140,34 +153,42 @@ class LinearExperiment:
         before = _size(recording.states[-2])
         return _size(x) * min(max(4.0, 2 * _size(x) / before if before else 0.0), 16.0)
 
-    def _excitation(self) -> Array:
-        m = self._follower.m
-        if m is None:
+    @cached_property
+    def _amplitude(self) -> Array:
+        follower, asked = self._follower, self._options.amplitude
+        if follower.m is None:
             raise InputError(
-                f"follower {self._follower.name}: an experiment must know the number of inputs; "
-                "give D, input limits or a plant"
+                f"follower {follower.name}: an experiment must know the number of inputs; "
+                "add `inputs`"
             )
+        if follower.input_limits is None:
+            return np.full(follower.m, asked or 1.0)
+        lower, upper = follower.input_limits
+        share = 1.0 if self._options.gain is None else 0.3  # the gain needs the rest
+        half = (upper - lower) / 2
+        room = np.where((lower < 0) & (upper > 0), np.minimum(-lower, upper), half)
+        default = np.where(np.isfinite(room), share * room, 1.0)
+        amplitude: Array = np.minimum(asked or default, share * half)
+        return amplitude
+
+    def _levels(self) -> Array:
+        m = len(self._amplitude)
         fresh, chance = self._random.random((2, m))
-        level = 2 * fresh - 1
+        level: Array = 2 * fresh - 1
         if self._level is not None and self._recording.count > 2 * self._shortest + 2 * m:
             level = np.where(chance < _HOLD, self._level, level)
         self._level = level
-        return self._strength * level
+        return level
 
-    def _input(self, x: Array, excitation: Array) -> Array:
+    def _input(self, x: Array, levels: Array, strength: float) -> Array:
         gain, limits = self._options.gain, self._follower.input_limits
         feedback = 0.0 if gain is None else gain @ x
+        swing = strength * self._amplitude
         if limits is None:
-            return feedback + (self._options.amplitude or 1.0) * excitation
-        lower, upper = limits
-        half = (upper - lower) / 2
-        room = np.where((lower < 0) & (upper > 0), np.minimum(-lower, upper), half)
-        default = np.where(np.isfinite(room), room, 1.0) * (1.0 if gain is None else 0.5)
-        amplitude = np.minimum(self._options.amplitude or default, half)
-        # A heater, say, cannot swing around zero.
-        swing = self._strength * amplitude
-        centre = np.clip(0.0, lower + swing, upper - swing)
-        u: Array = np.clip(feedback + centre + amplitude * excitation, lower, upper)
+            return feedback + swing * levels
+        # The excitation keeps its room: an input that sits at a limit teaches nothing.
+        centre = np.clip(feedback, limits[0] + swing, limits[1] - swing)
+        u: Array = np.clip(centre + swing * levels, *limits)
         return u
 
 
