@@ -1,0 +1,153 @@
+"""The verdict `certified`: stable for every plant within the user's noise bound."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.design.certificate import Evidence, find_proof, gather, smallest_bound
+from datasync_core.design.loop import close_loop
+from datasync_core.design.model import Model
+from datasync_core.design.refusal import RefusalError
+from datasync_core.design.robust_gain import SolverError, most_tolerant_inverse
+from datasync_core.design.selection import accept, no_internal_model, require_tracking, select
+from datasync_core.design.synthesis import Candidate, Remembered, Synthesis
+from datasync_core.design.table import Table
+from datasync_core.design.task import Task
+from datasync_core.design.tracking import remaining_error
+from datasync_core.design.verify import certificate_record
+from datasync_core.gains import Controller, Design
+
+
+def design_certified(table: Table, plain: Model, task: Task, bound: float) -> Design:
+    return certify(gather(table, plain.lags, task.scales), task, bound)
+
+
+def certify(evidence: Evidence, task: Task, bound: float) -> Design:
+    """The whole solve. It never sees the samples, so their number does not matter."""
+    plants = evidence.plants(bound)
+    smallest = smallest_bound(evidence, bound)
+    if plants is None or smallest > bound:
+        raise RefusalError(
+            "bound_contradicted",
+            f"The data contradict the noise bound {bound:g}: every linear plant misses some sample "
+            f"by at least {_round_down(smallest):g}.",
+            "Raise `noise_bound`, or remove it for an estimate. Sensor noise of size s counts as "
+            "up to (1 + |A|) s.",
+            smallest_bound=smallest,
+        )
+    search = _Search(evidence, task)
+    wanted = task.options.internal_model
+    candidate = search.first(plants, wanted is not False)
+    if candidate is None and wanted is None:
+        candidate = search.first(plants, False)
+    if candidate is None:
+        raise search.refusal(bound)
+    require_tracking(search.synthesis, candidate)
+
+    reason = (
+        f"The loop is stable for every linear plant that misses no sample by more than {bound:g}, "
+        "while no input saturates."
+    )
+    error: float | None = 0.0
+    if candidate.internal_model == "none":
+        error = remaining_error(plants, task, candidate.controller, 1.0)
+        reason += (
+            " There is no internal model, and the output error may grow with the leader."
+            if error is None
+            else " There is no internal model: without noise or disturbances, an output error of "
+            f"at most {1.05 * error:.2g} remains."
+        )
+    details = {"noise_bound": bound, "remaining_error": error}
+    design = accept("certified", reason, search.synthesis, candidate, details)
+    P = find_proof(plants, close_loop(plants, task, candidate.controller))
+    assert P is not None and design.controller is not None
+    record = certificate_record(design.controller, plants, task.scales, bound, P)
+    return replace(design, details={**design.details, "certificate": record})
+
+
+class _Search:
+    """The controllers on offer. They do not depend on the bound, so a smaller one passes too."""
+
+    def __init__(self, evidence: Evidence, task: Task) -> None:
+        fit = evidence.fit
+        noise = np.hstack([fit.noise, evidence.rounding * np.eye(len(fit.noise))])
+        self.evidence, self.task = evidence, task
+        self.synthesis = Synthesis(replace(fit, noise=noise / math.sqrt(max(fit.spare, 1))), task)
+        self.failure = ""
+        self.robust = Remembered(self._robust())
+
+    def _robust(self) -> Iterator[Array]:
+        if self.synthesis.inverses.N.size:
+            try:
+                yield most_tolerant_inverse(self.synthesis, self.evidence)
+            except (SolverError, np.linalg.LinAlgError) as error:
+                self.failure = str(error)
+
+    def first(self, plants: Model, internal_model: bool) -> Candidate | None:
+        """Riccati gains perform better and cost milliseconds, so the solver's gain comes last."""
+
+        def proven(controller: Controller) -> bool:
+            return find_proof(plants, close_loop(plants, self.task, controller)) is not None
+
+        found = select(self.synthesis, internal_model, proven)
+        return found or select(self.synthesis, internal_model, proven, self.robust)
+
+    def largest(self, bound: float, smallest: float) -> float | None:
+        """The largest bound of two digits that passes, or None if the data rule out all such."""
+
+        def passes(trial: float) -> bool:
+            plants = self.evidence.plants(trial)
+            required = bool(self.task.options.internal_model)
+            return plants is not None and self.first(plants, required) is not None
+
+        low, high = max(1.001 * smallest, 1e-12 * bound), bound
+        if low >= high or not passes(low):
+            return None
+        while high > 1.01 * low:
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if passes(middle) else (low, middle)
+        tidy = _round_down(low)
+        return tidy if tidy > smallest and passes(tidy) else low
+
+    def refusal(self, bound: float) -> RefusalError:
+        largest = self.largest(bound, smallest_bound(self.evidence, 0.0))
+        more = "Larger inputs raise that limit; more samples of the same size hardly do."
+        if self.failure:
+            return RefusalError(
+                "solver",
+                f"The solver failed ({self.failure}), so it is not known whether the noise bound "
+                f"{bound:g} can be certified."
+                + ("" if largest is None else f" A bound of {largest} passes without it."),
+                "Remove `noise_bound` for an estimate, or record with larger inputs.",
+                largest_bound=largest,
+            )
+        if largest is not None:
+            return RefusalError(
+                "bound_too_large",
+                f"The noise bound {bound:g} is too large for these data; {largest} would pass.",
+                f"Lower `noise_bound` only if the noise really is that small. {more}",
+                largest_bound=largest,
+            )
+        plants = self.evidence.plants(bound)
+        if self.task.options.internal_model and plants and self.first(plants, False):
+            return no_internal_model()
+        return RefusalError(
+            "bound_too_large",
+            f"The noise bound {bound:g} is too large for these data, and so is every bound that "
+            "they do not contradict: they are too weakly excited for their noise.",
+            "Record with larger inputs, or remove `noise_bound` for an estimate.",
+            largest_bound=None,
+        )
+
+
+def _round_down(value: float) -> float:
+    """To two significant digits."""
+    if value <= 0:
+        return 0.0
+    exponent = math.floor(math.log10(value)) - 1
+    return float(f"{math.floor(value / 10.0**exponent)}e{exponent}")

@@ -1,0 +1,52 @@
+"""The model-based design of the paper's Proposition 1."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.design.model import Model
+from datasync_core.design.refusal import RefusalError
+from datasync_core.design.selection import accept, no_internal_model, select
+from datasync_core.design.synthesis import Synthesis
+from datasync_core.design.table import Scales
+from datasync_core.design.task import check_sizes, make_task
+from datasync_core.errors import InputError
+from datasync_core.gains import Design
+from datasync_core.spec import Follower, Leader
+
+_REASONS = {
+    "stabilisation": "(A, B) is not stabilisable.",
+    "regulation": "The regulator equations A Pi + B Gamma = Pi S and C Pi + D Gamma = R have no "
+    "solution for this leader and offset.",
+    "internal_model": "The plant cannot be stabilised together with an internal model.",
+}
+
+
+def model_based(
+    A: Array, B: Array, follower: Follower, leader: Leader, E: Array | None = None
+) -> Design:
+    """Design for the known plant x+ = A x + B u + E w. The verdict is `exact` or `refused`."""
+    n, m = B.shape
+    E = np.zeros((n, 0)) if E is None else E
+    if A.shape != (n, n) or len(E) != n:
+        raise InputError(f"A, B and E have shapes {A.shape}, {B.shape} and {E.shape}")
+    if follower.design.affine:
+        raise InputError("`affine` needs data; give a known drift as a column of E")
+    check_sizes(follower, leader, n, m, E.shape[1])
+    scales = Scales(np.ones(n), np.ones(m), np.ones(E.shape[1]))
+    task = make_task(follower, leader, scales, np.full(n, 1e-2 * np.abs(B).max()))
+    theta = np.hstack([A, B, E])
+    nothing = np.zeros((0, theta.shape[1]))
+    lags = (follower.design.input_delay or 0,)
+    model = Model(theta, lags, np.zeros((n, n)), nothing, nothing, spare=0)
+    try:
+        with np.errstate(all="ignore"):
+            synthesis = Synthesis(model, task)
+            candidate = select(synthesis, bool(follower.design.internal_model), lambda _: True)
+        if candidate is None:
+            raise no_internal_model()
+    except RefusalError as refusal:
+        return Design("refused", _REASONS[refusal.details["cause"]], details=refusal.details)
+    reason = "The given plant is stabilised and follows the leader, while no input saturates."
+    return accept("exact", reason, synthesis, candidate, {"fit": model.describe(scales, False)})

@@ -1,0 +1,82 @@
+"""The loop that runs: a controller, with all its memory, closed around a model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.design.model import Model
+from datasync_core.design.task import Task
+from datasync_core.gains import Controller
+
+_ANGLES = np.concatenate([[0.0], np.geomspace(1e-4, 0.3, 36), np.linspace(0.36, np.pi, 40)])
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """s+ = A s + B f + J d, where f is added to the input and d to the plant's next state.
+
+    The state s is (x and its past, past inputs, memory). The input is u = K s + f, and the model's
+    regressor, with w = 0, is z = H s + Hf f.
+    """
+
+    A: Array
+    B: Array
+    J: Array
+    K: Array
+    H: Array
+    Hf: Array
+
+    def response(self, source: Array) -> np.ndarray | None:
+        """(zI - A)^-1 source around the unit circle, or None if the loop is not stable."""
+        poles = np.linalg.eigvals(self.A)
+        if np.abs(poles).max() >= 1 - 1e-9:
+            return None
+        # A sharp peak lies beside a pole, where a fixed grid could step over it.
+        sharp = poles[(poles.imag >= 0) & (np.abs(poles) > 0.9)]
+        beside = np.angle(sharp)[:, None] + np.outer(1 - np.abs(sharp), [-1, 0, 1])
+        z = np.exp(1j * np.concatenate([_ANGLES, beside.ravel()]))
+        pencils = z[:, None, None] * np.eye(len(self.A)) - self.A
+        return np.asarray(np.linalg.solve(pencils, source[None]))
+
+
+def close_loop(model: Model, task: Task, controller: Controller) -> Loop:
+    """The law of `datasync_core.gains` without saturation, written for rows of the identity."""
+    n, m, memory = len(model.theta), task.m, controller.memory
+    sizes = [n * model.order, m * max(model.lags), 0 if memory is None else len(memory.A), m]
+    states, queue, c, f = np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    x = states[:n]
+    u = controller.K @ x + f
+    if memory is not None:
+        u = u + memory.K @ c
+        c = memory.A @ c + memory.Be @ (task.C @ x + task.D @ u) + memory.Bu @ u
+    inputs = np.vstack([u, queue])
+    z = np.vstack([states, *(inputs[m * lag : m * (lag + 1)] for lag in model.lags)])
+    z = np.vstack([z, np.zeros((model.theta.shape[1] - len(z), z.shape[1]))])
+    step = np.vstack([model.theta @ z, states[:-n], inputs[:-m], c])
+    return Loop(step[:, :-m], step[:, -m:], x[:, :-m].T, u[:, :-m], z[:, :-m], z[:, -m:])
+
+
+def sensitivity(loop: Loop) -> float:
+    """The peak gain from f to u. One over it is the distance to instability at the plant input."""
+    response = loop.response(loop.B)
+    if response is None:
+        return np.inf
+    gain = np.eye(len(loop.K)) + loop.K @ response
+    return float(np.linalg.svd(gain, compute_uv=False).max())
+
+
+def margin(model: Model, loop: Loop) -> float:
+    """How many standard deviations of the model's error the loop is from instability.
+
+    An error noise Delta spread feeds back through M = spread H (zI - A)^-1 J noise. A pole crosses
+    the unit circle where det(I - Delta M) = 0, and for standard normal Delta the eigenvalues of
+    Delta M have a standard deviation of about the Frobenius norm of M.
+    """
+    response = loop.response(loop.J @ model.noise)
+    if response is None:
+        return 0.0
+    peak = np.linalg.norm(model.spread @ loop.H @ response, axis=(1, 2)).max()
+    return float(1 / max(peak, 1e-15))

@@ -1,0 +1,102 @@
+"""Samples as one table of transitions, in units that the data themselves set."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.samples import Samples
+
+Lags = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """A typical size of each signal. The design divides by these, so units cannot matter."""
+
+    x: Array
+    u: Array
+    w: Array
+
+    def inverse(self) -> Scales:
+        return Scales(1 / self.x, 1 / self.u, 1 / self.w)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Row k takes x[k] to x_next[k]. Under `affine`, the last column of w is 1."""
+
+    x: Array
+    u: Array
+    w: Array
+    x_next: Array
+    age: np.ndarray  # how many rows of the same episode come before
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def rows(self, history: int) -> np.ndarray:
+        """The rows that can look back `history` steps."""
+        return np.flatnonzero(self.age >= history)
+
+    def regressors(self, rows: np.ndarray, lags: Lags) -> Array:
+        """z = (x, u at each lag, w): the columns of the paper's [X-; U-; W-], one a row."""
+        return np.hstack([self.x[rows], *(self.u[rows - lag] for lag in lags), self.w[rows]])
+
+    def head(self, count: int) -> Table:
+        x, u, w, x_next = (part[:count] for part in (self.x, self.u, self.w, self.x_next))
+        return Table(x, u, w, x_next, self.age[:count])
+
+    def scaled(self, scales: Scales) -> Table:
+        x, x_next = self.x / scales.x, self.x_next / scales.x
+        return replace(self, x=x, u=self.u / scales.u, w=self.w / scales.w, x_next=x_next)
+
+
+def tabulate(samples: Samples, affine: bool) -> Table:
+    episodes = [episode for episode in samples.episodes if len(episode.u)]
+    w = np.vstack([episode.w for episode in episodes])
+    return Table(
+        x=np.vstack([episode.x[:-1] for episode in episodes]),
+        u=np.vstack([episode.u for episode in episodes]),
+        w=np.hstack([w, np.ones((len(w), 1))]) if affine else w,
+        x_next=np.vstack([episode.x[1:] for episode in episodes]),
+        age=np.concatenate([np.arange(len(episode.u)) for episode in episodes]),
+    )
+
+
+def choose_scales(table: Table) -> Scales:
+    """Root mean squares, unless the state has outgrown the input.
+
+    The late samples of an unstable plant dwarf the early ones, which alone show what the input
+    does. The scales then come from the samples in which the input is largest against the state.
+    """
+    n, m = table.x.shape[1], table.u.shape[1]
+    states = np.maximum(np.abs(table.x), np.abs(table.x_next))
+    sizes = np.hstack([states, np.abs(table.u), np.abs(table.w)])
+    peak = sizes.max(axis=0)
+    peak[peak == 0] = 1.0
+    sizes /= peak
+    scale = np.sqrt(np.einsum("ij,ij->j", sizes, sizes) / len(sizes))
+    scale[scale == 0] = 1.0
+
+    state_size = sizes[:, :n].max(axis=1)
+    ratio = sizes[:, n : n + m].max(axis=1) / np.where(state_size > 0, state_size, np.inf)
+    telling = sizes[np.argsort(-ratio, kind="stable")[: sizes.shape[1] + 2]]
+    small = np.array([_middle(*pair) for pair in zip(telling.T, scale, strict=True)])
+    if (small[:n] < 1e-3 * scale[:n]).any():
+        scale = small
+    return Scales(*np.split(scale * peak, [n, n + m]))
+
+
+def _middle(values: Array, default: float) -> float:
+    """The median of the entries that are not zero."""
+    values = np.sort(values[values > 0])
+    return float(values[len(values) // 2]) if len(values) else default
+
+
+def sample_weights(Z: Array, Y: Array, knee: float) -> Array:
+    """A column of weights that shrinks every sample larger than `knee` to that size."""
+    size = np.maximum(np.abs(Z).max(axis=1), np.abs(Y).max(axis=1))
+    return np.asarray(knee / np.maximum(size, knee))[:, None]

@@ -1,0 +1,99 @@
+"""What one follower must do, in scaled units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.design.table import Scales
+from datasync_core.errors import InputError
+from datasync_core.gains import Controller
+from datasync_core.spec import DesignOptions, Follower, Leader
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Make C x + D u follow the leader's output plus `offset`, for scaled x and u."""
+
+    C: Array
+    D: Array
+    offset: Array
+    leader: Leader
+    options: DesignOptions
+    scales: Scales
+    stride: Array  # a typical change of each scaled state in one step
+
+    @property
+    def m(self) -> int:
+        return int(self.D.shape[1])
+
+    @property
+    def q(self) -> int:
+        """The number of measured disturbances, without the constant of `affine`."""
+        return len(self.scales.w) - self.options.affine
+
+    @property
+    def output_scale(self) -> Array:
+        """A column with the typical size of each output."""
+        size = np.linalg.norm(np.hstack([self.C, self.D]), axis=1, keepdims=True)
+        return np.where(size > 0, size, 1.0)
+
+
+def make_task(follower: Follower, leader: Leader, scales: Scales, stride: Array) -> Task:
+    D = np.zeros((len(follower.C), len(scales.u))) if follower.D is None else follower.D
+    C, D = follower.C * scales.x, D * scales.u
+    return Task(C, D, follower.offset, leader, follower.design, scales, stride)
+
+
+def check_sizes(follower: Follower, leader: Leader, n: int, m: int, q: int) -> None:
+    """Raise InputError unless a plant of these sizes suits the follower and the leader."""
+    options, p, r = follower.design, len(leader.R), len(leader.S)
+    for what, found, expected in (
+        ("states", n, follower.n),
+        ("inputs", m, follower.m),
+        ("disturbances", q, follower.q),
+    ):
+        if expected is not None and found != expected:
+            raise InputError(
+                f"follower {follower.name}: its data have {found} {what}, but it has {expected}"
+            )
+    if m == 0:
+        raise InputError(f"follower {follower.name}: its data have no input")
+    for what, matrix, shape in (
+        ("the leader's S", leader.S, (r, r)),
+        ("the leader's R", leader.R, (p, r)),
+        ("the leader's x0", leader.x0, (r,)),
+        ("C", follower.C, (p, n)),
+        ("D", follower.D, (p, m)),
+        ("offset", follower.offset, (p,)),
+        ("state_weight", options.state_weight, (n, n)),
+        ("input_weight", options.input_weight, (m, m)),
+    ):
+        if matrix is not None and matrix.shape != shape:
+            raise InputError(
+                f"follower {follower.name}: {what} has shape {matrix.shape}, but {n} states, "
+                f"{m} inputs, {p} outputs and {r} leader states need {shape}"
+            )
+    for limit in follower.input_limits or ():
+        if np.size(limit) not in (1, m):
+            raise InputError(
+                f"follower {follower.name}: {np.size(limit)} input limits for {m} inputs"
+            )
+
+
+def rescale(controller: Controller, scales: Scales) -> Controller:
+    """From scaled units to the user's; with the inverse scales, back. The memory has no units."""
+    x, u = scales.x, scales.u[:, None]
+    memory = controller.memory
+    if memory is not None:
+        memory = replace(memory, K=u * memory.K, Bu=memory.Bu / u.T, Bw=memory.Bw / u.T)
+    return Controller(
+        K=u * controller.K / x,
+        Pi=x[:, None] * controller.Pi,
+        Gamma=u * controller.Gamma,
+        Kw=u * controller.Kw / scales.w[: controller.Kw.shape[1]],
+        u0=scales.u * controller.u0,
+        memory=memory,
+    )

@@ -1,0 +1,166 @@
+"""Which of the four verdicts a follower's samples earn."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from datasync_core.arrays import Array
+from datasync_core.design import advice
+from datasync_core.design.delay import find_timing
+from datasync_core.design.exact import design_exact, exact_fit, rounding_grid
+from datasync_core.design.instruments import noise_weights, plain_fit
+from datasync_core.design.refusal import RefusalError
+from datasync_core.design.table import Table, choose_scales, sample_weights, tabulate
+from datasync_core.design.task import check_sizes, make_task
+from datasync_core.errors import InputError
+from datasync_core.gains import Design
+from datasync_core.samples import Samples
+from datasync_core.spec import Follower, Leader
+
+_DIAGNOSED = 2000  # samples that advice looks at, so that its cost has a ceiling
+
+
+def design_follower(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
+    """Learn a controller. Poor data are refused; only shapes that do not fit raise InputError.
+
+    The design counts in steps; `period` only turns its time constant into seconds.
+    """
+    check_samples(samples, follower, leader)
+    notes: list[str] = []
+    facts: dict[str, Any] = {"samples": samples.count}
+    try:
+        # Trial gains may overflow; each is tested before it is used.
+        with np.errstate(all="ignore"):
+            design = _design(samples, follower, leader, notes, facts)
+    except RefusalError as refusal:
+        design = Design("refused", refusal.reason, None, refusal.advice, refusal.details)
+    except LinAlgError:
+        design = Design(
+            "refused",
+            "The samples span too many orders of magnitude to compute with.",
+            advice=("Record shorter episodes, and remove values that are not measurements.",),
+            details={"cause": "conditioning"},
+        )
+    if design.controller is not None:
+        radius = max(design.details["spectral_radius"], 1e-16)
+        facts["time_constant"] = float(-period / np.log(radius))
+        notes += _shortfalls(design, follower, advice.signal_names(samples))
+    everything = (*design.advice, *notes, *samples.notes)
+    return replace(design, advice=everything, details={**facts, **design.details})
+
+
+def check_samples(samples: Samples, follower: Follower, leader: Leader) -> None:
+    sizes = set()
+    for episode in samples.episodes:
+        x, u, w = episode.x, episode.u, episode.w
+        if {x.ndim, u.ndim, w.ndim} != {2} or len(w) != len(u) or max(len(x), 1) != len(u) + 1:
+            raise InputError(
+                f"follower {follower.name}: an episode needs a row of u and w for each step and "
+                f"one more of x, but their shapes are {u.shape}, {w.shape} and {x.shape}"
+            )
+        if len(u):
+            sizes.add((x.shape[1], u.shape[1], w.shape[1]))
+    if len(sizes) > 1:
+        raise InputError(f"follower {follower.name}: its episodes differ in their signals")
+    for size in sizes:
+        check_sizes(follower, leader, *size)
+
+
+def _design(
+    samples: Samples, follower: Follower, leader: Leader, notes: list[str], facts: dict[str, Any]
+) -> Design:
+    """Adds to `notes` and `facts` as it goes, so that a refusal keeps what was found before it."""
+    options = follower.design
+    raw = _usable(samples, follower)
+    names = advice.signal_names(samples)
+    scales = choose_scales(raw)
+    table = raw.scaled(scales)
+    task = make_task(follower, leader, scales, _stride(table))
+    head = table.head(_DIAGNOSED)
+
+    timing = find_timing(head) if options.input_delay is None else None
+    lags = timing.lags if timing else (options.input_delay or 0,)
+    facts.update(input_delay=min(lags), lags=list(lags))
+
+    if options.noise_bound is None and (fit := exact_fit(table, lags)) is not None:
+        if not fit.model.unseen.size:
+            facts["fit"] = fit.model.describe(scales, options.affine)
+        else:
+            notes += advice.excitation(table, fit.model, names, None)
+        grid = rounding_grid(raw.x_next) if fit.model.spare < 3 else 0.0
+        return design_exact(fit, task, grid / scales.x)
+
+    weights = noise_weights(table, lags)
+    plain = plain_fit(table, lags, weights)
+    facts["fit"] = plain.describe(scales, options.affine)
+    notes += advice.excitation(table, plain, names, weights)
+    shares = advice.held_out(head, lags, weights)
+    if shares is not None:
+        facts["held_out_error"] = shares
+        notes.append(advice.prediction(shares, names))
+    timing = timing or find_timing(head)
+    if timing is not None:
+        notes += advice.residuals(timing, lags)
+
+    # These two are imported late to keep the start of a noise-free `learn` short.
+    if options.noise_bound is None:
+        from datasync_core.design.estimated import design_estimated
+
+        return design_estimated(table, plain, weights, task)
+    from datasync_core.design.certified import design_certified
+
+    return design_certified(table, plain, task, options.noise_bound)
+
+
+def _usable(samples: Samples, follower: Follower) -> Table:
+    delay = follower.design.input_delay or 0
+    if not any(len(episode.u) > delay for episode in samples.episodes):
+        raise RefusalError(
+            "samples",
+            f"There are no samples: no episode has more than {delay + 1} consecutive states."
+            if delay
+            else "There are no samples: no episode has two consecutive states.",
+            "Record the states and inputs over consecutive steps.",
+        )
+    table = tabulate(samples, follower.design.affine)
+    if not all(np.isfinite(part).all() for part in (table.x, table.u, table.w, table.x_next)):
+        raise RefusalError(
+            "samples",
+            "The samples hold values that are infinite or not a number.",
+            "Check the sensors. Give an unstable plant shorter episodes.",
+        )
+    frozen = (table.x == table.x_next).all(axis=0)
+    if frozen.any():
+        names = ", ".join(np.array(advice.signal_names(samples).x)[frozen])
+        raise RefusalError(
+            "stabilisation",
+            f"The data are not informative for stabilisation: {names} never "
+            f"{'changes' if frozen.sum() == 1 else 'change'}.",
+            "Check that the sensor works and the actuator is on, and record again with an input "
+            "large enough to move the plant.",
+        )
+    return table
+
+
+def _stride(table: Table) -> Array:
+    change = (table.x_next - table.x) * sample_weights(table.x, table.x_next, 1.0)
+    return np.asarray(np.abs(change).mean(axis=0))
+
+
+def _shortfalls(design: Design, follower: Follower, names: advice.Names) -> list[str]:
+    notes = []
+    fed = design.details["feedforward"]
+    if not all(fed):
+        left = ", ".join(name for name, used in zip(names.w, fed, strict=True) if not used)
+        notes.append(f"Not fed forward, as the data show no input that surely cancels it: {left}.")
+    by_default = design.verdict != "exact" and follower.design.internal_model is None
+    if by_default and not design.details["internal_model"]:
+        notes.append(
+            "The internal model is left out, as no loop with it passed. It needs an independent "
+            "input for each output, with a well known effect at each of the leader's modes."
+        )
+    return notes
