@@ -131,7 +131,7 @@ class DataSource:
     angles: tuple[str, ...] = ()  # states to unwrap
     max_gap: float | None = None  # seconds; a longer gap starts a new episode
     max_hold: float | None = None  # seconds for which a command holds; None: until the next
-    resample: bool | None = None  # None: unless the rows are already one period apart
+    resample: bool = True  # False: rows are consecutive steps, whatever their stamps
     time_unit: str | None = None  # None: the header's, or seconds
     time_format: str | None = None  # for strptime
     decimal: str | None = None  # None: the file tells

@@ -30,7 +30,10 @@ _NOT_TEXT = {
     b"\x1f\x8b": "compressed with gzip; unpack it",
     b"{\\rtf": "rich text; save it as plain text",
 }
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+_CONTROL = re.compile("[\x00-\x08\x0b\x0e-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+_COLOUR = re.compile(r"\x1b\[[0-9;]{0,30}[mK]")  # in output that was captured from a terminal
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)  # around text copied from Markdown
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _LOOKALIKES = {
     "\r\n": "\n",
     "\r": "\n",
@@ -41,7 +44,8 @@ _LOOKALIKES = {
     "\u202f": " ",
     "\u2009": " ",
 }
-_DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_DECIMAL = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+_SIGNS = str.maketrans("\u2212\u2013\uff0d\uff0b\uff0e", "---+.")
 
 
 def read_text(
@@ -50,7 +54,7 @@ def read_text(
     """Decode a file, with plain newlines and spaces.
 
     A byte-order mark decides, then `encoding`. Otherwise the file is UTF-16 if every other byte
-    is zero, UTF-8 if it is valid as such, and Windows-1252 failing that.
+    is zero, or else UTF-8, with Windows-1252 for the bytes that are not valid as such.
     """
     raw = _read_bytes(Path(path), max_bytes)
     for magic, what in _NOT_TEXT.items():
@@ -70,13 +74,13 @@ def read_text(
     text = text.replace("\r\r\n", "\n").rstrip("\x1a")  # what old Windows programs leave behind
     for odd, plain in _LOOKALIKES.items():
         text = text.replace(odd, plain)
-    if control := _CONTROL.search(text):
-        raise InputError(
-            f"this is not plain text: it holds the control character 0x{ord(control[0]):02x}",
-            file=path,
-            line=text.count("\n", 0, control.start()) + 1,
-        )
-    return text
+    text = _COLOUR.sub("", text)
+    if "```" in text:
+        text = _FENCE.sub("", text)
+    if len(_CONTROL.findall(text[:4096])) > 4 + len(text[:4096]) / 50:
+        raise InputError("this is a binary file; expected text", file=path)
+    # A stray one harms nothing in a comment or an unused column, and is reported anywhere else.
+    return _CONTROL.sub("\ufffd", text)
 
 
 def _read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -113,12 +117,15 @@ def _utf8_or_legacy(raw: bytes) -> str:
     except UnicodeDecodeError:
         # Digits and punctuation are the same in all code pages. A wrong guess can only garble a
         # name, which then matches nothing and is reported.
-        return raw.decode("cp1252", "replace")
+        return _STRAY_BYTES.sub(
+            lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"),
+            raw.decode("utf-8", "surrogateescape"),
+        )
 
 
 def plain_number(text: str) -> float | None:
     """The value of a decimal numeral; None for the rest of what `float` takes, such as `nan`."""
-    text = text.strip().replace("\u2212", "-").replace("\u2013", "-")
+    text = text.strip().translate(_SIGNS)
     return float(text) if _DECIMAL.fullmatch(text) else None
 
 

@@ -18,6 +18,7 @@ MAX_MAGNITUDE = 1e150  # its square still fits a float
 _OTHER = {".": ",", ",": "."}
 _UNUSUAL = re.compile(r"[^-+0-9eE. \n]")
 _EITHER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 or 1234?
+_SMALL_INTEGER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}")
 _LAST_MARK = re.compile(r"[-+\u2212]?[\d.,' ]*([.,])\d+([eE][-+]?\d+)?")
 _GROUPED = {
     mark: re.compile(rf"[-+\u2212]?[1-9]\d{{0,2}}([ '’{other}]\d{{3}})+([{mark}]\d*)?")
@@ -45,7 +46,8 @@ class Notation:
 
 
 def _proven_mark(column: Column) -> str | None:
-    for cell in map(str.strip, column.cells):
+    joined = "".join(column.cells)
+    for cell in map(str.strip, column.cells) if "." in joined or "," in joined else ():
         if len(cell) < 400 and (last := _LAST_MARK.fullmatch(cell)) and not _EITHER.fullmatch(cell):
             return last[1] if cell.count(last[1]) == 1 else _OTHER[last[1]]
     return None
@@ -54,24 +56,24 @@ def _proven_mark(column: Column) -> str | None:
 def _decimal_mark(column: Column, notation: Notation) -> str:
     if notation.stated:
         return notation.stated
-    mark = _proven_mark(column)
-    joined = "\n".join(column.cells)
-    if mark and _OTHER[mark] not in joined:
-        return mark
-    if mark and any("." in cell and "," in cell for cell in column.cells):
-        return mark
-    cells = enumerate(map(str.strip, column.cells))
-    doubtful = {cell[-4]: row for row, cell in reversed(list(cells)) if _EITHER.fullmatch(cell)}
+    own = _proven_mark(column)
     # Spreadsheets separate with semicolons where the comma is the decimal mark.
-    usual = {";": ",", ",": "."}.get(notation.delimiter, ".")
-    mark = mark or notation.shown or usual
-    if (row := doubtful.get(_OTHER[mark])) is not None:
-        cell = column.cells[row].strip()
-        raise column.error(
-            row,
-            f"{quoted(cell)} is ambiguous: is that a decimal mark or a thousands separator? "
-            "Give decimal: '.' or decimal: ',' under 'data'",
-        )
+    mark = own or notation.shown or ("," if notation.delimiter == ";" else ".")
+    if _OTHER[mark] not in "".join(column.cells):
+        return mark
+    cells = [cell.strip() for cell in column.cells]
+    # Cells such as 1.234,5, or 987 beside 1.234 in a file with decimal commas, show grouping.
+    if own and any("." in cell and "," in cell for cell in cells):
+        return mark
+    if not own and notation.shown and any(_SMALL_INTEGER.fullmatch(cell) for cell in cells):
+        return mark
+    for row, cell in enumerate(cells):
+        if _OTHER[mark] in cell and _EITHER.fullmatch(cell):
+            raise column.error(
+                row,
+                f"{quoted(cell)} is ambiguous: is that a decimal mark or a thousands separator? "
+                "Give decimal: '.' or decimal: ',' under 'data'",
+            )
     return mark
 
 

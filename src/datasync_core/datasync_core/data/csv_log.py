@@ -36,7 +36,7 @@ def read_csv(path: Path, source: DataSource, n: int, period: float) -> Samples:
     values = _values(table, roles, notation, source, links, t)
     names = [header.names[i] for i in roles.values]
     log = _Log(names, values, links, n, len(roles.inputs), [*roles.notes, *table.notes])
-    if roles.time is None or t is None or source.resample is False:
+    if roles.time is None or t is None or not source.resample:
         episodes = log.rows_as_steps(links)
     else:
         episodes = log.stamped(t, table.columns[roles.time], source, period)
@@ -120,7 +120,7 @@ class _Log:
                 "stamps repeat, so they are too coarse to tell the rows' times; save them with more "
                 "digits, or give 'resample: false' under 'data' if the rows are one period apart",
             )
-        links = None if source.resample or sparse.any() else step_links(t, period, self.links)
+        links = None if sparse.any() else step_links(t, period, self.links)
         if links is None:
             return self._resampled(t, sparse, column, source, period)
         if odd := np.count_nonzero(self.links & ~links & ~(np.diff(t) < 0)):

@@ -6,6 +6,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from datasync_core.bags.layout import is_bag
 from datasync_core.data.csv_log import read_csv
 from datasync_core.errors import InputError
 from datasync_core.samples import Samples
@@ -34,12 +35,11 @@ def load_samples(follower: Follower, period: float) -> Samples:
 def _read(path: Path, source: DataSource, follower: Follower, period: float) -> Samples:
     if not os.path.exists(path):
         raise InputError(f"no such file or folder (the data of {follower.name})", file=path)
-    if path.suffix.lower() != ".csv":
+    if is_bag(path):
         # Importing the bag libraries takes longer than reading most CSV files.
-        from datasync_core.data.bag_log import is_bag, read_bag
+        from datasync_core.data.bag_log import read_bag
 
-        if is_bag(path):
-            return read_bag(path, source, follower, period)
+        return read_bag(path, source, follower, period)
     return read_csv(path, source, follower.n, period)
 
 

@@ -29,7 +29,7 @@ _WORDS: dict[str, Any] = {
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})")
 _FLOAT = re.compile(r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)")
 _INDENT = re.compile(r"^[ \t]+(?=[^\s#])", re.MULTILINE)
-_CURLY = re.compile('(?<=[ \\[{,])[“„‘]([^\n"“”‘’\\\\]*)[”“’](?=[ \\]},:]|$)', re.MULTILINE)
+_CURLY = re.compile('(?<=[ \\[{,])[“„‘]([^\n"“”„‘’\\\\]*)[”“’](?=[ \\]},:]|$)', re.MULTILINE)
 
 
 class Map(dict[str, Any]):

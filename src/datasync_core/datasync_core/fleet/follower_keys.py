@@ -54,7 +54,7 @@ class DataKeys(Keys):
     angles: v.Texts | None = key("States in radians to unwrap.")
     max_gap: v.Positive | None = key("Seconds without a state that begin a new episode.")
     max_hold: v.Positive | None = key("Seconds for which a command holds. Default: until the next.")
-    resample: v.Flag | None = key("true: always resample. false: rows are consecutive steps.")
+    resample: v.Flag | None = key("false: rows are consecutive steps, whatever their stamps.")
     time_unit: Annotated[Literal["s", "ms", "us", "ns", "min", "h", "d"], v.Word] | None = key(
         "Unit of numeric time stamps. Default: the header's, or seconds."
     )

@@ -1,0 +1,84 @@
+"""One bag to samples: by message paths, as a recording of ours, or as a robot's own topics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from datasync_core.bags.paths import read_signals
+from datasync_core.bags.reader import Bag
+from datasync_core.bags.recorded import recorded_followers, recorded_samples
+from datasync_core.data.align import align
+from datasync_core.errors import InputError
+from datasync_core.robots.logs import message_paths, point_samples
+from datasync_core.samples import Samples
+from datasync_core.spec import DataSource, Follower, Robot
+from datasync_core.text import folded, listed
+
+
+def read_bag(path: Path, source: DataSource, follower: Follower, period: float) -> Samples:
+    bag = Bag(path)
+    try:
+        samples = _samples(bag, source, follower, period)
+    except InputError as error:
+        raise InputError(error.cause, file=error.file or path, line=error.line) from None
+    warnings = (warning.removeprefix(f"{bag.path}: ") for warning in bag.warnings)
+    return replace(samples, notes=(*warnings, *samples.notes))
+
+
+def _samples(bag: Bag, source: DataSource, follower: Follower, period: float) -> Samples:
+    if source.time or source.episode or not source.resample:
+        raise InputError(
+            "'time', 'episode' and 'resample' are for CSV files; a bag is aligned on the times at "
+            "which its messages were received"
+        )
+    if source.states and source.inputs:
+        return _aligned(bag, source.states, source.inputs, source, period)
+    if source.states or source.inputs:
+        raise InputError(f"give both 'states' and 'inputs'. The bag has:\n{bag.listing()}")
+    if (samples := recorded_samples(bag, follower.name)) is not None:
+        return samples
+    if follower.robot:
+        return _from_robot(bag, follower.robot, source, period)
+    if others := recorded_followers(bag):
+        raise InputError(f"the bag holds no steps of {follower.name}; it has {listed(others)}")
+    raise InputError(
+        f"give {follower.name}'s 'states' and 'inputs' under 'data', as message paths such as "
+        f"/odom.twist.twist.linear.x. The bag has:\n{bag.listing()}"
+    )
+
+
+def _from_robot(bag: Bag, robot: Robot, source: DataSource, period: float) -> Samples:
+    types = {name: topic.type for name, topic in bag.topics.items() if topic.count}
+    paths = message_paths(robot, types)
+    aligned = _aligned(
+        bag, paths.states, paths.inputs, replace(source, angles=paths.angles), period
+    )
+    samples = point_samples(aligned, robot, period)
+    if not samples.episodes:
+        raise InputError("the recording is too short to estimate the robot's velocity from")
+    return samples
+
+
+def _aligned(
+    bag: Bag, states: Sequence[str], inputs: Sequence[str], source: DataSource, period: float
+) -> Samples:
+    signals = read_signals(bag, [*states, *inputs, *(source.disturbances or ())])
+    n, m = len(states), len(inputs)
+    named = set(map(folded, source.angles))
+    samples = align(
+        signals[:n],
+        signals[n : n + m],
+        signals[n + m :],
+        period,
+        angles=[state for state in states if folded(state) in named or state.endswith(".yaw")],
+        max_gap=source.max_gap,
+        max_hold=source.max_hold,
+    )
+    if not samples.episodes:
+        spans = (f"{s.name} from {s.t[0]:.2f} to {s.t[-1]:.2f} s" for s in signals)
+        raise InputError(
+            f"the signals are never all known for a whole period ({period:g} s): {listed(spans)}"
+        )
+    return samples
