@@ -24,8 +24,12 @@ def typestore_for(channel: Channel) -> Typestore:
     """Prefer the bag's own definition, then the standard one, then a sourced workspace's."""
     if channel.serialization != "cdr":
         raise UnknownTypeError(f"it is serialised as {channel.serialization!r}, not as 'cdr'")
+    cause = f"the bag does not define its type {channel.type!r}; source the workspace that does"
     if channel.definition.strip():
-        return _parsed(channel.type, channel.definition, channel.language)
+        try:
+            return _parsed(channel.type, channel.definition, channel.language)
+        except UnknownTypeError as error:
+            cause = str(error)
     # Humble is the last release that records without definitions.
     for release in (Stores.ROS2_HUMBLE, Stores.LATEST):
         if channel.type in _standard(release).fielddefs:
@@ -33,9 +37,7 @@ def typestore_for(channel: Channel) -> Typestore:
     try:
         return _parsed(channel.type, full_definition(channel.type, installed_msg), "ros2msg")
     except (OSError, ValueError):
-        raise UnknownTypeError(
-            f"the bag does not define its type {channel.type!r}; source the workspace that does"
-        ) from None
+        raise UnknownTypeError(cause) from None
 
 
 @cache
@@ -56,7 +58,7 @@ def _parsed(name: str, definition: str, language: str) -> Typestore:
         store.get_msgdef(name)
     except Exception as error:  # rosbags compiles the definition, and that can fail in any way
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        cause = cause.partition("\n")[0][:200]
+        cause = cause.partition("\n")[0][:200].rstrip(":")
         raise UnknownTypeError(f"the definition of {name!r} is unusable: {cause}") from None
     return store
 

@@ -89,13 +89,16 @@ class McapWriter:
         self._chunks += 1
         self.counts.update({channel: len(pairs) // 2 for channel, pairs in places.items()})
 
-    def finish(self) -> None:
+    def finish(self, description: str) -> None:
         """Write the summary, which other tools need, and close the file."""
         with self._file, self._index:
             whole = self._size
+            # Jazzy and later take the version, and so the form of the QoS profiles, from this.
+            metadata = _encode([records.Metadata("rosbag2", {"serialized_metadata": description})])
+            entry = records.MetadataIndex(whole + len(self._unwritten), len(metadata), "rosbag2")
             try:
-                self._append(_encode([records.DataEnd(0)]))
-                self._append_summary()
+                self._append(metadata + _encode([records.DataEnd(0)]))
+                self._append_summary(entry)
                 os.fsync(self._file.fileno())
             except OSError:
                 self._file.truncate(whole)
@@ -127,7 +130,7 @@ class McapWriter:
         )
         return bytes(block), _encode([entry])
 
-    def _append_summary(self) -> None:
+    def _append_summary(self, metadata: records.MetadataIndex) -> None:
         statistics = records.Statistics(
             attachment_count=0,
             channel_count=len(self._channels),
@@ -136,7 +139,7 @@ class McapWriter:
             message_count=self.counts.total(),
             message_start_time=self.start,
             message_end_time=self.end,
-            metadata_count=0,
+            metadata_count=1,
             schema_count=len(self._schemas),
         )
         index = (
@@ -148,6 +151,7 @@ class McapWriter:
             Opcode.CHANNEL: [_encode(self._channels)],
             Opcode.STATISTICS: [_encode([statistics])],
             Opcode.CHUNK_INDEX: index,
+            Opcode.METADATA_INDEX: [_encode([metadata])],
         }
         summary_start, crc, offsets = self._size, 0, []
         for opcode, blocks in groups.items():
@@ -179,7 +183,7 @@ def _encode(items: Iterable[records.McapRecord]) -> bytes:
     builder = RecordBuilder()
     for item in items:
         item.write(builder)
-    return builder.end()
+    return bytes(builder.end())  # type: ignore[no-untyped-call]
 
 
 def _write_at(descriptor: int, data: bytes, offset: int) -> None:

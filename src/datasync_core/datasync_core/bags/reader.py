@@ -68,18 +68,20 @@ class Bag:
 
         A topic that the bag lacks gives nothing. Arrays of numbers are read-only numpy arrays.
         """
+        from datasync_core.bags.flat import decoder
+
         seen: Counter[str] = Counter()
         failed: Counter[str] = Counter()
         for storage, channels in self._selected(topics):
             decoders = {
-                number: (channel.topic, channel.type, self._typestore(channel).deserialize_cdr)
+                number: (channel.topic, decoder(self._typestore(channel), channel.type))
                 for number, channel in channels.items()
             }
             for number, ns, data in self._rows(storage, channels):
-                topic, type_name, decode = decoders[number]
+                topic, decode = decoders[number]
                 seen[topic] += 1
                 try:
-                    message = decode(data, type_name)
+                    message = decode(data)
                 except Exception:  # generated code on arbitrary bytes
                     failed[topic] += 1
                 else:

@@ -128,9 +128,10 @@ def _joined(stretches: list[_Stretch]) -> tuple[list[Episode], bool]:
     episode, end, gaps = -1, 0, False
     for stretch in stretches:
         rows, skip = stretch.rows, end - stretch.first
-        if runs and stretch.episode == episode and skip >= 0 and _alike(runs[-1][-1], rows):
-            if skip >= len(rows.u):
-                continue
+        touches = bool(runs) and stretch.episode == episode and skip >= 0
+        if touches and skip >= len(rows.u):
+            continue
+        if touches and _continues(runs[-1][-1], rows, skip):
             runs[-1].append(Episode(rows.x[skip + 1 :], rows.u[skip:], rows.w[skip:]))
         else:
             gaps |= stretch.first > 0 or stretch.episode > episode + 1
@@ -147,8 +148,9 @@ def _joined(stretches: list[_Stretch]) -> tuple[list[Episode], bool]:
     return episodes, gaps
 
 
-def _alike(a: Episode, b: Episode) -> bool:
-    return all(p.shape[1] == q.shape[1] for p, q in ((a.x, b.x), (a.u, b.u), (a.w, b.w)))
+def _continues(before: Episode, rows: Episode, skip: int) -> bool:
+    alike = before.u.shape[1] == rows.u.shape[1] and before.w.shape[1] == rows.w.shape[1]
+    return alike and np.array_equal(before.x[-1], rows.x[skip])
 
 
 def _from_traces(traces: Iterable[Any]) -> tuple[list[Episode], list[str]]:

@@ -106,17 +106,18 @@ class SqliteFile:
 
     def _define(self, rows: Iterable[tuple[Value, Sequence[Value]]]) -> None:
         """Take topics and definitions, which salvaged rows tell apart only by their content."""
-        topics, definitions = {}, {}
+        topics = {}
+        definitions: dict[str, tuple[str, str]] = {}
         for row_id, values in rows:
             match values:
                 case [str(name), "ros2msg" | "ros2idl" as language, str(text), *_]:
-                    definitions[name] = text, str(language)
+                    definitions[name] = text, language
                 case [str(topic), str(name), str(serialization), *_] if "/" in name:
                     if isinstance(row_id, int):
                         topics[row_id] = topic, name, serialization
         for number, (topic, name, serialization) in topics.items():
-            text, language = definitions.get(name, ("", ""))
-            self.channels[number] = Channel(topic, name, text, language, serialization)
+            definition = definitions.get(name, ("", ""))
+            self.channels[number] = Channel(topic, name, *definition, serialization)
 
 
 def _is_cut_short(path: Path) -> bool:

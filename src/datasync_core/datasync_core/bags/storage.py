@@ -18,6 +18,10 @@ class Channel:
     serialization: str = "cdr"
     qos: str = ""  # the publishers' profiles, as YAML
 
+    def __post_init__(self) -> None:
+        if self.type.count("/") == 1:  # some tools write package/Name, as ROS 1 did
+            object.__setattr__(self, "type", self.type.replace("/", "/msg/"))
+
 
 class Storage(Protocol):
     """One file of a bag. Damage gives warnings; the rest of the file is still read."""

@@ -12,7 +12,6 @@ from datasync_core.bags import metadata
 from datasync_core.bags.mcap_writer import McapWriter
 from datasync_core.bags.storage import Channel
 from datasync_core.errors import InputError
-from datasync_core.files import write_atomically
 
 FLUSH_INTERVAL = 0.2  # seconds: what a kill can cost
 QUEUE_BYTES = 32 << 20
@@ -144,10 +143,10 @@ class BagWriter:
 
     def _finish(self, file: McapWriter, channels: list[Channel]) -> None:
         topics = [(channel, file.counts[number]) for number, channel in enumerate(channels, 1)]
+        description = metadata.describe(file.path.name, file.start, file.end, topics)
         try:
-            file.finish()
-            with write_atomically(self.folder / metadata.FILE_NAME) as handle:
-                handle.write(metadata.metadata_text(file.path.name, file.start, file.end, topics))
+            file.finish(description)
+            metadata.write_metadata(self.folder, description)
         except (OSError, InputError) as error:
             cause = error.cause if isinstance(error, InputError) else error.strerror
             self._warn_once("end", f"the bag is unfinished ({cause}); datasync still reads it")
@@ -155,7 +154,7 @@ class BagWriter:
     def _warn_once(self, kind: str, text: str) -> None:
         if kind not in self._warned:
             self._warned.add(kind)
-            with suppress(OSError):  # the log may be on the same full disk
+            with suppress(Exception):  # the log may be on the same full disk, or already closed
                 self._warn(f"{self.folder}: {text}")
 
 
