@@ -72,6 +72,14 @@ def test_zero_error_is_drawn_below_the_tolerance(tmp_path):
     assert "zero included, are drawn at 1e-4" in page.text("error")
 
 
+def test_the_median_shows_the_typical_error_of_a_large_fleet(tmp_path):
+    record = make_record(25, steps=20)
+    for i, track in enumerate(record.tracks.values()):
+        track.y[:] = record.leader_y + (10 ** (-i / 4) if i < 21 else np.nan)
+    (median,) = Page(record, tmp_path).strokes("error", "#4d5662")
+    assert median[:, 1] == pytest.approx(-2.5, abs=0.02)
+
+
 def test_limits_are_drawn_or_named(tmp_path):
     record = make_record(steps=100)
     record = with_follower(record, "a", input_limits=(np.array([-0.5]), np.array([np.inf])))
@@ -87,7 +95,7 @@ def test_limits_are_drawn_or_named(tmp_path):
 def test_robots_get_their_speed_limits_and_true_paths(tmp_path):
     record = make_record(steps=100, robots=True)
     record = with_track(record, "a", u=np.tile([0.09, -0.12], (100, 1)))
-    fleet = replace(record.fleet, safety=Safety(arena=(-3, 3, -2, 2)))
+    fleet = replace(record.fleet, safety=Safety(arena=(-1.2, 2.2, -1.1, 1.3)))
     page = Page(replace(record, fleet=fleet), tmp_path)
     (speed,) = page.strokes("speed", COLOURS[0])
     limits = [stroke[0, 1] for stroke in page.strokes("speed", INK)]
@@ -95,9 +103,11 @@ def test_robots_get_their_speed_limits_and_true_paths(tmp_path):
     assert limits == pytest.approx([0.2, np.hypot(0.2, 0.15 * 1.5)], abs=0.005)
 
     (path,) = page.strokes("paths", COLOURS[0])
-    (arena,) = page.strokes("paths", "#c62828")
+    (arena,) = page.strokes("paths", "#9aa3ae")
     assert path[[0, -1]] == pytest.approx(record.tracks["a"].y[[0, -1]], abs=0.02)
-    assert np.abs(arena) == pytest.approx(np.tile([3, 2], (len(arena), 1)), abs=0.02)
+    assert [*arena.min(axis=0), *arena.max(axis=0)] == pytest.approx(
+        [-1.2, -1.1, 2.2, 1.3], abs=0.02
+    )
 
 
 def test_the_page_depends_on_the_record_alone(tmp_path):

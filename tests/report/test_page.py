@@ -38,7 +38,7 @@ def test_verdicts_come_first_and_nothing_is_fetched(tmp_path):
 
 def test_faults_refusals_and_warnings_head_the_page(tmp_path):
     record = replace(make_record(steps=50), warnings=("disk full",) * 2, interrupted=True)
-    record = with_design(record, "c", Design("refused", "u1 never moves", advice=("vary u1",)))
+    record = with_design(record, "c", Design("refused", "u1 never moves", advice=("vary `u1`",)))
     record = with_track(record, "c", y=np.zeros((50, 1)), u=np.zeros((50, 0)))
     record = with_track(record, "b", fault="left the arena", missed_steps=7)
     page = Page(record, tmp_path)
@@ -52,12 +52,13 @@ def test_faults_refusals_and_warnings_head_the_page(tmp_path):
     ):
         assert words in page.text("alerts")
     assert page.source.index('id="alerts"') < page.source.index('id="verdicts"')
+    assert page.root.findtext(".//code") == "u1"
     assert re.search("refused c u1 never moves vary u1 exact a, b", page.text("verdicts"))
 
 
 @pytest.mark.parametrize("others", [1, 30])
 def test_users_text_stays_text(tmp_path, others):
-    text = '</svg><x-y a="$\\frac{$">&amp;{{1+1}}'
+    text = '</svg><x-y a="$\\frac{$">&amp;{{1+1}}`'
     record = make_record([text, *(f"f{i}" for i in range(others))], steps=20, robots=True)
     record = with_design(record, text, Design("refused", text, advice=(text,)))
     record = with_track(record, text, fault=text)
@@ -154,9 +155,9 @@ def test_a_thousand_noisy_followers_with_much_to_say_fit_in_five_megabytes(tmp_p
 
 
 def test_the_signals_of_a_large_fleet_are_never_copied_together(tmp_path):
-    record = make_record(400, steps=10_000)
+    record = make_record(150, steps=20_000)
     summary = summarize(record)
-    write_report(record, summary, tmp_path / "warm.html")
+    Page(make_record(steps=0), tmp_path)  # imports are not to be counted
     tracemalloc.start()
     write_report(record, summary, tmp_path / "report.html")
     _, peak = tracemalloc.get_traced_memory()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from datasync_core.report import wording
-from datasync_core.report.series import BINS, Band, extremes, thin, view
+from datasync_core.report.series import BINS, Band, thin, view
 
 
 @pytest.mark.parametrize("steps", [1, 2 * BINS, 2 * BINS + 1, 1000, 12_345])
@@ -35,10 +35,11 @@ def test_a_band_spans_its_members_and_ignores_what_is_missing():
     band = Band(3 * BINS)
     for values in signals:
         band.add(values)
-    t = np.arange(3.0 * BINS)
+    middles, low, high = band.outline(np.arange(3.0 * BINS))
+    assert (middles == np.arange(1, 3 * BINS, 3)).all()
     by_stretch = signals.reshape(7, BINS, 3)
-    assert (extremes(t, band.low)[1] == np.nanmin(by_stretch, axis=(0, 2))).all()
-    assert (extremes(t, band.high)[2] == np.nanmax(by_stretch, axis=(0, 2))).all()
+    assert (low == np.nanmin(by_stretch, axis=(0, 2))).all()
+    assert (high == np.nanmax(by_stretch, axis=(0, 2))).all()
 
 
 @pytest.mark.parametrize(

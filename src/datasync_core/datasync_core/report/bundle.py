@@ -45,7 +45,8 @@ class Bundle:
     @property
     def span(self) -> Range:
         first, last = float(self.t[0]), float(self.t[-1])
-        return (first, last) if last > first else (first - 1, first + 1)
+        margin = 0.015 * (last - first) or 1.0  # or the first step would hide behind the axis
+        return first - margin, last + margin
 
     def draw(self, chart: Chart) -> None:
         chart.band(self.t, self.others)

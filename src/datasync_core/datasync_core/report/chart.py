@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from datasync_core.arrays import Array
-from datasync_core.report.series import Band, Range, extremes, thin
+from datasync_core.report.series import Band, Range, thin
 from datasync_core.report.wording import tidy
 
 INK = "#1b2027"
@@ -113,14 +113,15 @@ class Chart:
             stubs = (x[alone, None] + stub).ravel()
             self.axes.plot(stubs, y[alone].repeat(3), color=colour, lw=2, solid_capstyle="round")
 
-    def points(self, x: Array, y: Array, marker: str, colour: str, **style: Any) -> None:
-        x, y = self._near(x, self._x), self._near(y, self._y)
-        self.axes.plot(x, y, linestyle="none", marker=marker, color=colour, **style)
+    def points(self, points: Array, marker: str, colour: str, **style: Any) -> None:
+        x, y = self._near(points[:, 0], self._x), self._near(points[:, 1], self._y)
+        self.axes.plot(
+            x, y, linestyle="none", marker=marker, color=colour, **{"zorder": 4, **style}
+        )
 
     def band(self, t: Array, band: Band) -> None:
         if band.members:
-            middles, low, _ = extremes(t, band.low[: len(t)])
-            high = extremes(t, band.high[: len(t)])[2]
+            middles, low, high = band.outline(t)
             low, high = self._near(low, self._y), self._near(high, self._y)
             self.axes.fill_between(middles, low, high, color=GREY, linewidth=1.0)
 

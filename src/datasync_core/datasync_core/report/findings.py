@@ -19,10 +19,10 @@ _CARD_CHARACTERS = 150_000
 
 # In the order of the page: what needs attention comes first.
 PROMISES = {
-    "refused": "no gains: the follower stays still, and still passes on the leader's estimate",
+    "refused": "no gains; the input stays zero, but the leader's estimate is still passed on",
     "estimated": "a fit to noisy data, checked against its own uncertainty; no proof",
     "certified": "proved stable for every plant within the noise bound",
-    "exact": "noise-free data: stability and regulation are proved",
+    "exact": "stability and regulation are proved, if the data are noise-free",
 }
 
 
@@ -58,7 +58,8 @@ def outcome(cast: Cast) -> str:
     errors = {name: r.final_error for name, r in results.items() if r.final_error is not None}
     if errors:
         worst = max(errors, key=errors.__getitem__)
-        text += f" Largest final error: {number(errors[worst])} ({clip(worst)})."
+        known = "known " if len(errors) < len(results) else ""
+        text += f" Largest {known}final error: {number(errors[worst])} ({clip(worst)})."
     return text
 
 
@@ -84,7 +85,7 @@ def alerts(cast: Cast) -> list[Alert]:
 
 def _problems(cast: Cast) -> list[Alert]:
     """Why followers did not synchronise. Each kind has its own room, so none hides another."""
-    kinds: dict[str, dict[str, list[str]]] = {"Stopped": {}, "Refused": {}, "Not synchronised": {}}
+    kinds: dict[str, dict[str, list[str]]] = {"Refused": {}, "Stopped": {}, "Not synchronised": {}}
     for name, track in cast.record.tracks.items():
         result = cast.summary.followers[name]
         if track.fault:

@@ -77,10 +77,10 @@ def _panels(
     if inputs.empty:
         return []
     lines = {key: _limit_colours(owners, inputs.colours) for key, owners in limits.items()}
-    levels = np.array([level for colours in lines.values() for level in colours])
+    levels = [level for colours in lines.values() for level in colours]
     panels = []
     for part_name, heading, part in inputs.stretches(name, title):
-        chart = Chart(part.span, view(part.essential(), [*part.signals(), levels]))
+        chart = Chart(part.span, view(part.essential(), [0.0, *levels]))
         part.draw(chart)
         shown = {
             (key, level): chart.level(level, colour, _LINES[key.shape])
@@ -100,8 +100,10 @@ def _panels(
 def _limit_colours(owners: Owners, colours: Mapping[str, str]) -> dict[float, str]:
     """A limit takes its follower's colour, or black if several share it. Among many limits, only
     those of the coloured followers are drawn."""
+    if len(owners) > _FEW_LIMITS:
+        owners = {level: [n for n in names if n in colours] for level, names in owners.items()}
     return {
         level: colours.get(names[0], INK) if len(names) == 1 else INK
         for level, names in owners.items()
-        if len(owners) <= _FEW_LIMITS or any(name in colours for name in names)
+        if names
     }

@@ -1,4 +1,7 @@
-"""Where the nodes of the graph go. A position is a complex number within the unit disc."""
+"""Where the nodes of the graph go, given that the leader reaches them all.
+
+A position is a complex number within the unit disc.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +12,14 @@ from datasync_core.spec import LEADER, Fleet
 
 
 def ring(fleet: Fleet) -> dict[str, complex]:
-    """The leader on top, then the file's order. On a circle no link runs through a third node."""
-    names = [LEADER, *fleet.followers]
+    """On a circle no link runs through a third node, and in depth-first order few links cross."""
+    listeners = _listeners(fleet)
+    names: list[str] = []
+    stack = [LEADER]
+    while stack:
+        if (name := stack.pop()) not in names:
+            names.append(name)
+            stack += reversed(listeners.get(name, ()))
     return {name: -1j * cmath.rect(1, math.tau * i / len(names)) for i, name in enumerate(names)}
 
 
@@ -39,10 +48,8 @@ def radial(fleet: Fleet) -> dict[str, complex]:
 
 
 def _shortest_path_tree(fleet: Fleet) -> dict[str, list[str]]:
-    """Each node's children, with parents before children. The leader reaches every follower."""
-    listeners: dict[str, list[str]] = {}
-    for edge in fleet.edges:
-        listeners.setdefault(edge.source, []).append(edge.target)
+    """Each node's children, with parents before children."""
+    listeners = _listeners(fleet)
     children: dict[str, list[str]] = {LEADER: []}
     queue = [LEADER]
     for name in queue:
@@ -52,3 +59,10 @@ def _shortest_path_tree(fleet: Fleet) -> dict[str, list[str]]:
                 children[name].append(listener)
                 queue.append(listener)
     return children
+
+
+def _listeners(fleet: Fleet) -> dict[str, list[str]]:
+    listeners: dict[str, list[str]] = {}
+    for edge in fleet.edges:
+        listeners.setdefault(edge.source, []).append(edge.target)
+    return listeners

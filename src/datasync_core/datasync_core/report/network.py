@@ -83,13 +83,15 @@ def graph_panel(cast: Cast, links: Sequence[Link]) -> Panel:
 def _named(
     ring: Mapping[str, complex], centre: complex, nodes: Mapping[str, Key], links: Sequence[Link]
 ) -> str:
-    places = {name: centre + 165 * z for name, z in ring.items()}
+    places = {name: centre + 155 * z for name, z in ring.items()}
+    pairs = {(link.source, link.target) for link in links}
     parts = []
     for link in reversed(links):
         start, end = places[link.source], places[link.target]
         ahead = (end - start) / abs(end - start)
-        aside = 1j * ahead  # keeps the two directions of a two-way link apart
-        start, tip = start + 11 * ahead + 4 * aside, end - 11 * ahead + 4 * aside
+        aside = 1j * ahead
+        lane = 4 * aside if (link.target, link.source) in pairs else 0
+        start, tip = start + 11 * ahead + lane, end - 11 * ahead + lane
         neck, key = tip - 9 * ahead, link.key
         health = f"{percent(link.share)} arrived" if link.expected else key.label
         parts.append(
@@ -105,7 +107,7 @@ def _named(
         parts.append(
             f"<g><title>{escape(clip(name, 200))}</title>{_dots([places[name]], nodes[name], 16)}"
             f'<text x="{label.real:.0f}" y="{label.imag:.0f}" text-anchor="{anchor}">'
-            f"{escape(clip(name, int(room / 9)))}</text></g>"
+            f"{escape(clip(name, int(room / 10)))}</text></g>"
         )
     return "".join(parts)
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from datasync_core.arrays import Array
 
@@ -14,13 +15,10 @@ BINS = 300
 HUGE = 1e150  # beyond this, sums and differences of axis limits could overflow
 
 
-def extremes(t: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Time, lowest and highest value of each of at most `BINS` stretches; NaN if one is empty."""
-    if len(t) <= BINS:
-        return t, values, values
-    starts = np.arange(BINS) * len(t) // BINS
-    middles = (t[starts] + t[np.append(starts[1:], len(t)) - 1]) / 2
-    return middles, np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+def bins(t: Array) -> tuple[NDArray[np.intp], Array]:
+    """The first row and the middle time of at most `BINS` stretches, for a ufunc's `reduceat`."""
+    starts = np.arange(min(len(t), BINS)) * len(t) // min(len(t), BINS)
+    return starts, (t[starts] + t[np.append(starts[1:], len(t)) - 1]) / 2
 
 
 def thin(t: Array, values: Array) -> tuple[Array, Array]:
@@ -51,6 +49,12 @@ class Band:
         np.fmax(self.high, values, out=self.high)
         self.members += 1
 
+    def outline(self, t: Array) -> tuple[Array, Array, Array]:
+        """Time, lowest and highest value of each bin of the first `len(t)` steps."""
+        starts, middles = bins(t)
+        low, high = self.low[: len(t)], self.high[: len(t)]
+        return middles, np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
+
 
 def extent(signals: Iterable[Array]) -> Range | None:
     """The range of all known values, with infinities counted as `HUGE`."""
@@ -63,17 +67,13 @@ def extent(signals: Iterable[Array]) -> Range | None:
     return float(np.clip(low, -HUGE, HUGE)), float(np.clip(high, -HUGE, HUGE))
 
 
-def view(essential: Iterable[Array], optional: Iterable[Array] = ()) -> Range:
-    """Axis limits that hold the essential signals, and as much of the others as leaves those
-    readable. A follower that runs away must not flatten the rest into one line."""
-    core, wider = extent(essential), extent(optional)
-    low, high = core or (0.0, 0.0)
-    reach = 2 * _span(low, high)
-    if wider is not None:
-        low, high = (
-            max(min(low, wider[0]), low - reach),
-            min(max(high, wider[1]), high + reach),
-        )
+def view(essential: Iterable[Array], optional: Sequence[float] = (), *, reach: float = 4) -> Range:
+    """Axis limits that hold the essential values, and those optional ones that are within `reach`
+    times their range: a distant limit must not flatten the signal into one line."""
+    low, high = extent(essential) or (0.0, 0.0)
+    reach *= _span(low, high)
+    near = [value for value in optional if low - reach <= value <= high + reach]
+    low, high = min([low, *near]), max([high, *near])
     margin = 0.06 * _span(low, high)
     return low - margin, high + margin
 

@@ -24,7 +24,7 @@ def tidy(numeral: str) -> str:
 
 
 def seconds(value: float) -> str:
-    return f"{value:,.0f} s" if value >= 1000 else f"{value:.4g} s"
+    return (f"{value:,.0f}" if value >= 1000 else f"{value:.4g}") + "\N{NO-BREAK SPACE}s"
 
 
 def percent(share: float) -> str:
