@@ -83,7 +83,7 @@ def eigenvalues(fleet: Fleet) -> NDArray[np.complex128] | None:
     if size <= _SMALL:
         M = np.diag(diagonal)
         np.add.at(M, (rows, columns), entries)
-        return np.sort_complex(np.linalg.eigvals(M))
+        return np.sort(np.linalg.eigvals(M).astype(np.complex128))
 
     from scipy.sparse import csr_matrix
     from scipy.sparse.csgraph import connected_components
@@ -102,7 +102,7 @@ def eigenvalues(fleet: Fleet) -> NDArray[np.complex128] | None:
         group = slice(end - count, end)
         block = links[group, group].toarray() + np.diag(spectrum[group].real)
         spectrum[group] = np.linalg.eigvals(block)
-    return np.sort_complex(spectrum)
+    return np.sort(spectrum)
 
 
 def _sparse_M(fleet: Fleet) -> tuple[NDArray[np.intp], NDArray[np.intp], Array, Array]:

@@ -21,7 +21,7 @@ _EITHER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 or 1234?
 _SMALL_INTEGER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}")
 _LAST_MARK = re.compile(r"[-+\u2212]?[\d.,' ]*([.,])\d+([eE][-+]?\d+)?")
 _GROUPED = {
-    mark: re.compile(rf"[-+\u2212]?[1-9]\d{{0,2}}([ '’{other}]\d{{3}})+([{mark}]\d*)?")
+    mark: re.compile(rf"[-+\u2212]?[1-9]\d{{0,2}}([ '\u2019{other}]\d{{3}})+([{mark}]\d*)?")
     for mark, other in _OTHER.items()
 }
 _FLAGS = {"true": 1.0, "false": 0.0}
@@ -108,7 +108,9 @@ def _cell(
     cell = column.cells[row].strip()
     if not cell or (notation.missing and folded(cell) in notation.missing):
         return np.nan
-    digits = re.sub(f"[ '’{_OTHER[mark]}]", "", cell) if _GROUPED[mark].fullmatch(cell) else cell
+    digits = (
+        re.sub(f"[ '\u2019{_OTHER[mark]}]", "", cell) if _GROUPED[mark].fullmatch(cell) else cell
+    )
     # A lone mark of the other kind that cannot be a thousands separator is a decimal mark too.
     value = plain_number(digits.replace(",", "."))
     if value is not None:

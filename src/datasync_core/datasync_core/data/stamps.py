@@ -81,7 +81,7 @@ def _dated(column: Column, cells: dict[int, str]) -> Array:
         clocks.append(clock)
     t = np.array(clocks)
     if any(dates):
-        return t + _DAY * _days(column, list(cells), dates)
+        return np.asarray(t + _DAY * _days(column, list(cells), dates))
     midnights = np.cumsum(np.diff(t, prepend=t[0]) < -0.9 * _DAY)
     return np.asarray(t + _DAY * midnights)
 

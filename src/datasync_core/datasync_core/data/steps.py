@@ -40,8 +40,8 @@ def _resolution(t: Array, period: float) -> float:
 
 
 def split_episodes(x: Array, u: Array, w: Array, links: Mask) -> tuple[Episode, ...]:
-    """The runs of linked rows with nothing missing. Row k of u and w leads from x[k] to x[k + 1]."""
-    known = np.isfinite(x).all(axis=1)
+    """The runs of linked rows with nothing missing. u[k] and w[k] take x[k] to x[k + 1]."""
+    known = np.asarray(np.isfinite(x).all(axis=1))
     driven = np.isfinite(u[: len(links)]).all(axis=1) & np.isfinite(w[: len(links)]).all(axis=1)
     usable = np.concatenate([[False], links & known[:-1] & known[1:] & driven, [False]])
     runs = np.flatnonzero(np.diff(usable)).reshape(-1, 2)

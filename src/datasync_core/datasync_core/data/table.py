@@ -43,6 +43,7 @@ class Column:
 class Table:
     columns: dict[int, Column]  # by position in the header
     restarts: list[int]  # rows above which the header is repeated, as in files joined end to end
+    short: list[int]  # rows that end before the last wanted column
     notes: list[str]
 
 
@@ -91,9 +92,10 @@ def read_table(lines: list[str], header: Header, wanted: Sequence[int], path: Pa
     width = len(header.names)
     rows: list[list[str]] = []
     numbers: list[int] = []
-    restarts, notes = [], []
+    restarts, short, notes = [], [], []
+    needed = max(wanted) + 1
     for number, cells in _rows(lines, header, path):
-        if len(cells) != width:
+        if (length := len(cells)) != width:
             if "".join(cells[width:]).strip():
                 raise InputError(_too_wide(cells, header), file=path, line=number)
             cells += [""] * (width - len(cells))
@@ -108,6 +110,8 @@ def read_table(lines: list[str], header: Header, wanted: Sequence[int], path: Pa
             if not rows and _are_units([cells[i] for i in wanted]):
                 notes.append(f"line {number} is skipped as a row of units")
                 continue
+        if length < needed:
+            short.append(len(rows))
         rows.append([cells[i] for i in wanted])
         numbers.append(number)
     if not rows:
@@ -116,7 +120,7 @@ def read_table(lines: list[str], header: Header, wanted: Sequence[int], path: Pa
         i: Column(header.names[i], cells, numbers, path)
         for i, cells in zip(wanted, zip(*rows, strict=True), strict=True)
     }
-    return Table(columns, restarts, notes)
+    return Table(columns, restarts, short, notes)
 
 
 def _rows(lines: list[str], header: Header, path: Path) -> Iterator[tuple[int, list[str]]]:

@@ -29,7 +29,11 @@ _WORDS: dict[str, Any] = {
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})")
 _FLOAT = re.compile(r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)")
 _INDENT = re.compile(r"^[ \t]+(?=[^\s#])", re.MULTILINE)
-_CURLY = re.compile('(?<=[ \\[{,])[“„‘]([^\n"“”„‘’\\\\]*)[”“’](?=[ \\]},:]|$)', re.MULTILINE)
+# A value in the typographic quotes that word processors put in place of straight ones.
+_CURLY = re.compile(
+    r'(?<=[ \[{,])[\u2018\u201c\u201e]([^\n"\\\u2018-\u201e]*)[\u2019\u201c\u201d](?=[ \]},:]|$)',
+    re.MULTILINE,
+)
 
 
 class Map(dict[str, Any]):

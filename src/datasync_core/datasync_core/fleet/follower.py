@@ -1,19 +1,20 @@
 """One follower's keys, with its type's merged in, as a Follower and what simulates it.
 
-Faults name places within the follower; the loader knows whether the key stands there or in the type.
+Errors name places within the follower. The loader finds whether the key is there or in the type.
 """
 
 from __future__ import annotations
 
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from datasync_core import spec
 from datasync_core.arrays import Array
 from datasync_core.fleet import follower_keys as fk
-from datasync_core.fleet.keys import Fault
+from datasync_core.fleet.keys import PlacedError
 from datasync_core.fleet.names import absolute_topic
 from datasync_core.fleet.shapes import matrix, vector, weight
 from datasync_core.text import folded, quoted
@@ -56,15 +57,15 @@ def resolve_follower(
 def _output_matrix(keys: fk.FollowerKeys, p: int) -> Array:
     if keys.robot is None:
         if keys.C is None:
-            raise Fault("'C' is missing: a follower needs C (y = C x + D u), or 'robot'")
+            raise PlacedError("'C' is missing: a follower needs C (y = C x + D u), or 'robot'")
         return matrix(keys.C, p, None, "a row for each output of the leader", "C")
     if keys.plant is not None:
-        raise Fault("a robot has no 'plant'; simulate it with 'sim' under 'robot'", "plant")
+        raise PlacedError("a robot has no 'plant'; simulate it with 'sim' under 'robot'", "plant")
     for name in ("C", "D"):
         if name in keys.given():
-            raise Fault(f"a robot's output is its position; remove '{name}'", name)
+            raise PlacedError(f"a robot's output is its position; remove '{name}'", name)
     if p > 2:
-        raise Fault(
+        raise PlacedError(
             f"a robot's output is a position (x, y), but the leader has {p} outputs", "robot"
         )
     return np.eye(p, 4)
@@ -74,7 +75,7 @@ def _input_matrices(keys: fk.PlantKeys | None, n: int) -> tuple[Array | None, Ar
     if keys is None:
         return None, None
     if keys.A is None or keys.B is None:
-        raise Fault(f"'{'A' if keys.A is None else 'B'}' is missing", "plant")
+        raise PlacedError(f"'{'A' if keys.A is None else 'B'}' is missing", "plant")
     why = "a row for each column of C"
     matrix(keys.A, n, n, why, "plant", "A")
     B = matrix(keys.B, n, None, why, "plant", "B")
@@ -108,7 +109,7 @@ def _sizes(
         },
     )
     if m == 0:
-        raise Fault("a follower needs at least one input", "inputs")
+        raise PlacedError("a follower needs at least one input", "inputs")
     if q is None and (keys.plant or not keys.data):
         q = 0
     return m, q
@@ -118,50 +119,51 @@ def _agreed(what: str, claims: dict[str, int | None]) -> int | None:
     made = [(place, size) for place, size in claims.items() if size is not None]
     for place, size in made[1:]:
         if size != made[0][1]:
-            cause = f"wrong shape: the number of {what} is {size} here, but {made[0][1]} by '{made[0][0]}'"
-            raise Fault(cause, *place.split("."))
+            first, expected = made[0]
+            cause = f"wrong shape: the number of {what} is {size} here, but {expected} by '{first}'"
+            raise PlacedError(cause, *place.split("."))
     return made[0][1] if made else None
 
 
 def _limits(keys: fk.LimitKeys, m: int | None) -> tuple[Array, Array]:
     if keys.min is None or keys.max is None:
-        raise Fault("give both 'min' and 'max'", "input_limits")
+        raise PlacedError("give both 'min' and 'max'", "input_limits")
     m = m or max(keys.min.size, keys.max.size, 1)
     lower, upper = (
         vector(side if side.ndim else np.full(m, side), m, _PER_INPUT, "input_limits", name)
         for name, side in (("min", keys.min), ("max", keys.max))
     )
     if np.any(lower >= upper):
-        raise Fault("each lower limit must be below its upper limit", "input_limits")
+        raise PlacedError("each lower limit must be below its upper limit", "input_limits")
     return lower, upper
 
 
 def _data(keys: fk.DataKeys, n: int, folder: Path) -> spec.DataSource:
     if not keys.path:
-        raise Fault("'path' is missing", "data")
+        raise PlacedError("'path' is missing", "data")
     if any(not path.isprintable() for path in keys.path):
-        raise Fault("the path holds a control character; write it with /", "data", "path")
+        raise PlacedError("the path holds a control character; write it with /", "data", "path")
     if keys.states is not None and len(keys.states) != n:
         cause = f"wrong shape: expected a list of {n} ({_PER_STATE}), got {len(keys.states)}"
-        raise Fault(cause, "data", "states")
+        raise PlacedError(cause, "data", "states")
     seen = set()
     for role in ("states", "inputs", "disturbances"):
         for column in getattr(keys, role) or ():
             if column in seen:
-                raise Fault(f"{quoted(column)} is used twice", "data", role)
+                raise PlacedError(f"{quoted(column)} is used twice", "data", role)
             seen.add(column)
     states = {folded(state) for state in keys.states or [f"x{i + 1}" for i in range(n)]}
     for angle in keys.angles or ():
         if folded(angle) not in states:
-            raise Fault(f"{quoted(angle)} is not one of the states", "data", "angles")
+            raise PlacedError(f"{quoted(angle)} is not one of the states", "data", "angles")
     paths = tuple(folder / os.path.expanduser(path.replace("\\", "/")) for path in keys.path)
     return spec.DataSource(paths=paths, **keys.given("path"))
 
 
 def _design(keys: fk.FollowerKeys, n: int, m: int | None) -> spec.DesignOptions:
-    options = {"input_delay": "auto" if keys.robot else 0}
-    given = options | (keys.design.given() if keys.design else {})
-    given = {k: None if isinstance(value, str) else value for k, value in given.items()}
+    given: dict[str, Any] = keys.design.given() if keys.design else {}
+    given.setdefault("input_delay", "auto" if keys.robot else 0)
+    given = {k: None if isinstance(value, str) else value for k, value in given.items()}  # auto
     for name, size, why in (("state_weight", n, _PER_STATE), ("input_weight", m, _PER_INPUT)):
         if name in given:
             definite = name == "input_weight"
@@ -178,7 +180,7 @@ def _experiment(keys: fk.ExperimentKeys | None, n: int, m: int | None) -> spec.E
 
 def _plant(keys: fk.PlantKeys, B: Array, E: Array) -> spec.Plant:
     n, q = E.shape
-    given = keys.given() | {
+    given: dict[str, Any] = keys.given() | {
         "A": np.reshape(keys.given()["A"], (n, n)),
         "B": B,
         "E": E,
@@ -193,16 +195,16 @@ def _plant(keys: fk.PlantKeys, B: Array, E: Array) -> spec.Plant:
 
 def _robot(name: str, keys: fk.RobotKeys) -> spec.Robot:
     if keys.kind is None:
-        raise Fault("'kind' is missing: diff_drive or holonomic", "robot")
+        raise PlacedError("'kind' is missing: diff_drive or holonomic", "robot")
     given = keys.given("sim")
     for topic in ("odom", "cmd_vel"):
         given[topic] = absolute_topic(given.get(topic, f"/{name}/{topic}"), "robot", topic)
     if keys.kind == "holonomic":
         if keys.lookahead:
-            raise Fault("a holonomic base is steered at its centre", "robot", "lookahead")
+            raise PlacedError("a holonomic base is steered at its centre", "robot", "lookahead")
         given["lookahead"] = 0.0
     elif keys.lookahead == 0:
-        raise Fault("must be above 0: the axle cannot move sideways", "robot", "lookahead")
+        raise PlacedError("must be above 0: the axle cannot move sideways", "robot", "lookahead")
     if keys.origin is not None:
         given["origin"] = tuple(vector(keys.origin, 3, "x, y, yaw", "robot", "origin").tolist())
     return spec.Robot(**given)

@@ -13,7 +13,7 @@ from datasync_core.text import listed, quoted, suggestion
 Place = tuple[str | int, ...]
 
 
-class Fault(ValueError):
+class PlacedError(ValueError):
     """Something is wrong at a place in the file. The loader adds the file's name and the line."""
 
     def __init__(self, cause: str, *place: str | int) -> None:
@@ -48,9 +48,9 @@ class Keys(BaseModel):
         for written, entry in value.items():
             name = known.get(written) or (written and known.get(keyword(written)))
             if not name:
-                raise Fault(_unknown(written, entry, known), written)
+                raise PlacedError(_unknown(written, entry, known), written)
             if name in matched:
-                raise Fault(f"duplicate key {quoted(name)}", written)
+                raise PlacedError(f"duplicate key {quoted(name)}", written)
             matched[name] = entry
         return matched
 

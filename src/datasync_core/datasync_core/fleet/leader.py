@@ -8,7 +8,7 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.fleet.fleet_keys import CurveKeys, LeaderKeys, LineKeys
-from datasync_core.fleet.keys import Fault
+from datasync_core.fleet.keys import PlacedError
 from datasync_core.fleet.shapes import matrix, vector
 from datasync_core.spec import Leader
 
@@ -18,7 +18,9 @@ _ROUNDING = 1e-6  # a rotation typed to six decimals is this far from the unit c
 def resolve_leader(keys: LeaderKeys, period: float) -> Leader:
     given = list(keys.given())
     if len(given) > 1 and not set(given) <= {"S", "R", "x0"}:
-        raise Fault(f"give S, R and x0, or one shorthand; got {' and '.join(given)}", "leader")
+        raise PlacedError(
+            f"give S, R and x0, or one shorthand; got {' and '.join(given)}", "leader"
+        )
     if keys.point is not None:
         point = vector(keys.point, None, "", "leader", "point")
         return Leader(S=np.eye(1), R=point[:, None], x0=np.ones(1))
@@ -34,7 +36,7 @@ def resolve_leader(keys: LeaderKeys, period: float) -> Leader:
 def _matrices(keys: LeaderKeys) -> Leader:
     if keys.S is None or keys.R is None or keys.x0 is None:
         absent = next(name for name in ("S", "R", "x0") if name not in keys.given())
-        raise Fault(
+        raise PlacedError(
             f"'{absent}' is missing; give S, R and x0, or point, line, circle or figure_eight",
             "leader",
         )
@@ -44,7 +46,7 @@ def _matrices(keys: LeaderKeys) -> Leader:
     x0 = vector(keys.x0, r, "one for each state of S", "leader", "x0")
     if (radius := spectral_radius(S)) > 1 + _ROUNDING:
         hint = "; if S is a rounded rotation, give more digits" if radius < 1.01 else ""
-        raise Fault(
+        raise PlacedError(
             f"the leader is unstable: S has an eigenvalue of modulus {radius:.7g}, and its "
             f"spectral radius must be at most 1{hint}",
             "leader",
@@ -90,7 +92,9 @@ def _curve(keys: CurveKeys, period: float, shape: str) -> Leader:
         R = np.array([[0.0, 1.0, 0.0, 0.0], [0.0, 0.0, 0.0, 0.5]])
     if not 0 < abs(rate) * period * harmonics < math.pi:
         cause = f"a lap must take more than {2 * harmonics} steps; lower the speed or the period"
-        raise Fault(cause if rate else "to stand still, use 'point'", "leader", shape, "speed")
+        raise PlacedError(
+            cause if rate else "to stand still, use 'point'", "leader", shape, "speed"
+        )
     center = vector(keys.center, 2, "x and y", "leader", shape, "center")
     if center.any():
         R = np.column_stack([R, center])

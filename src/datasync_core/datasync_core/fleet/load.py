@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from datasync_core.errors import InputError
 from datasync_core.fleet.document import Map, Seq, parse_yaml
 from datasync_core.fleet.fleet_keys import VERSION, FleetKeys
-from datasync_core.fleet.keys import Fault, Place
+from datasync_core.fleet.keys import Place, PlacedError
 from datasync_core.fleet.resolve import resolve_fleet
 from datasync_core.fleet.values import described, keyword, number
 from datasync_core.spec import Fleet
@@ -35,7 +35,7 @@ def parse_fleet(text: str, path: str | PathLike[str] | None = None) -> Fleet:
         root = parse_yaml(text, file)
         try:
             return resolve_fleet(_validated(root), file, text)
-        except Fault as fault:
+        except PlacedError as fault:
             where = "".join(f"[{s + 1}]" if isinstance(s, int) else f".{s}" for s in fault.place)
             cause = f"{listed([where[1:]])}: {fault.cause}" if where else fault.cause
             raise InputError(cause, file=file, line=_line(root, fault.place)) from None
@@ -55,16 +55,18 @@ def _collector_paused() -> Iterator[None]:
 
 def _validated(root: Any) -> FleetKeys:
     if root is None:
-        raise Fault("the file is empty; 'datasync init' writes one to start from")
+        raise PlacedError("the file is empty; 'datasync init' writes one to start from")
     if not isinstance(root, Map):
-        raise Fault(f"expected a fleet, with leader, followers and graph; got {described(root)}")
+        raise PlacedError(
+            f"expected a fleet, with leader, followers and graph; got {described(root)}"
+        )
     # Before anything else: a newer format may have keys that would be blamed instead.
     version = 0.0
     with suppress(ValueError):
         version = number(_child(root, "version")[0])
     if version > VERSION:
         cause = f"format {version:g} is newer than this release reads ({VERSION}); upgrade datasync"
-        raise Fault(cause, "version")
+        raise PlacedError(cause, "version")
     try:
         # A key that begins with x- is the user's own, as a home for anchors.
         return FleetKeys.model_validate({k: v for k, v in root.items() if not k.startswith("x-")})
@@ -72,20 +74,20 @@ def _validated(root: Any) -> FleetKeys:
         raise _fault(error.errors(include_url=False)[0]) from None
 
 
-def _fault(error: Any) -> Fault:
+def _fault(error: Any) -> PlacedError:
     # Below a union, pydantic adds the name of the member that it tried.
     place = tuple(s for s in error["loc"] if not str(s).startswith("function-before["))
     reason = error.get("ctx", {}).get("error")
-    if isinstance(reason, Fault):
-        return Fault(reason.cause, *place, *reason.place)
+    if isinstance(reason, PlacedError):
+        return PlacedError(reason.cause, *place, *reason.place)
     if reason is not None:
-        return Fault(str(reason), *place)
+        return PlacedError(str(reason), *place)
     if error["type"] == "missing":
-        return Fault(f"'{place[-1]}' is missing", *place[:-1])
+        return PlacedError(f"'{place[-1]}' is missing", *place[:-1])
     wanted = {"dict_type": "names, each with its keys", "list_type": "a list"}.get(error["type"])
     wanted = wanted or error["msg"].removeprefix("Input should be ")
     verb = "must be" if "than" in error["type"] else "expected"
-    return Fault(f"{verb} {wanted}, got {described(error['input'])}", *place)
+    return PlacedError(f"{verb} {wanted}, got {described(error['input'])}", *place)
 
 
 def _line(root: Any, place: Place) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-from datasync_core.fleet.keys import Fault
+from datasync_core.fleet.keys import PlacedError
 from datasync_core.text import listed, quoted, suggestion
 
 MAX_NAME = 80  # a fleet's and a follower's name must together fit DDS's 255-character topics
@@ -15,9 +15,9 @@ _TOKEN = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
 def check_name(name: str, *place: str) -> None:
     if len(name) > MAX_NAME:
-        raise Fault(f"the name is over the limit of {MAX_NAME} characters", *place)
+        raise PlacedError(f"the name is over the limit of {MAX_NAME} characters", *place)
     if not _TOKEN.fullmatch(name) or "__" in name:
-        raise Fault(
+        raise PlacedError(
             f"{quoted(name)} is not a valid ROS name: use ASCII letters, digits and single "
             "underscores, and do not begin with a digit",
             *place,
@@ -28,7 +28,9 @@ def absolute_topic(topic: str, *place: str) -> str:
     """A robot's topic does not depend on the namespace of the node that opens it."""
     tokens = topic.removeprefix("/").split("/")
     if len(topic) > 240 or not all(_TOKEN.fullmatch(token) for token in tokens):
-        raise Fault(f"{quoted(topic)} is not a valid ROS topic name, such as /tb1/odom", *place)
+        raise PlacedError(
+            f"{quoted(topic)} is not a valid ROS topic name, such as /tb1/odom", *place
+        )
     return "/" + "/".join(tokens)
 
 
@@ -51,4 +53,4 @@ class Names:
         hint = suggestion(written, self._names)
         if self._names and not hint:
             hint = f"; the file has {listed(self._names)}"
-        raise Fault(f"unknown {self._kind} {quoted(written)}{hint}", *place)
+        raise PlacedError(f"unknown {self._kind} {quoted(written)}{hint}", *place)

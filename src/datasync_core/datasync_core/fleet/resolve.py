@@ -11,7 +11,7 @@ from datasync_core.fleet.edges import resolve_edges
 from datasync_core.fleet.fleet_keys import FleetKeys, NetworkKeys, SafetyKeys
 from datasync_core.fleet.follower import resolve_follower
 from datasync_core.fleet.follower_keys import FollowerKeys
-from datasync_core.fleet.keys import Fault, merged
+from datasync_core.fleet.keys import PlacedError, merged
 from datasync_core.fleet.leader import resolve_leader
 from datasync_core.fleet.names import Names, check_name
 from datasync_core.fleet.shapes import vector
@@ -64,23 +64,23 @@ def _followers(
 ) -> tuple[dict[str, spec.Follower], dict[str, spec.Plant | spec.SimBase]]:
     if not 0 < len(keys.followers) <= MAX_FOLLOWERS:
         cause = f"expected 1 to {MAX_FOLLOWERS:,} followers, got {len(keys.followers):,}"
-        raise Fault(cause, "followers")
+        raise PlacedError(cause, "followers")
     types: Mapping[str, FollowerKeys] = keys.types or {}
     for name, shared in types.items():
         if shared.type is not None:
-            raise Fault("a type cannot have a type of its own", "types", name, "type")
+            raise PlacedError("a type cannot have a type of its own", "types", name, "type")
     type_names = Names(types, "type")
     followers, plants = {}, {}
     for name, own in keys.followers.items():
         check_name(name, "followers", name)
         if name.lower() == spec.LEADER:
-            raise Fault("this name is reserved for the leader", "followers", name)
+            raise PlacedError("this name is reserved for the leader", "followers", name)
         if own.type is not None:
             own = merged(types[type_names.find(own.type, "followers", name, "type")], own)
         try:
             followers[name], plant = resolve_follower(name, own, p, folder)
-        except Fault as fault:
-            raise Fault(fault.cause, "followers", name, *fault.place) from None
+        except PlacedError as fault:
+            raise PlacedError(fault.cause, "followers", name, *fault.place) from None
         if plant is not None:
             plants[name] = plant
     return followers, plants
@@ -93,14 +93,14 @@ def _check_topics(followers: Mapping[str, spec.Follower]) -> None:
             topic = getattr(follower.robot, role)
             if topic in users:
                 cause = f"{topic} is already {users[topic]}; each robot needs topics of its own"
-                raise Fault(cause, "followers", name, "robot", role)
+                raise PlacedError(cause, "followers", name, "robot", role)
             users[topic] = f"the {role} of {name}"
 
 
 def _check_graph(fleet: spec.Fleet) -> None:
     reached = graph.depths(fleet)
     if lost := [name for name in fleet.followers if name not in reached]:
-        raise Fault(
+        raise PlacedError(
             f"the leader cannot reach {listed(lost, 20)}; information flows along the arrows, so "
             f"add an edge such as 'leader -> {lost[0]}'",
             "graph",
@@ -124,11 +124,13 @@ def _safety(keys: SafetyKeys | None, period: float) -> spec.Safety:
         order = "x min, x max, y min, y max"
         arena = vector(given["arena"].ravel(), 4, order, "safety", "arena").tolist()
         if arena[0] >= arena[1] or arena[2] >= arena[3]:
-            raise Fault(f"the arena is empty; the order is {order}", "safety", "arena")
+            raise PlacedError(f"the arena is empty; the order is {order}", "safety", "arena")
         given["arena"] = tuple(arena)
     return spec.Safety(**given)
 
 
 def _check_wait(seconds: float, period: float, *place: str) -> None:
     if seconds <= period:
-        raise Fault(f"must be longer than the period of {period:g} s, or it always expires", *place)
+        raise PlacedError(
+            f"must be longer than the period of {period:g} s, or it always expires", *place
+        )

@@ -10,7 +10,7 @@ from datasync_core.fleet.fleet_keys import FleetKeys
 _NUMBER = {"type": "number"}
 _TEXT = {"type": "string"}
 # What each mapping's `expand` accepts in its place.
-_SHORT_FORMS = {
+_SHORT_FORMS: dict[str, list[Any]] = {
     "DataKeys": [_TEXT, {"type": "array", "items": _TEXT}],
     "EdgeKeys": [_TEXT],
     "LimitKeys": [_NUMBER, {"type": "array", "items": _NUMBER, "minItems": 1, "maxItems": 2}],

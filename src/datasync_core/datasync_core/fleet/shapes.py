@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.fleet.keys import Fault
+from datasync_core.fleet.keys import PlacedError
 
 
 def matrix(value: Array, rows: int | None, columns: int | None, why: str, *place: str) -> Array:
@@ -13,10 +13,10 @@ def matrix(value: Array, rows: int | None, columns: int | None, why: str, *place
     if value.ndim < 2:
         value = value.reshape((-1, 1) if rows not in (None, 1) or columns == 1 else (1, -1))
     if value.size == 0:
-        raise Fault("the matrix is empty", *place)
+        raise PlacedError("the matrix is empty", *place)
     wanted = (rows or value.shape[0], columns or value.shape[1])
     if value.shape != wanted:
-        raise Fault(
+        raise PlacedError(
             f"wrong shape: expected {wanted[0]} by {wanted[1]} ({why}), "
             f"got {value.shape[0]} by {value.shape[1]}",
             *place,
@@ -29,9 +29,11 @@ def vector(value: Array | None, size: int | None, why: str, *place: str) -> Arra
     if value is None:
         return np.zeros(size or 0)
     if value.size == 0 or (value.ndim == 2 and 1 not in value.shape):
-        raise Fault("wrong shape: expected a list of numbers", *place)
+        raise PlacedError("wrong shape: expected a list of numbers", *place)
     if size is not None and value.size != size:
-        raise Fault(f"wrong shape: expected a list of {size} ({why}), got {value.size}", *place)
+        raise PlacedError(
+            f"wrong shape: expected a list of {size} ({why}), got {value.size}", *place
+        )
     return value.ravel()
 
 
@@ -44,10 +46,10 @@ def weight(value: Array, size: int | None, why: str, *place: str, definite: bool
     size = size or len(value)
     value = matrix(value, size, size, why, *place)
     if np.abs(value - value.T).max() > 1e-9 * np.abs(value).max():
-        raise Fault("a weight must be symmetric", *place)
+        raise PlacedError("a weight must be symmetric", *place)
     value = (value + value.T) / 2
     spectrum = np.linalg.eigvalsh(value)
     if spectrum[0] <= 0 if definite else spectrum[0] < -1e-12 * abs(spectrum[-1]):
         kind = "definite" if definite else "semidefinite"
-        raise Fault(f"this weight must be positive {kind}", *place)
+        raise PlacedError(f"this weight must be positive {kind}", *place)
     return value
