@@ -98,9 +98,10 @@ def test_metadata_is_humbles_and_notes_latched_topics(tmp_path):
     with counter(folder, []) as writer:
         count(writer, 3)
         writer.add_topic("/late", "std_msgs/msg/Int64", "int64 data", latched=True)
+        writer.write("/late", *counter_rows(1)[0][2:])
     info = YAML(typ="safe").load(folder / "metadata.yaml")["rosbag2_bagfile_information"]
     assert info["version"] == 5
-    assert info["files"][0]["message_count"] == info["message_count"] == 3
+    assert info["files"][0]["message_count"] == info["message_count"] == 4
     assert info["duration"] == {"nanoseconds": 20_000_000}
     file = folder / info["relative_file_paths"][0]
     with open(file, "rb") as handle:
@@ -109,6 +110,7 @@ def test_metadata_is_humbles_and_notes_latched_topics(tmp_path):
     for path in (folder, file):
         with AnyReader([path]) as reader:
             offered = {c.topic: c.ext.offered_qos_profiles for c in reader.connections}
+            assert len(list(reader.messages())) == 4
         assert offered["/n"] == []
         assert offered["/late"][0].durability == QosDurability.TRANSIENT_LOCAL
 
