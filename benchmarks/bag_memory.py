@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
+
 from table import Row, markdown
 
 FRAMES = 1100  # of 640 by 480 pixels of noise, which no compression shrinks

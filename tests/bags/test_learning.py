@@ -6,8 +6,6 @@ import shutil
 import numpy as np
 import pytest
 from mcap.reader import make_reader
-from support.bags import message, public_bag, rows_of, write_file
-from support.small_fleets import lone
 
 from datasync_core.bags.paths import read_signals
 from datasync_core.bags.reader import Bag
@@ -15,6 +13,8 @@ from datasync_core.data import load_samples
 from datasync_core.errors import InputError
 from datasync_core.learning import learn_follower
 from datasync_core.samples import Episode, Samples
+from support.bags import message, public_bag, rows_of, write_file
+from support.small_fleets import lone
 
 TWIST = ["linear.x", "angular.z"]
 
