@@ -6,11 +6,12 @@ find_package(ament_cmake REQUIRED)
 # REALPATH, so that this also works where the package is linked into a workspace.
 get_filename_component(here "${CMAKE_CURRENT_SOURCE_DIR}" REALPATH)
 get_filename_component(repository "${here}/../.." ABSOLUTE)
-foreach(folder launch config)
-  if(EXISTS "${repository}/${folder}")
-    install(DIRECTORY "${repository}/${folder}" DESTINATION share/${PROJECT_NAME}
-      PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
-  endif()
-endforeach()
+install(DIRECTORY "${repository}/launch" "${repository}/config" DESTINATION share/${PROJECT_NAME}
+  PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
+
+if(BUILD_TESTING)
+  add_test(NAME pytest COMMAND "${Python3_EXECUTABLE}" -m pytest -p no:cacheprovider
+    "${CMAKE_CURRENT_SOURCE_DIR}/test")
+endif()
 
 ament_package()

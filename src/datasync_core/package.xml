@@ -8,15 +8,17 @@
   <license>Apache-2.0</license>
 
   <exec_depend>python3-cvxpy-pip</exec_depend>
+  <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
-  <exec_depend>python3-pydantic</exec_depend>
+  <exec_depend version_gte="2.7">python3-pydantic</exec_depend>
   <exec_depend>python3-rich</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-ruamel.yaml</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-typer</exec_depend>
-  <!-- clarabel and mcap have no rosdep keys: docs/install.md says how to get them. -->
+  <!-- clarabel, lz4, mcap and zstandard have no rosdep keys, and some of the system's libraries are
+       too old. pyproject.toml has the whole list, and docs/install.md says how to install it. -->
 
   <test_depend>python3-pytest</test_depend>
 

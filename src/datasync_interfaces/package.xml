@@ -14,6 +14,10 @@
   <depend>builtin_interfaces</depend>
   <exec_depend>rosidl_default_runtime</exec_depend>
 
+  <test_depend>ament_index_python</test_depend>
+  <test_depend>python3-pytest</test_depend>
+  <test_depend>rclpy</test_depend>
+
   <member_of_group>rosidl_interface_packages</member_of_group>
 
   <export>

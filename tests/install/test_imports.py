@@ -1,0 +1,99 @@
+"""The core imports no ROS, its imports go one way, and every import is declared."""
+
+import ast
+import re
+import sys
+from importlib.metadata import packages_distributions
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+CORE = ROOT / "src/datasync_core/datasync_core"
+NODES = ROOT / "src/datasync_ros/datasync_ros"
+
+# A part of the core may import those on later lines, and no others.
+LAYERS = [
+    "__main__",
+    "cli",
+    "run",
+    "replay",
+    "results",
+    "report",
+    "learning",
+    "simulation",
+    "experiment gains_file summary",
+    "data",
+    "bags",
+    "design fleet protocol robots",
+    "files graph text",
+    "record",
+    "gains samples signals spec",
+    "arrays errors progress seeds",
+]
+DEPTH = {part: depth for depth, line in enumerate(LAYERS) for part in line.split()}
+ROS = re.compile(r"rcl.*|rmw.*|ros(?!bags$).*|ament.*|launch.*|.*_(msgs|srvs|interfaces|ros)")
+
+
+def imports(path: Path) -> set[str]:
+    """Dotted names, also of imports inside functions and those for type checking only."""
+    names = set()
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path}: a relative import hides from this test"
+            names |= {f"{node.module}.{alias.name}" for alias in node.names}
+    return names
+
+
+def top_level_imports(folder: Path) -> set[str]:
+    names = {name.split(".")[0] for path in folder.rglob("*.py") for name in imports(path)}
+    return names - sys.stdlib_module_names - {folder.name}
+
+
+def normalised(distribution: str) -> str:
+    return re.sub(r"[-_.]+", "-", distribution).lower()
+
+
+def test_the_core_imports_no_ros():
+    assert [name for name in top_level_imports(CORE) if ROS.fullmatch(name)] == []
+    assert {"rclpy", "datasync_interfaces"} <= set(filter(ROS.fullmatch, top_level_imports(NODES)))
+
+
+def test_imports_in_the_core_go_downwards():
+    upwards = []
+    for path in CORE.rglob("*.py"):
+        part = path.relative_to(CORE).parts[0].removesuffix(".py")
+        if part == "__init__":  # the public API, which nothing inside uses
+            continue
+        assert part in DEPTH, f"give {part} a place in LAYERS"
+        for name in imports(path):
+            package, _, rest = name.partition(".")
+            target = rest.split(".")[0]
+            if package == CORE.name and target != part and DEPTH.get(target, -1) <= DEPTH[part]:
+                upwards.append(f"{path.relative_to(CORE)} imports {name}")
+    assert upwards == []
+
+
+def test_package_xml_names_every_ros_package_that_the_nodes_import():
+    manifest = ElementTree.parse(NODES.parent / "package.xml")
+    declared = {element.text for element in manifest.iter("exec_depend")}
+    assert set(filter(ROS.fullmatch, top_level_imports(NODES))) - declared == set()
+
+
+@pytest.mark.parametrize("folder", [CORE, NODES], ids=["core", "nodes"])
+def test_pyproject_names_every_library_that_is_imported(folder):
+    tomllib = pytest.importorskip("tomllib" if sys.version_info >= (3, 11) else "tomli")
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    declared = {normalised(re.split("[<>=;]", line)[0]) for line in project["dependencies"]}
+    declared.add("pydantic-core")  # pydantic pins its own
+    providers = packages_distributions()
+    libraries = {name for name in top_level_imports(folder) if not ROS.fullmatch(name)}
+    undeclared = [
+        name
+        for name in libraries - {CORE.name}
+        if not declared & set(map(normalised, [name, *providers.get(name, [])]))
+    ]
+    assert undeclared == []
