@@ -1,7 +1,6 @@
 # One follower's verdict and controller. The law is u = K (x - Pi v) + Gamma v plus the optional
 # terms that docs/method.md defines.
 string follower
-uint32 id         # tells one set of gains from the next
 string made_for   # a digest of the leader, outputs and period
 string verdict    # exact, certified, estimated or refused; empty while an experiment has the plant
 string reason

@@ -4,7 +4,7 @@ string phase
 string problem      # what keeps the node from its work; empty if nothing does
 string fault        # why the node stopped the plant; stays until the next start
 string verdict
-int64 step          # -1 before the first
+int64 step          # -1 before the first; for a learner, the number of Samples messages sent
 float64 progress    # of an experiment, from 0 to 1
 float64 error       # the largest entry of |y - R v - offset|; NaN if unknown
 uint64 dropped      # malformed messages, and gains made for another fleet

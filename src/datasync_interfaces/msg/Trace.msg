@@ -1,7 +1,7 @@
 # Every signal of one follower at one step: enough to recompute the step.
 int64 step
 int64 sequence      # counts the follower's steps from 0, so that a lost trace shows
-uint32 gains_id     # the id of the Gains in use; 0 if the follower commands zero
+uint32 gains_id     # a checksum of the controller in use; 0 if no command was sent
 int32 since_command # steps since the command before; 0 if the memory starts afresh
 bool late           # this step began a period or more after it was due
 bool unanswered     # as in State

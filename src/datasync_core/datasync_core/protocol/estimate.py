@@ -46,6 +46,9 @@ class Estimator:
             start = self._r * (1 + link)
             self.values[start : start + self._r] = v
 
+    def heard(self, link: int) -> Array:
+        return self._values[self._r * (1 + link) : self._r * (2 + link)]
+
     def advance(self) -> None:
         """Go on to the next step with what has been heard."""
         step, limit = self.step, self._patience
@@ -61,8 +64,7 @@ class Estimator:
         elif freshest == NEVER:
             self.v[:] = self._S.dot(self.v)
         else:
-            value = self._values.reshape(-1, self._r)[1 + freshest]
-            self.v[:] = self._power(ages[freshest] + 1).dot(value)
+            self.v[:] = self._power(ages[freshest] + 1).dot(self.heard(freshest))
         self.step = step + 1
 
     def jump(self, step: int, origin: int, v: Array | Sequence[float], *, held_at: int) -> None:

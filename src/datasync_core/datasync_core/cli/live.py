@@ -1,0 +1,195 @@
+"""The commands for a fleet of ROS nodes: run it, operate it, and work from its bag."""
+
+from __future__ import annotations
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from datasync_core.cli.options import (
+    DEFAULT_FLEET,
+    DEFAULT_STEPS,
+    DONE,
+    FELL_SHORT,
+    FleetFile,
+    GainsFile,
+    RunFolder,
+    Thin,
+)
+from datasync_core.errors import InputError
+
+RunArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or its bag.")]
+RunningFleet = Annotated[
+    str, typer.Argument(metavar="[FLEET]", help="A fleet file or name.", show_default=False)
+]
+Timeout = Annotated[float, typer.Option(min=0, metavar="S", help="Seconds to look for the fleet.")]
+
+
+def run(
+    path: FleetFile = DEFAULT_FLEET,
+    steps: Annotated[
+        int,
+        typer.Option(min=0, max=2**62, metavar="N", help="Steps 0 to N-1; 0 runs until Ctrl-C."),
+    ] = DEFAULT_STEPS,
+    out: RunFolder = None,
+    gains: GainsFile = None,
+    start: Annotated[bool, typer.Option("--start", help="Move without `datasync start`.")] = False,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Only this follower's nodes, or `leader`; repeatable."),
+    ] = None,
+    processes: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Processes for the nodes; 0 chooses.")
+    ] = 0,
+    collect_only: Annotated[
+        bool, typer.Option("--collect-only", help="Collect data and learn, but do not follow.")
+    ] = False,
+    relearn: Annotated[
+        bool, typer.Option("--relearn", help="With --only: ignore the gains saved last time.")
+    ] = False,
+    use_sim_time: Annotated[
+        bool, typer.Option("--use-sim-time", help="Take the time from /clock.")
+    ] = False,
+    thin: Thin = 1,
+) -> None:
+    """Collect, learn and follow, as ROS 2 nodes."""
+    from datasync_core.run.plan import Settings
+    from datasync_core.run.prepare import prepare
+    from datasync_core.run.supervise import require_ros, supervise
+
+    settings = Settings(
+        fleet=str(path),
+        steps=steps,
+        out=str(out or ""),
+        gains=str(gains or ""),
+        start=start,
+        only=" ".join(only or ()),
+        collect_only=collect_only,
+        reuse=not relearn,
+        use_sim_time=use_sim_time,
+        thin=thin,
+    )
+    require_ros()
+    raise typer.Exit(supervise(prepare(settings, processes=processes)))
+
+
+def replay(
+    path: RunArgument,
+    publish: Annotated[
+        bool, typer.Option("--publish", help="Play the bag into live learners instead.")
+    ] = False,
+    rate: Annotated[
+        float, typer.Option(min=0, metavar="X", help="Times real time; 0 is as fast as it goes.")
+    ] = 1.0,
+    fleet: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For --publish; needed for others' bags.")
+    ] = None,
+    out: RunFolder = None,
+) -> None:
+    """Recompute a run's commands from its bag, and report the first that differs."""
+    if publish:
+        from datasync_core.run.plan import Settings
+        from datasync_core.run.prepare import prepare
+        from datasync_core.run.supervise import require_ros, supervise
+
+        require_ros()
+        settings = Settings(fleet=str(fleet or ""), out=str(out or ""), play=str(path), rate=rate)
+        raise typer.Exit(supervise(prepare(settings)))
+    if fleet or out:
+        raise InputError("--fleet and --out go with --publish")
+
+    from datasync_core.bags.reader import Bag
+    from datasync_core.replay.recording import recorded_run
+    from datasync_core.replay.verify import verify
+    from datasync_core.results.table import say
+
+    bag = Bag(path)
+    result = verify(recorded_run(bag))
+    for warning in bag.warnings:
+        say(f"warning: {warning}", "yellow")
+    if (first := result.earliest) is not None:
+        say(f"First difference: {first.follower} at step {first.step}: {first.what}", "red")
+        raise typer.Exit(FELL_SHORT)
+    if result.gaps:
+        say(f"At {result.gaps} restart(s) or gap(s) the follower's state was taken from the bag.")
+    say(f"All {result.commands} commands reproduced; largest difference {result.largest:.1e}.")
+
+
+def report(
+    path: RunArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: report.html in the run folder.")
+    ] = None,
+) -> None:
+    """Write a run's report from its bag, also for a run that was killed."""
+    from datasync_core import results
+    from datasync_core.bags.reader import Bag, is_bag
+    from datasync_core.replay.recording import recorded_run
+    from datasync_core.replay.tracks import run_record
+    from datasync_core.report import write_report
+    from datasync_core.results.table import say
+
+    if (path / "report.html").is_file() and not is_bag(path):
+        cause = "has no bag: it comes from `simulate`, and its report.html is already there"
+        raise InputError(cause, file=path)
+    if out is not None and out.exists() and out.suffix != ".html":
+        raise InputError("exists and is not a report: choose another --out", file=out)
+    record = run_record(recorded_run(Bag(path)))
+    run_folder = (path / "bag").is_dir()
+    target = out or (path if run_folder else Path()) / "report.html"
+    if out is None and run_folder and not (path / "summary.json").exists():
+        summary = results.write_results(record, path)
+    else:
+        write_report(record, summary := results.summarize(record), target)
+    results.print_table(record, summary)
+    say(f"Report: {target}")
+    raise typer.Exit(DONE)
+
+
+def status(
+    fleet: RunningFleet = "",
+    once: Annotated[
+        bool, typer.Option("--once", help="Print one table; the default outside a terminal.")
+    ] = False,
+    timeout: Timeout = 5.0,
+) -> None:
+    """Show each follower's phase, verdict, error and links, live."""
+    _operate("status" if sys.stdout.isatty() and not once else "status-once", fleet, timeout)
+
+
+def start(fleet: RunningFleet = "", timeout: Timeout = 5.0) -> None:
+    """Let a running fleet move, and clear its faults."""
+    _operate("start", fleet, timeout)
+
+
+def stop(fleet: RunningFleet = "", timeout: Timeout = 5.0) -> None:
+    """Stop a fleet's plants until the next start. Without FLEET: every fleet."""
+    _operate("stop", fleet, timeout)
+
+
+def estop(
+    fleet: RunningFleet = "",
+    release: Annotated[
+        bool, typer.Option("--release", help="Lift it. The fleet then waits for a start.")
+    ] = False,
+    timeout: Timeout = 5.0,
+) -> None:
+    """Stop a fleet, and late joiners too, until released. Without FLEET: every fleet."""
+    _operate("release" if release else "estop", fleet, timeout)
+
+
+def _operate(action: str, fleet: str, timeout: float) -> NoReturn:
+    """Hand over to the ROS package, which the core must not import."""
+    from datasync_core.run.supervise import require_ros
+
+    require_ros()
+    module = "datasync_ros.operate"
+    os.execv(sys.executable, [sys.executable, "-m", module, action, fleet, str(timeout)])
+
+
+def register(app: typer.Typer) -> None:
+    for command in (run, status, start, stop, estop, replay, report):
+        app.command()(command)

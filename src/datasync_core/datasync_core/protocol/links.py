@@ -1,0 +1,52 @@
+"""What lies between a neighbour's message and the estimator: checks, injected faults, waiting."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from collections.abc import Sequence
+
+from datasync_core.protocol.consensus import NEVER
+from datasync_core.protocol.estimate import Estimator
+from datasync_core.protocol.faults import LOST, edge_key, fate
+from datasync_core.spec import Edge, Fleet
+
+
+class Links:
+    """Holds each message back until the step at which it is due."""
+
+    def __init__(self, fleet: Fleet, edges: Sequence[Edge], estimator: Estimator) -> None:
+        self._network = fleet.network
+        self._faulty = bool(fleet.network.loss or fleet.network.delay)
+        self._keys = [edge_key(fleet.seed, edge) for edge in edges]
+        self._estimator = estimator
+        self._r = len(estimator.v)
+        self._due: dict[int, list[tuple[int, int, int, array[float]]]] = {}
+        self.newest = [NEVER] * len(edges)  # before injected faults
+
+    def well_formed(self, step: int, origin: int, v: array[float]) -> bool:
+        return len(v) == self._r and step >= 0 and origin <= step and math.isfinite(sum(v))
+
+    def receive(self, link: int, step: int, origin: int, v: array[float]) -> int:
+        """Take a well-formed message. Gives its injected delay, or `LOST`."""
+        delay: int = fate(self._network, self._keys[link], step) if self._faulty else 0
+        if step == self.newest[link]:
+            return delay
+        if step > self.newest[link]:
+            self.newest[link] = step
+        if delay == LOST:
+            return LOST
+        if step + delay <= self._estimator.step:
+            self._estimator.hear(link, step, origin, v)
+        else:
+            self._due.setdefault(step + delay, []).append((link, step, origin, v))
+        return delay
+
+    def deliver(self) -> None:
+        """Hand over what has become due. Call this after each step of the estimator."""
+        for message in self._due.pop(self._estimator.step, ()):
+            self._estimator.hear(*message)
+
+    def discard(self) -> None:
+        """Forget what is waiting. Call this after a jump of the estimator."""
+        self._due.clear()

@@ -1,0 +1,1 @@
+"""Working from the bag of a run."""

@@ -1,0 +1,127 @@
+"""From a run's bag to its outputs, inputs and link health."""
+
+from __future__ import annotations
+
+from array import array
+from typing import Any
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.errors import InputError
+from datasync_core.protocol.estimate import incoming
+from datasync_core.record import LinkHealth, RunRecord, Track
+from datasync_core.replay.recording import RecordedRun
+from datasync_core.spec import LEADER
+
+_LONGEST = 200_000_000  # followers times steps; beyond it a step number must be damaged
+
+
+class _Series:
+    """Rows that come one at a time, each with its step."""
+
+    def __init__(self) -> None:
+        self.steps = array("q")
+        self._values = bytearray()
+        self._width = 0
+
+    def add(self, step: int, row: Array) -> None:
+        self._width = self._width or len(row)
+        if len(row) == self._width > 0 and step >= 0:
+            self.steps.append(step)
+            self._values += row.astype(float, copy=False).tobytes()
+
+    def table(self, first: int, end: int, width: int) -> Array:
+        table = np.full((end - first, self._width or width), np.nan)
+        steps = np.array(self.steps, dtype=int)
+        rows = np.frombuffer(self._values).reshape(len(steps), table.shape[1])
+        inside = (first <= steps) & (steps < end)
+        table[steps[inside] - first] = rows[inside]
+        return table
+
+
+class _Follower:
+    def __init__(self, links: int) -> None:
+        self.y, self.u = _Series(), _Series()
+        self.first, self.last = -1, -1
+        self.count = self.missed = 0
+        self.received = [0] * links
+        self.heard = [-1] * links
+        self._was_late = False
+
+    def add(self, trace: Any) -> None:
+        step = trace.step
+        self.first, self.last = self.first if self.count else step, max(self.last, step)
+        self.count += 1
+        self.y.add(step, trace.y)
+        self.u.add(step, trace.u)
+        if trace.since_command:
+            # A late step is the one that the plant reports as unanswered in the next state.
+            self.missed += max(trace.since_command - 1, trace.unanswered and not self._was_late)
+        self._was_late = trace.late and len(trace.u) > 0
+        self.missed += self._was_late
+        for link, heard in enumerate(trace.heard_step.tolist()[: len(self.heard)]):
+            self.received[link] += heard > self.heard[link]
+            self.heard[link] = heard
+
+
+def run_record(run: RecordedRun) -> RunRecord:
+    fleet, bag = run.fleet, run.bag
+    edges = {name: incoming(fleet, name) for name in run.followers}
+    followers = {name: _Follower(len(edges[name])) for name in run.followers}
+    traces, x_r = run.topics("trace"), _Series()
+    faults: dict[str, dict[str, str]] = {name: {} for name in followers}
+    status, leader = f"{run.namespace}/status", f"{run.namespace}/{LEADER}/estimate"
+    for topic, _, message in bag.messages([*traces, leader, status]):
+        if topic == leader:
+            if len(message.v) == len(fleet.leader.S):
+                x_r.add(message.step, message.v)
+        elif topic == status:
+            for node in message.nodes:
+                if node.name in faults:
+                    faults[node.name][node.kind] = node.fault
+        else:
+            followers[traces[topic]].add(message)
+
+    active = [each for each in followers.values() if each.count]
+    first = min((each.first for each in active), default=0)
+    end = max((each.last + 1 for each in active), default=0)
+    if fleet.clock == "lockstep":  # in an interrupted run some are further than others
+        end = min((each.last + 1 for each in active), default=0)
+    if first < 0 or (end - first) * len(followers) > _LONGEST:
+        raise InputError(f"its steps run from {first} to {end}: too many", file=bag.path)
+    p = len(fleet.leader.R)
+    tracks = {
+        name: Track(
+            each.y.table(first, end, p),
+            each.u.table(first, end, fleet.followers[name].m or 0),
+            each.missed,
+            next(filter(None, faults[name].values()), ""),
+        )
+        for name, each in followers.items()
+    }
+    links = {
+        (edge.source, name): LinkHealth(each.count, received)
+        for name, each in followers.items()
+        for edge, received in zip(edges[name], each.received, strict=True)
+    }
+    return RunRecord(
+        fleet,
+        run.gains,
+        _leader_outputs(run, x_r, first, end),
+        tracks,
+        links,
+        first_step=first,
+        simulated=False,
+        warnings=(*fleet.warnings, *bag.warnings),
+        interrupted=end < run.steps or end == 0,
+    )
+
+
+def _leader_outputs(run: RecordedRun, x_r: _Series, first: int, end: int) -> Array:
+    """A step at which the leader was not heard, or was down, follows from the one before."""
+    leader = run.fleet.leader
+    states = x_r.table(first, end, len(leader.S))
+    for row in np.flatnonzero(np.isnan(states[1:, 0])) + 1:
+        states[row] = leader.S @ states[row - 1]
+    return states @ leader.R.T

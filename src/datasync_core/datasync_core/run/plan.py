@@ -1,0 +1,183 @@
+"""From a fleet file to the processes that run it. Launch files and `datasync run` both ask here."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+from datasync_core.errors import InputError
+from datasync_core.fleet import load_fleet
+from datasync_core.run.parent import child_environment
+from datasync_core.spec import LEADER, Fleet, Plant, SimBase
+
+EXECUTABLES = {
+    "leader": "leader_node",
+    "learner": "datasync_learner",
+    "follower": "datasync_follower",
+    "plant": "sim_plant",
+    "base": "sim_base",
+    "bridge": "robot_bridge",
+    "watchdog": "watchdog",
+    "recorder": "recorder",
+    "markers": "markers",
+    "player": "replay_player",
+}
+HOST = "node_host"  # runs any mix of nodes
+_FOLLOWERS_PER_PROCESS = 8  # below this a further process costs more than it brings
+_LOCAL_PARTICIPANTS = 32  # Fast DDS looks for no more than these when multicast is off
+
+Parameter = str | int | float | bool
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The ROS parameters that every process takes; docs/nodes.md describes them."""
+
+    fleet: str = ""
+    steps: int = 0
+    out: str = ""
+    gains: str = ""
+    start: bool = False
+    only: str = ""
+    collect_only: bool = False
+    reuse: bool = True
+    use_sim_time: bool = False
+    thin: int = 1
+    play: str = ""
+    rate: float = 1.0
+
+    def load(self) -> Fleet:
+        """The fleet that the nodes run."""
+        if self.play:
+            from datasync_core.replay.playback import playback_fleet
+
+            return playback_fleet(Path(self.play), Path(self.fleet) if self.fleet else None)
+        if not self.fleet:
+            raise InputError("the parameter `fleet`, the path of the fleet file, is missing")
+        return load_fleet(Path(self.fleet))
+
+    @property
+    def follows(self) -> bool:
+        return not (self.collect_only or self.play)
+
+    def share(self, fleet: Fleet) -> list[str]:
+        """The leader and followers that this computer runs."""
+        known = [LEADER, *fleet.followers]
+        names = list(dict.fromkeys(self.only.replace(",", " ").split()))
+        for name in names:
+            if name not in known:
+                cause = f"there is no {name!r} to run; choose from {listed(known)}"
+                raise InputError(cause, file=fleet.path)
+        return names or known
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    kind: str
+    name: str  # of the follower that it serves, or of the leader
+
+    def __str__(self) -> str:
+        return LEADER if self.kind == "leader" else f"{self.name}/{self.kind}"
+
+
+@dataclass(frozen=True)
+class Process:
+    nodes: tuple[NodeSpec, ...]
+    settings: Settings
+    environment: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def executable(self) -> str:
+        return EXECUTABLES[self.nodes[0].kind] if len(self.nodes) == 1 else HOST
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        values = {key: value for key, value in asdict(self.settings).items() if value != ""}
+        if len(self.nodes) == 1:
+            return {"name": self.nodes[0].name, **values}
+        return {"nodes": " ".join(f"{node.name}/{node.kind}" for node in self.nodes), **values}
+
+    @property
+    def label(self) -> str:
+        return listed(self.nodes)
+
+    def runs(self, kind: str) -> bool:
+        return any(node.kind == kind for node in self.nodes)
+
+
+def listed(items: Sequence[object], most: int = 30) -> str:
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + rest
+
+
+def plan(fleet: Fleet, settings: Settings, *, processes: int = 0) -> list[Process]:
+    """Spread the nodes over `processes` processes, or a fitting number for 0.
+
+    Watchdogs and the recorder always get a process of their own on top of those: the first must
+    outlive a follower, the second must never hold one up.
+    """
+    share = settings.share(fleet)
+    followers = [name for name in share if name != LEADER]
+    groups = [_control_nodes(fleet, settings, name) for name in followers]
+    if LEADER in share and settings.follows:
+        groups.insert(0, [NodeSpec("leader", LEADER)])
+    if not groups:
+        raise InputError("the leader has no data to collect; name a follower", file=fleet.path)
+    fitting = min(os.cpu_count() or 1, 16, -(-len(followers) // _FOLLOWERS_PER_PROCESS))
+    layout = _spread(groups, processes or max(1, fitting))
+
+    if fleet.clock == "realtime" and not settings.play:
+        guarded = [name for name in followers if not isinstance(fleet.plants.get(name), Plant)]
+        layout.append([NodeSpec("watchdog", name) for name in guarded])
+    viewers = [NodeSpec("markers", LEADER)] if LEADER in share and settings.follows else []
+    layout.append([NodeSpec("recorder", share[0]), *viewers])
+    layout = [nodes for nodes in layout if nodes]
+
+    environment = _environment(fleet, settings)
+    discovery = {**os.environ, **environment}.get("ROS_AUTOMATIC_DISCOVERY_RANGE")
+    if discovery == "LOCALHOST" and len(layout) > _LOCAL_PARTICIPANTS:
+        raise InputError(
+            f"{len(layout)} processes cannot all find each other with discovery on the local host; "
+            f"ask for at most {_LOCAL_PARTICIPANTS - 2}"
+        )
+    # A whole fleet that is started anew learns anew; a share that comes back is a restart.
+    settings = replace(settings, reuse=settings.reuse and bool(settings.only))
+    return [Process(tuple(nodes), settings, environment) for nodes in layout]
+
+
+def _control_nodes(fleet: Fleet, settings: Settings, name: str) -> list[NodeSpec]:
+    if settings.play:
+        return [NodeSpec("player", name), NodeSpec("learner", name)]
+    plant = fleet.plants.get(name)
+    wanted = {
+        "plant": isinstance(plant, Plant),
+        "base": isinstance(plant, SimBase),
+        "bridge": fleet.followers[name].robot is not None,
+        "learner": True,
+        "follower": not settings.collect_only,
+    }
+    return [NodeSpec(kind, name) for kind, needed in wanted.items() if needed]
+
+
+def _spread(groups: Sequence[Sequence[NodeSpec]], count: int) -> list[list[NodeSpec]]:
+    """A follower's nodes stay together while they can: they talk most."""
+    if count > len(groups):
+        groups = [[node] for group in groups for node in group]
+    count = min(count, len(groups))
+    layout: list[list[NodeSpec]] = [[] for _ in range(count)]
+    for index, group in enumerate(groups):
+        layout[index * count // len(groups)].extend(group)
+    return layout
+
+
+def _environment(fleet: Fleet, settings: Settings) -> dict[str, str]:
+    environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"}
+    environment |= child_environment()
+    simulated = all(name in fleet.plants for name in fleet.followers)
+    if settings.play or (simulated and not settings.only):
+        environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+        if os.environ.get("ROS_DISTRO") == "humble":
+            environment["ROS_LOCALHOST_ONLY"] = "1"
+    return environment

@@ -1,0 +1,92 @@
+"""The newest status of each node of a running fleet, and what those say about the run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from datasync_core.run.mode import ESTOP, NOT_STARTED, STOPPED
+from datasync_core.run.plan import NodeSpec, listed
+from datasync_core.spec import LEADER
+
+SILENCE = 15.0  # seconds after which a node counts as dead
+_STALL = 45.0  # seconds without progress after which a lockstep run is given up
+_HOLDS = {
+    ESTOP: "emergency stop; lift it with `datasync estop {} --release`",
+    STOPPED: "stopped; go on with `datasync start {}`",
+    NOT_STARTED: "waiting for `datasync start {}`",
+}
+
+
+class Roll:
+    """Takes NodeStatus messages. `changed_at` is when any node last got any further."""
+
+    def __init__(self, now: float) -> None:
+        self.nodes: dict[NodeSpec, Any] = {}
+        self.heard_at: dict[NodeSpec, float] = {}
+        self.changed_at = now
+
+    def update(self, statuses: Iterable[Any], now: float) -> list[str]:
+        """Gives a line for each trouble that is new."""
+        news = []
+        for status in statuses:
+            node = NodeSpec(status.kind, status.name)
+            before = self.nodes.get(node)
+            if before is None or _position(before) != _position(status):
+                self.changed_at = now
+            if trouble(status) and (before is None or trouble(before) != trouble(status)):
+                news.append(f"{node}: {trouble(status)}")
+            self.nodes[node], self.heard_at[node] = status, now
+        return news
+
+    def of(self, kind: str, names: Sequence[str]) -> list[Any]:
+        """The statuses that have been heard, of one kind of node."""
+        found = (self.nodes.get(NodeSpec(kind, name)) for name in names)
+        return [status for status in found if status is not None]
+
+    def all_done(self, kind: str, names: Sequence[str]) -> bool:
+        return sum(status.phase == "done" for status in self.of(kind, names)) == len(names)
+
+    def silent(self, now: float, seconds: float) -> list[NodeSpec]:
+        return [node for node, at in self.heard_at.items() if now - at > seconds]
+
+
+def progress(roll: Roll, fleet_name: str, names: Sequence[str], steps: int) -> tuple[str, int, int]:
+    """What the named followers are at, how far they are, and out of how much."""
+    learners, followers = roll.of("learner", names), roll.of("follower", names)
+    phases = {node.phase for node in (*learners, *followers)}
+    for phase, advice in _HOLDS.items():
+        if phase in phases:
+            return advice.format(fleet_name), 0, 0
+    if "collecting" in phases:
+        gathering = roll.of("player", names) or learners
+        return "collecting", int(100 * min(node.progress for node in gathering)), 100
+    if "solving" in phases:
+        return "learning", sum(node.phase == "done" for node in learners), len(names)
+    if (step := max((node.step for node in followers), default=-1)) >= 0:
+        return "following", step + 1, steps
+    if len(learners) < len(names):
+        return "waiting for followers", len(learners), len(names)
+    return "waiting for the first step", 0, 0
+
+
+def hang(roll: Roll, now: float, *, progress_due: bool) -> str:
+    """Why a lockstep run cannot go on, where everybody waits for everybody; empty if it can."""
+    silent = roll.silent(now, SILENCE)
+    if dead := [node for node in silent if node.kind != "recorder" or node.name == LEADER]:
+        return f"{listed(dead)} fell silent"
+    phases = {status.phase for status in roll.nodes.values()}
+    if not progress_due or phases & {"solving", "playing", *_HOLDS}:
+        roll.changed_at = now
+    if now - roll.changed_at > _STALL:
+        troubles = [f"{node}: {trouble(s)}" for node, s in roll.nodes.items() if trouble(s)]
+        return f"no progress for {_STALL:g} s ({listed(troubles) or 'no node says why'})"
+    return ""
+
+
+def trouble(status: Any) -> str:
+    return "; ".join(filter(None, [status.fault, status.problem]))
+
+
+def _position(status: Any) -> tuple[str, int, float]:
+    return status.phase, status.step, status.progress

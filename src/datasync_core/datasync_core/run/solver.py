@@ -1,0 +1,121 @@
+"""Learning in a process of its own, so that no control loop waits for it or imports its solvers."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from datasync_core.arrays import Array
+from datasync_core.errors import InputError
+from datasync_core.gains import Design
+from datasync_core.run.parent import child_environment, end_with_parent
+from datasync_core.samples import Samples
+from datasync_core.spec import Fleet, Follower
+
+_NICENESS = 5
+
+Result = tuple[Samples, Design]
+
+
+@dataclass(frozen=True)
+class Job:
+    fleet: Fleet
+    follower: Follower
+    F: Array
+    samples: Samples | None  # None: read the follower's `data`
+    data_file: Path | None
+    gains_file: Path | None
+    saved_gains: Path | None  # written only if the data are accepted
+
+
+class Solver:
+    """Takes jobs in turn. The worker exists only while there is work: it is large."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(max_workers=1)
+        self._worker: subprocess.Popen[bytes] | None = None
+        self._last: Future[Result] | None = None
+
+    def submit(self, job: Job) -> Future[Result]:
+        self._last = future = self._thread.submit(self._solve, job)
+        self._thread.submit(self._retire_after, future)
+        return future
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)
+        if (worker := self._worker) is not None:
+            worker.kill()
+            worker.wait()
+
+    def _solve(self, job: Job) -> Result:
+        if self._worker is None or self._worker.poll() is not None:
+            self._worker = subprocess.Popen(
+                [sys.executable, "-m", __name__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env={**os.environ, **child_environment()},
+                start_new_session=True,
+            )
+        assert self._worker.stdin and self._worker.stdout
+        try:
+            pickle.dump(job, self._worker.stdin)
+            self._worker.stdin.flush()
+            result: Result | str = pickle.load(self._worker.stdout)
+        except (EOFError, OSError) as error:
+            raise RuntimeError(f"the solver of {job.follower.name} died") from error
+        if isinstance(result, str):
+            raise InputError(result)
+        return result
+
+    def _retire_after(self, future: Future[Result]) -> None:
+        if future is self._last and self._worker is not None:
+            self._worker.communicate()
+            self._worker = None
+
+
+def _learn(job: Job) -> Result:
+    from datasync_core.data import load_samples, write_samples
+    from datasync_core.gains_file import make_gains, write_gains
+    from datasync_core.learning import learn_follower
+
+    samples = job.samples or load_samples(job.follower, job.fleet.period)
+    design = learn_follower(job.fleet, job.follower, samples)
+    gains = make_gains(job.fleet, job.F, {job.follower.name: design})
+    reusable = job.saved_gains if design.controller else None
+    try:
+        if job.saved_gains:
+            job.saved_gains.unlink(missing_ok=True)
+        if job.data_file and samples.count:
+            job.data_file.parent.mkdir(parents=True, exist_ok=True)
+            write_samples(job.data_file, samples)
+        for path in filter(None, (job.gains_file, reusable)):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_gains(path, gains)
+    except (InputError, OSError) as error:
+        print(f"warning: {job.follower.name} could not save its results: {error}", file=sys.stderr)
+    return samples, design
+
+
+def _serve() -> None:
+    end_with_parent(signal.SIGKILL)
+    os.nice(_NICENESS)
+    results = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not end up among the results
+    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+        result: Result | str
+        try:
+            result = _learn(pickle.load(sys.stdin.buffer))
+        except InputError as error:
+            result = str(error)
+        pickle.dump(result, results)
+        results.flush()
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,78 @@
+"""Naming what is wrong: for /diagnostics, and for topics that stay silent."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from rclpy.node import Node
+from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
+
+from datasync_core.spec import Fleet
+from datasync_interfaces.msg import NodeStatus
+
+DISCOVERY_TIME = 3.0  # seconds before a missing peer is worth a word
+
+
+def diagnostic(fleet: Fleet, status: NodeStatus) -> DiagnosticStatus:
+    level = DiagnosticStatus.OK
+    if status.fault or status.verdict == "refused":
+        level = DiagnosticStatus.ERROR
+    elif status.problem or -1 in status.link_ages:
+        level = DiagnosticStatus.WARN
+    values = {key: getattr(status, key) for key in ("phase", "verdict", "step", "error", "dropped")}
+    for link, age in zip(status.links, status.link_ages, strict=True):
+        values[f"link from {link}"] = "down" if age < 0 else f"{age} steps old"
+    return DiagnosticStatus(
+        level=level,
+        name=f"datasync: {fleet.name}/{status.name}/{status.kind}",
+        hardware_id=status.name,
+        message=status.fault or status.problem or status.phase,
+        values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+    )
+
+
+def type_name(message_type: Any) -> str:
+    return f"{message_type.__module__.split('.')[0]}/msg/{message_type.__name__}"
+
+
+def why_silent(node: Node, topic: str, types: Sequence[Any], qos: QoSProfile) -> str:
+    """Why nothing arrives on a topic that `node` subscribes to."""
+    topic = node.resolve_topic_name(topic)
+    peers = node.get_publishers_info_by_topic(topic)
+    if not peers:
+        return f"nobody publishes {topic}"
+    pairs = [(peer, peer.qos_profile, qos) for peer in peers]
+    return _mismatch(topic, "publishes", types, pairs) or f"{topic} is silent"
+
+
+def why_unheard(node: Node, topic: str, message_type: Any, qos: QoSProfile) -> str:
+    """Why what `node` publishes reaches no node but the fleet's own helpers; empty if it does."""
+    fleet = node.get_namespace().rpartition("/")[0] + "/"
+    peers = [
+        peer
+        for peer in node.get_subscriptions_info_by_topic(topic)
+        if not peer.node_namespace.startswith(fleet) or peer.node_name not in ("recorder", "bridge")
+    ]
+    if not peers:
+        return f"nobody subscribes to {topic}"
+    pairs = [(peer, qos, peer.qos_profile) for peer in peers]
+    return _mismatch(topic, "subscribes to", [message_type], pairs)
+
+
+def _mismatch(
+    topic: str, verb: str, types: Sequence[Any], pairs: Sequence[tuple[Any, QoSProfile, QoSProfile]]
+) -> str:
+    wanted = [type_name(each) for each in types]
+    for peer, offered, requested in pairs:
+        if peer.topic_type not in wanted:
+            expected = " or ".join(wanted)
+            return (
+                f"wrong type: {peer.node_name} {verb} {topic} as {peer.topic_type}, not {expected}"
+            )
+        compatibility, reason = qos_check_compatible(offered, requested)
+        if compatibility == QoSCompatibility.ERROR:
+            cause = reason.replace("ERROR: ", "").strip("; ")
+            return f"QoS mismatch with {peer.node_name} on {topic}: {cause}"
+    return ""

@@ -1,0 +1,77 @@
+"""A follower that takes each step when, and only when, all of the step's messages are there."""
+
+from __future__ import annotations
+
+from datasync_core.simulation.plant import FOLLOWING
+from datasync_interfaces.msg import Command, Estimate, State
+from datasync_ros import qos
+from datasync_ros.diagnostics import DISCOVERY_TIME
+from datasync_ros.follower.node import FollowerNode
+from datasync_ros.station import Station
+
+
+class LockstepFollower(FollowerNode):
+    def __init__(self, station: Station, name: str) -> None:
+        super().__init__(station, name)
+        self._state: State | None = None
+        self._answered = False  # the present step's state
+        self._stuck = (-1, 0.0)  # at which step, and since when
+        self._send_estimate(0.0)
+
+    def _on_state(self, state: State) -> None:
+        if state.episode == FOLLOWING and state.step >= self._estimator.step + self._answered:
+            self._state = state
+            self._proceed()
+
+    def _on_estimate(self, link: int, estimate: Estimate) -> None:
+        step, origin, v = estimate.step, estimate.origin, estimate.v
+        if not self._links.well_formed(step, origin, v):
+            self.status.dropped += 1
+            return
+        self._links.receive(link, step, origin, v)
+        self._proceed()
+
+    def on_mode(self, *, restarted: bool) -> None:
+        # A pause takes no simulated time, so the loop keeps its memory.
+        commanded_at = self._commanded_at
+        super().on_mode(restarted=restarted)
+        self._commanded_at = commanded_at
+        self._proceed()
+
+    def _proceed(self) -> None:
+        while (step := self._estimator.step) < self._end:
+            if not self._answered and not self._answer(step):
+                return
+            if min(self._links.newest) < step:
+                return
+            self._answered = False
+            self._end_step()
+            if step % qos.REPORT_EVERY == 0:
+                self.station.announce(self)
+
+    def _answer(self, step: int) -> bool:
+        state, loop = self._state, self._loop
+        if state is None or not self.status.verdict or self.station.permission.hold:
+            return False
+        self._state = None
+        if state.step != step or not self._fits(state):
+            self.status.dropped += 1
+            return False
+        if loop is None or self.status.fault or not self._drive(loop, state):
+            # The plant waits for an answer, and the neighbours for this follower.
+            zero = [0.0] * (self._follower.m or 0)
+            self._commands.publish(Command(action=Command.STOP, step=step, u=zero))
+            self._watch(state)
+        self._answered = True
+        return True
+
+    def poll(self, now: float) -> None:
+        step, phase, problem = self._estimator.step, self._idle_phase() or "following", ""
+        if step != self._stuck[0] or phase not in ("following", "refused", "fault"):
+            self._stuck = step, now
+        elif now - self._stuck[1] > DISCOVERY_TIME:
+            late = [
+                e.source for e, at in zip(self._edges, self._links.newest, strict=True) if at < step
+            ]
+            problem = f"waiting for {', '.join(late)}" if self._answered else self._silence()
+        self.report(phase, problem)

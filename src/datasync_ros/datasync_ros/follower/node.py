@@ -1,0 +1,185 @@
+"""A follower's topics, and the two halves of its step. The clocks decide when each half runs."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from datasync_core.gains_file import fingerprint
+from datasync_core.protocol.consensus import NEVER, patience
+from datasync_core.protocol.estimate import Estimator, incoming
+from datasync_core.protocol.guard import DivergenceGuard
+from datasync_core.protocol.links import Links
+from datasync_core.protocol.loop import Loop
+from datasync_core.replay.messages import controller_id, design_from
+from datasync_interfaces.msg import Command, Estimate, Gains, State, Trace
+from datasync_ros import qos
+from datasync_ros.diagnostics import why_silent
+from datasync_ros.part import Part
+from datasync_ros.station import Station
+
+
+class FollowerNode(Part):
+    def __init__(self, station: Station, name: str) -> None:
+        super().__init__(station, name, "follower")
+        fleet, lockstep = self.fleet, self.lockstep
+        self._follower = fleet.followers[name]
+        self._n, self._r = self._follower.n, len(fleet.leader.S)
+        self._end = station.settings.steps or math.inf
+        self._edges = incoming(fleet, name)
+        self._estimator = Estimator(fleet, station.F, self._edges)
+        self._links = Links(fleet, self._edges, self._estimator)
+        self._loop: Loop | None = None
+        self._guard: DivergenceGuard | None = None  # exists while the follower drives
+        self._gains_id = 0
+        self._commanded_at = NEVER
+        self._error = math.nan
+        self._command, self._estimate, self._trace = Command(), Estimate(), Trace()
+        self.status.links = [edge.source for edge in self._edges]
+
+        neighbourly = qos.estimate(lockstep, len(fleet.followers))
+        self._commands = self.create_publisher(Command, "command", qos.sent(lockstep))
+        self._estimates = self.create_publisher(Estimate, "estimate", neighbourly)
+        self._traces = self.create_publisher(Trace, "trace", qos.trace(lockstep))
+        self.create_subscription(Gains, "gains", self._on_gains, qos.GAINS)
+        self.create_subscription(State, "state", self._on_state, qos.received(lockstep))
+        for link, edge in enumerate(self._edges):
+            topic = f"/{fleet.name}/{edge.source}/estimate"
+            self.create_subscription(Estimate, topic, partial(self._on_estimate, link), neighbourly)
+
+    def _on_state(self, state: State) -> None:
+        raise NotImplementedError
+
+    def _on_estimate(self, link: int, estimate: Estimate) -> None:
+        raise NotImplementedError
+
+    def _on_gains(self, message: Gains) -> None:
+        name = self._follower.name
+        try:
+            if (message.follower, message.made_for) != (name, fingerprint(self.fleet, name)):
+                raise ValueError("made for another fleet or follower")
+            controller = design_from(message, self.fleet).controller if message.verdict else None
+        except ValueError as error:
+            self.status.dropped += 1
+            self.get_logger().warning(f"dropped gains: {error}")
+            return
+        self._loop = controller and Loop(self._follower, controller, self.fleet.leader.R)
+        self._gains_id = 0 if controller is None else controller_id(controller)
+        self.status.verdict = message.verdict
+        self._commanded_at = NEVER
+        self.on_mode(restarted=False)
+
+    def on_mode(self, *, restarted: bool) -> None:
+        if restarted:
+            self.status.fault = ""
+        if self._loop is None or self.station.permission.hold:
+            self._halt()
+
+    def close(self) -> None:
+        self._halt()
+
+    def _fits(self, state: State) -> bool:
+        loop = self._loop
+        return len(state.x) == self._n and (
+            loop is None or (len(state.w) == loop.q and len(state.applied) in (0, loop.m))
+        )
+
+    def _drive(self, loop: Loop, state: State, next_step_in: float = 0.0) -> bool:
+        """Answer the state with a command, unless the loop has to be stopped."""
+        command, trace, step = self._command, self._trace, self._estimator.step
+        v, applied = self._estimator.v, state.applied or command.u
+        since = 0 if self._commanded_at == NEVER else step - self._commanded_at
+        u = loop.command(state.x, state.w, v, applied, since)
+        command.u = inputs = u.tolist()
+        if not math.isfinite(sum(inputs)):
+            return self._trip("the loop diverges: the command is not finite")
+        command.step, command.episode, command.next_step_in = (
+            state.step,
+            state.episode,
+            next_step_in,
+        )
+        self._commands.publish(command)
+
+        self._commanded_at = step
+        trace.y, self._error = loop.output(u)
+        trace.x, trace.w, trace.applied, trace.u = state.x, state.w, applied, inputs
+        trace.memory = loop.law.memory.tolist()
+        trace.gains_id, trace.since_command = self._gains_id, since
+        trace.unanswered = state.unanswered
+        if self._guard is None or since == 0:
+            self._guard = DivergenceGuard(self.fleet, self._follower, np.array(state.x), v)
+        if fault := self._guard.check(self._error, v):
+            self._trip(fault)
+        return True
+
+    def _watch(self, state: State | None) -> None:
+        """Fill the trace of a step at which the follower gives no command."""
+        trace = self._trace
+        trace.x, trace.w, trace.applied = (
+            (state.x, state.w, state.applied) if state else ([], [], [])
+        )
+        trace.u, trace.memory, trace.y = [], [], []
+        trace.gains_id, trace.since_command, trace.unanswered = 0, 0, False
+        self._error = math.nan
+        if state is not None:
+            with np.errstate(all="ignore"):
+                y = self._follower.C @ state.x
+                error = y - self.fleet.leader.R @ self._estimator.v - self._follower.offset
+            trace.y, self._error = y.tolist(), float(np.abs(error).max())
+
+    def _end_step(self, clock: float = 0.0) -> None:
+        """Advance the estimate, tell the neighbours, and publish the step's trace."""
+        estimator, trace, r = self._estimator, self._trace, self._r
+        trace.step, trace.origin = estimator.step, estimator.origin
+        trace.v, trace.heard_v = estimator.values[:r], estimator.values[r:]
+        trace.heard_step, trace.heard_origin = estimator.heard_step, estimator.heard_origin
+        estimator.advance()
+        self._send_estimate(clock)
+        self._traces.publish(trace)
+        trace.sequence += 1
+        self._links.deliver()
+        if estimator.step >= self._end:
+            self._halt()
+            self.report("done")
+
+    def _send_estimate(self, clock: float) -> None:
+        estimate, estimator = self._estimate, self._estimator
+        estimate.step, estimate.origin, estimate.clock = estimator.step, estimator.origin, clock
+        estimate.v = estimator.values[: self._r]
+        self._estimates.publish(estimate)
+
+    def _trip(self, fault: str) -> bool:
+        self.status.fault = fault
+        self.station.announce(self)
+        self._halt()
+        return False
+
+    def _halt(self) -> None:
+        if self._guard is not None:
+            self._guard, self._commanded_at = None, NEVER
+            zero = [0.0] * len(self._command.u)
+            self._commands.publish(Command(action=Command.STOP, step=NEVER, u=zero))
+
+    def _idle_phase(self) -> str:
+        """Why the follower would not drive even with a state and a leader; empty if it would."""
+        if self._estimator.step >= self._end:
+            return "done"
+        if self.status.fault:
+            return "fault"
+        if self.status.verdict == "refused":
+            return "refused"
+        return self.station.permission.hold or ("" if self._loop else "learning")
+
+    def _silence(self) -> str:
+        return why_silent(self, "state", [State], qos.received(self.lockstep))
+
+    def refresh(self, now: float) -> None:
+        step, limit = self._estimator.step - 1, patience(self.fleet)
+        self.status.step = step if self._trace.sequence else NEVER
+        self.status.error = self._error
+        self.status.link_ages = [
+            max(0, step - at) if at != NEVER and step - at <= limit else NEVER
+            for at in self._estimator.heard_step
+        ]

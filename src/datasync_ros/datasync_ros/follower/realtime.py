@@ -1,0 +1,146 @@
+"""A follower that waits for nobody. Its plant's states trigger steps; the leader numbers them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from datasync_core.protocol.clock import StepClock, StepMatcher
+from datasync_core.protocol.consensus import NEVER, patience
+from datasync_core.protocol.faults import LOST
+from datasync_core.spec import LEADER
+from datasync_interfaces.msg import Estimate, State
+from datasync_ros.diagnostics import DISCOVERY_TIME
+from datasync_ros.follower.node import FollowerNode
+from datasync_ros.station import Station
+
+
+class RealtimeFollower(FollowerNode):
+    def __init__(self, station: Station, name: str) -> None:
+        super().__init__(station, name)
+        self._now = station.now
+        self._steps = StepClock(self.fleet.period)
+        self._matcher = StepMatcher()
+        self._patience = patience(self.fleet)
+        self._plant_step = NEVER
+        self._state_at: float | None = None
+        self._first_poll: float | None = None
+        self._news = (NEVER, 0.0)  # the newest origin, and when it was first seen
+        self._lost = False
+        self._silent = ""
+
+    def _on_estimate(self, link: int, estimate: Estimate) -> None:
+        step, origin, v, clock = estimate.step, estimate.origin, estimate.v, estimate.clock
+        if not (self._links.well_formed(step, origin, v) and -math.inf < clock < step + 1e6):
+            self.status.dropped += 1
+            return
+        known = self._steps.known
+        if not known or step > self._estimator.step + self._patience:
+            self._join(estimate)
+        delay = self._links.receive(link, step, origin, v)
+        if clock < 0 or not known:  # injected faults go by step, and would all hit step 0 alike
+            delay = 0
+        if delay != LOST:
+            self._steps.observe(min(clock, step + 1) - delay, self._now())
+        if not known and clock < 0:
+            self._send_estimate(clock)
+
+    def _join(self, estimate: Estimate) -> None:
+        """Begin at a neighbour's value: v = 0 would pull the fleet, and a robot, to the origin."""
+        as_simulated = self.station.simulated and estimate.clock < 0
+        if not as_simulated:
+            self._estimator.jump(estimate.step, estimate.origin, estimate.v, held_at=estimate.step)
+        self._links.discard()
+        self._matcher.forget()
+        self._commanded_at = NEVER
+        self._news = self._estimator.origin, self._now()
+
+    def _on_state(self, state: State) -> None:
+        if not (
+            self._fits(state) and math.isfinite(sum(state.x) + sum(state.w) + sum(state.applied))
+        ):
+            self.status.dropped += 1
+            return
+        if self._plant_step - 10 < state.step <= self._plant_step:
+            return  # a duplicate or overtaken; further back, the plant has restarted
+        self._plant_step = state.step
+        self._state_at = now = self._now()
+        if not self._steps.known:
+            return
+        reading = self._steps.read(now)
+        step = self._matcher.match(state.step, reading)
+        if step != self._estimator.step and not self._reach(step, reading):
+            return
+        if step >= self._end:
+            return
+        loop = self._loop
+        if (
+            loop is None
+            or self._lost
+            or self.status.fault
+            or self.station.permission.hold
+            or not self._drive(loop, state, self._steps.time_of(step + 1) - self._now())
+        ):
+            self._watch(state)
+        self._trace.late = reading - step >= 1
+        self._end_step(reading)
+
+    def _reach(self, step: int, reading: float) -> bool:
+        """Take the steps before `step` without a state. False if `step` is already past."""
+        estimator = self._estimator
+        if step < 0:
+            self._send_estimate(reading)  # the count-in
+        if step > estimator.step + self._patience:
+            estimator.jump(step, estimator.origin, estimator.v, held_at=estimator.step)
+            self._links.discard()
+            self._commanded_at = NEVER
+        while estimator.step < min(step, self._end):
+            self._watch(None)
+            self._end_step(reading)
+        return step == estimator.step
+
+    def poll(self, now: float) -> None:
+        self._first_poll = self._first_poll or now
+        stale = self._state_at is None or now - self._state_at > self.fleet.safety.timeout
+        if self._steps.known:
+            if self._estimator.origin > self._news[0]:
+                self._news = self._estimator.origin, now
+            self._lost = now - self._news[1] > self.fleet.network.coast
+            if stale or self._lost:
+                self._halt()
+            if stale:  # the neighbours still need the estimate
+                reading = self._steps.read(now)
+                self._matcher.forget()
+                self._reach(math.floor(reading), reading)
+        if not stale:
+            self._silent = ""
+        elif not self._silent and now - self._first_poll > DISCOVERY_TIME:
+            self._silent = self._silence()
+        self._report(stale)
+
+    def _report(self, stale: bool) -> None:
+        if phase := self._idle_phase():
+            self.report(phase, "" if phase == "done" else self._silent)
+        elif stale:
+            self.report("no state", self._silent)
+        elif self._lost:
+            self.report("no leader", f"no news of the leader for {self.fleet.network.coast:g} s")
+        else:
+            self.report("following" if self._trace.sequence else "ready")
+
+    def refresh(self, now: float) -> None:
+        super().refresh(now)
+        if self._silent:
+            self._silent = self._silence()
+        if not self._steps.known:
+            return
+        estimator, reference = self._estimator, self.status.reference
+        v = estimator.v
+        if LEADER in self.status.links:  # what the leader itself said beats the estimate
+            link = self.status.links.index(LEADER)
+            if (heard_at := estimator.heard_step[link]) != NEVER:
+                S = np.linalg.matrix_power(self.fleet.leader.S, estimator.step - heard_at)
+                v = S @ estimator.heard(link)
+        reference.step, reference.origin = estimator.step, estimator.origin
+        reference.clock, reference.v = self._steps.read(now), v.tolist()

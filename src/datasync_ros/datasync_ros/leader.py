@@ -1,0 +1,151 @@
+"""leader_node: publishes x_r."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from datasync_core.protocol.clock import StepClock
+from datasync_core.protocol.consensus import patience
+from datasync_core.spec import LEADER
+from datasync_interfaces.msg import Estimate, NodeStatus, Status
+from datasync_interfaces.srv import SetLeaderState
+from datasync_ros import qos
+from datasync_ros.part import Part
+from datasync_ros.station import Station
+
+_COUNT_IN = 0.5  # seconds between the first message and step 0, for it to cross the graph
+_JOIN_TIME = 5.0  # seconds that followers on other computers get to show up
+
+
+def build(station: Station, name: str) -> Part:
+    return (LockstepLeader if station.fleet.clock == "lockstep" else RealtimeLeader)(station)
+
+
+class Leader(Part):
+    def __init__(self, station: Station) -> None:
+        super().__init__(station, LEADER, "leader")
+        self._x = self.fleet.leader.x0
+        self._step = 0  # at which _x holds
+        self._end = station.settings.steps or math.inf
+        profile = qos.estimate(self.lockstep, len(self.fleet.followers))
+        self._publisher = self.create_publisher(Estimate, "estimate", profile)
+        self.create_subscription(Status, f"/{self.fleet.name}/status", self._on_status, qos.STATUS)
+        self.create_service(SetLeaderState, "set_state", self._set_state)
+
+    def _on_status(self, message: Status) -> None:
+        raise NotImplementedError
+
+    def _publish(self, clock: float) -> None:
+        step = self._step
+        self._publisher.publish(Estimate(step=step, origin=step, clock=clock, v=self._x.tolist()))
+
+    def _advance(self, clock: float = 0.0) -> None:
+        self._publish(clock)
+        self.status.step = self._step
+        self._x, self._step = self.fleet.leader.S @ self._x, self._step + 1
+        self.report("leading" if self._step < self._end else "done")
+
+    def _set_state(
+        self, request: SetLeaderState.Request, response: SetLeaderState.Response
+    ) -> SetLeaderState.Response:
+        state = np.array(request.state)
+        response.success = bool(state.shape == self._x.shape and np.isfinite(state).all())
+        if response.success:
+            self._x = state
+            response.message = f"the leader has this state at step {self._step}"
+        else:
+            response.message = f"expected {len(self._x)} finite numbers, got {state.tolist()}"
+        return response
+
+
+class LockstepLeader(Leader):
+    """Runs as far ahead of the slowest follower or recorder as the topics' history reaches."""
+
+    def __init__(self, station: Station) -> None:
+        super().__init__(station)
+        self._reached = {("follower", name): -1 for name in self.fleet.followers}
+        if station.settings.out:
+            self._reached["recorder", LEADER] = -1
+        self._run_ahead()
+
+    def _on_status(self, message: Status) -> None:
+        for node in message.nodes:
+            if (node.kind, node.name) in self._reached:
+                self._reached[node.kind, node.name] = node.step
+        self._run_ahead()
+
+    def _run_ahead(self) -> None:
+        limit = min(self._end, min(self._reached.values()) + 1 + qos.WINDOW)
+        while self._step < limit:
+            self._advance()
+
+
+class RealtimeLeader(Leader):
+    """Sets off when the followers are ready, or takes over from an earlier leader."""
+
+    def __init__(self, station: Station) -> None:
+        super().__init__(station)
+        self._steps = StepClock(self.fleet.period, slow=0.0)
+        self._ready: dict[str, tuple[bool, float]] = {}  # and when that was heard
+        self._last_join = -math.inf
+        self._hearers = {edge.target for edge in self.fleet.edges if edge.source == LEADER}
+        self._under_way = False  # some follower already counts steps
+
+    def poll(self, now: float) -> None:
+        if self._steps.known:
+            return
+        present = {
+            name: ready for name, (ready, at) in self._ready.items() if now - at < _JOIN_TIME
+        }
+        everyone = len(present) == len(self.fleet.followers)
+        patient = not self.station.settings.only or now - self._last_join < _JOIN_TIME
+        if (
+            self._under_way
+            or (not everyone and patient)
+            or not present
+            or not all(present.values())
+        ):
+            self.report("waiting for followers")
+        else:
+            self._set_clock(-2 - _COUNT_IN / self.fleet.period)
+
+    def _on_status(self, message: Status) -> None:
+        now = self.station.now()
+        for node in message.nodes:
+            if node.kind == "follower" and node.name in self.fleet.followers:
+                if node.name not in self._ready:
+                    self._last_join = now
+                self._ready[node.name] = node.phase in ("ready", "refused"), now
+                self._under_way |= node.step >= 0
+                # Those that heard the earlier leader directly know best, if any of them is left.
+                last_resort = not self._steps.known and now - self._last_join > _JOIN_TIME
+                if node.name in self._hearers or last_resort:
+                    self._resume(node)
+
+    def _resume(self, node: NodeStatus) -> None:
+        known = node.reference
+        behind = not self._steps.known or known.step > self._step + patience(self.fleet)
+        usable = len(known.v) == len(self._x) and math.isfinite(sum(known.v) + known.clock)
+        if node.step >= 0 and behind and usable:
+            self._x, self._step = np.array(known.v), known.step
+            self._set_clock(known.clock)
+
+    def _set_clock(self, reading: float) -> None:
+        ticking = self._steps.known
+        self._steps.set(reading, self.station.now())
+        if not ticking:
+            self._tick()
+
+    def _tick(self) -> None:
+        reading = self._steps.read(self.station.now())
+        if reading < -0.5:
+            self._publish(reading)
+        while self._step < min(reading + 0.5, self._end):
+            self._advance(reading)
+        if self._step < self._end:
+            following = min(self._step, math.floor(reading + 1.5))
+            self.station.alarms.call_at(self._steps.time_of(following), self._tick)
+        else:
+            self.report("done")

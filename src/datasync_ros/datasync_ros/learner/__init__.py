@@ -1,0 +1,1 @@
+"""datasync_learner: from a follower's data to its gains."""

@@ -1,0 +1,203 @@
+"""The learner's life: collect or load, solve, publish; and again on request."""
+
+from __future__ import annotations
+
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rclpy.action import ActionServer, CancelResponse, GoalResponse
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.task import Future as RosFuture
+
+from datasync_core.errors import InputError
+from datasync_core.gains import Design
+from datasync_core.gains_file import gains_for
+from datasync_core.run.solver import Job, Result, Solver
+from datasync_core.samples import Samples
+from datasync_interfaces import msg
+from datasync_interfaces.action import Learn
+from datasync_ros import qos
+from datasync_ros.diagnostics import DISCOVERY_TIME
+from datasync_ros.learner.collection import Driving, Listening
+from datasync_ros.learner.publishing import SampleFeed, gains_message
+from datasync_ros.part import Part
+from datasync_ros.station import Station
+
+_SOLVER = Solver()  # shared by the learners of a process
+_UPDATE_EVERY = 0.25  # seconds
+
+
+class Learner(Part):
+    def __init__(self, station: Station, name: str) -> None:
+        super().__init__(station, name, "learner")
+        self._follower = self.fleet.followers[name]
+        self._design: Design | None = None
+        self._attempt = 0
+        self._collection: Listening | None = None
+        self._solving: Future[Result] | None = None
+        self._update_at = 0.0
+        self._goal: Any = None
+        self._goal_done: RosFuture[str] | None = None
+        self.status.step = 0
+
+        self._gains = self.create_publisher(msg.Gains, "gains", qos.GAINS)
+        self._samples = self.create_publisher(msg.Samples, "samples", qos.SAMPLES)
+        self._feed = SampleFeed(self._publish_samples)
+        self._server = ActionServer(
+            self,
+            Learn,
+            "learn",
+            self._relearn,
+            goal_callback=self._consider,
+            cancel_callback=lambda _: CancelResponse.ACCEPT,
+            callback_group=ReentrantCallbackGroup(),
+        )
+        if (design := self._known_design()) is not None:
+            self._adopt(design)
+        else:
+            self._begin(experiment=False)
+
+    def _known_design(self) -> Design | None:
+        name = self._follower.name
+        if self.station.given_gains is not None:
+            return self.station.given_gains.followers[name]
+        settings = self.station.settings
+        if (path := self._saved_gains()) and settings.reuse and not settings.collect_only:
+            with suppress(InputError):  # missing, damaged or outdated: learn again
+                design = gains_for(replace(self.fleet, followers={name: self._follower}), path)
+                self.get_logger().info(f"reusing the gains in {path}")
+                return design.followers[name]
+        return None
+
+    def _saved_gains(self) -> Path | None:
+        """Only an experiment in real time is worth sparing a follower that restarts."""
+        live = not self.lockstep and self._follower.data is None
+        return self.station.saved_gains(self._follower.name) if live else None
+
+    def _begin(self, *, experiment: bool) -> None:
+        self._feed = SampleFeed(self._publish_samples)
+        self.status.progress = 0.0
+        if self._follower.data is not None and not (experiment or self.station.settings.play):
+            self._solve(None)
+            return
+        drives = self._follower.experiment.mode == "drive"
+        if drives:
+            self._gains.publish(gains_message(self.fleet, self._follower.name, None))
+        self._collection = (Driving if drives else Listening)(self, self._follower, self._attempt)
+        self._attempt += 1
+
+    def _solve(self, samples: Samples | None) -> None:
+        name, out = self._follower.name, self.station.settings.out
+        stem = name if self._attempt <= 1 else f"{name}-{self._attempt}"
+        job = Job(
+            replace(self.fleet, followers={name: self._follower}, edges=()),
+            self._follower,
+            self.station.F,
+            samples,
+            data_file=Path(out, "data", f"{stem}.csv") if out and samples else None,
+            gains_file=Path(out, "gains", f"{stem}.json") if out else None,
+            saved_gains=self._saved_gains(),
+        )
+        self._solving = _SOLVER.submit(job)
+        self.report("solving")
+
+    def _adopt(self, design: Design) -> None:
+        self._design, self.status.verdict, self.status.progress = design, design.verdict, 1.0
+        self._gains.publish(gains_message(self.fleet, self._follower.name, design))
+        self.report("done")
+
+    def _publish_samples(self, message: msg.Samples) -> None:
+        self._samples.publish(message)
+        self.status.step += 1
+
+    def poll(self, now: float) -> None:
+        if self._goal is not None and self._goal.is_cancel_requested:
+            self._abandon()
+        if (collection := self._collection) and (collection.done or now >= self._update_at):
+            self._update_at = now + _UPDATE_EVERY
+            self._attend(collection, now)
+        if self._solving and self._solving.done():
+            self._take_result(self._solving)
+
+    def _attend(self, collection: Listening, now: float) -> None:
+        samples = collection.experiment.samples()
+        self._feed.send(samples)
+        self.status.progress = float(collection.experiment.progress)
+        if collection.done:
+            self._end_collection()
+            self._solve(samples)
+        else:
+            silent = now - collection.heard_at > DISCOVERY_TIME and not collection.hold
+            self.report(collection.hold or "collecting", collection.silence() if silent else "")
+        if self._goal is not None:
+            feedback = Learn.Feedback(phase=self.status.phase, progress=self.status.progress)
+            self._goal.publish_feedback(feedback)
+
+    def _take_result(self, solving: Future[Result]) -> None:
+        error = solving.exception()
+        if error and self._goal is not None:
+            self._abandon(str(error))  # a bad file must not end a running fleet
+            return
+        if isinstance(error, InputError):
+            self.station.finish(error)
+            return
+        samples, design = solving.result()
+        if self._feed.send(samples):
+            self._solving = None
+            self._adopt(design)
+            self._end_goal("")
+
+    def _end_collection(self) -> None:
+        if self._collection is not None:
+            self._collection.close()
+            self._collection = None
+
+    def on_mode(self, *, restarted: bool) -> None:
+        if self._collection is not None:
+            self._collection.on_mode()
+
+    def close(self) -> None:
+        self._end_collection()
+
+    def conclude(self) -> int:
+        _SOLVER.close()
+        return 0
+
+    def _consider(self, request: Learn.Goal) -> GoalResponse:
+        if self.status.phase != "done":
+            return GoalResponse.REJECT
+        self.report("asked")
+        return GoalResponse.ACCEPT
+
+    async def _relearn(self, goal: Any) -> Learn.Result:
+        self._goal, self._goal_done = goal, RosFuture(executor=self.executor)
+        self._begin(experiment=goal.request.experiment)
+        goal.publish_feedback(Learn.Feedback(phase="collecting" if self._collection else "solving"))
+        failure = await self._goal_done
+        assert self._design is not None
+        if goal.is_cancel_requested:
+            goal.canceled()
+        elif failure:
+            goal.abort()
+        else:
+            goal.succeed()
+        return Learn.Result(verdict=self._design.verdict, reason=failure or self._design.reason)
+
+    def _abandon(self, failure: str = "") -> None:
+        """Give up a request, and go back to the gains from before it."""
+        assert self._design is not None
+        self._end_collection()
+        self._solving = None
+        self._adopt(self._design)
+        self._end_goal(failure)
+
+    def _end_goal(self, failure: str) -> None:
+        if self._goal_done is not None:
+            self._goal_done.set_result(failure)
+        self._goal = self._goal_done = None
+
+
+build = Learner

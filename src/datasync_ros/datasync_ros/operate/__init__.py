@@ -1,0 +1,1 @@
+"""`datasync status`, `start`, `stop` and `estop`."""

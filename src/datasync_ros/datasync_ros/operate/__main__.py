@@ -1,0 +1,62 @@
+"""Run by the `datasync` command as `python -m datasync_ros.operate ACTION FLEET TIMEOUT`."""
+
+from __future__ import annotations
+
+import os
+import re
+import secrets
+import sys
+from pathlib import Path
+
+import rclpy
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from datasync_core.errors import InputError
+from datasync_ros.operate.orders import give_order
+from datasync_ros.operate.search import Search
+
+
+def main(action: str, fleet: str, timeout: str) -> int:
+    name = _fleet_name(fleet, urgent=action in ("stop", "estop"))
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = Node(
+            f"datasync_operator_{os.getpid()}_{secrets.token_hex(2)}",
+            enable_rosout=False,
+            start_parameter_services=False,
+        )
+        search = Search(node, name, float(timeout))
+        if not action.startswith("status"):
+            return give_order(search, action)
+        from datasync_ros.operate.status import show_status
+
+        return show_status(search, live=action == "status")
+    finally:
+        rclpy.shutdown()
+
+
+def _fleet_name(fleet: str, *, urgent: bool) -> str:
+    """The name in a fleet file, or the name itself; empty for whichever fleets there are."""
+    if not fleet or (re.fullmatch(r"[A-Za-z_]\w*", fleet, re.ASCII) and not Path(fleet).is_file()):
+        return fleet
+    from datasync_core.fleet import load_fleet
+
+    try:
+        return load_fleet(Path(fleet)).name
+    except InputError as error:
+        if not urgent:
+            raise
+        # A typing error must not keep robots moving.
+        print(f"warning: {error}; stopping every fleet instead", file=sys.stderr)
+        return ""
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main(*sys.argv[1:]))
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,57 @@
+"""Finding the running fleets that a command is meant for."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
+from datasync_core.errors import InputError
+
+SETTLE = 1.0  # seconds without news after which discovery is taken to be complete
+
+
+class Search:
+    def __init__(self, node: Node, name: str, timeout: float) -> None:
+        self.node = node
+        self.name = name
+        self.timeout = timeout
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
+
+    def spin(self) -> Iterator[float]:
+        """Handles messages for ever, and gives the seconds so far between them."""
+        began = time.monotonic()
+        while True:
+            yield time.monotonic() - began
+            self._executor.spin_once(timeout_sec=0.01)
+
+    def fleets(self) -> list[str]:
+        if self.name:
+            return [self.name]
+        return sorted(
+            topic.split("/")[1]
+            for topic, types in self.node.get_topic_names_and_types()
+            if "datasync_interfaces/msg/Mode" in types and topic.count("/") == 2
+        )
+
+    def only_fleet(self) -> list[str]:
+        """The one fleet that is meant, if there is any. Nothing is started on a guess."""
+        found_at = None
+        for elapsed in self.spin():
+            fleets = self.fleets()
+            found_at = elapsed if found_at is None and fleets else found_at
+            if self.name or elapsed > (self.timeout if found_at is None else found_at + SETTLE):
+                break
+        if len(fleets) > 1:
+            raise InputError(f"several fleets are running; name one of {', '.join(fleets)}")
+        return fleets
+
+    def nobody(self) -> str:
+        what = f"the fleet {self.name}" if self.name else "a running fleet"
+        return (
+            f"No process of {what} answered within {self.timeout:g} s. "
+            "Check ROS_DOMAIN_ID, ROS_AUTOMATIC_DISCOVERY_RANGE and the network."
+        )

@@ -1,0 +1,88 @@
+"""The table of `datasync status`."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import Any
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from datasync_core.results.table import printable
+from datasync_core.run.plan import NodeSpec
+from datasync_core.run.roll import Roll, trouble
+from datasync_core.spec import LEADER
+from datasync_interfaces.msg import Status
+from datasync_ros import qos
+from datasync_ros.operate.search import Search
+
+_FULL_ROUND = 2.5  # seconds in which every process has sent all its nodes
+_SILENT = 5.0
+_REDRAW_EVERY = 0.25
+
+
+def show_status(search: Search, *, live: bool) -> int:
+    fleets = search.only_fleet()
+    roll, now = Roll(0.0), 0.0
+    clock = search.spin()
+    for fleet in fleets:
+        search.node.create_subscription(
+            Status, f"/{fleet}/status", lambda message: roll.update(message.nodes, now), qos.STATUS
+        )
+    while fleets and not roll.nodes and now < search.timeout:
+        now = next(clock)
+    if not roll.nodes:
+        print(search.nobody(), file=sys.stderr)
+        return 1
+    if not live:
+        end = now + _FULL_ROUND
+        while now < end:
+            now = next(clock)
+        Console(width=None if sys.stdout.isatty() else 160).print(_view(fleets[0], roll, now))
+        return 0
+    with Live(auto_refresh=False) as display:
+        while True:
+            display.update(_view(fleets[0], roll, now), refresh=True)
+            end = now + _REDRAW_EVERY
+            while now < end:
+                now = next(clock)
+
+
+def _view(fleet: str, roll: Roll, now: float) -> Group:
+    silent = roll.silent(now, _SILENT)
+    table = Table("name", "phase", "verdict", "step", "error", "links", "dropped", box=None)
+    by_name: dict[str, dict[str, Any]] = {}
+    for node, status in roll.nodes.items():
+        by_name.setdefault(node.name, {})[node.kind] = status
+    for name in sorted(by_name, key=lambda name: (name != LEADER, len(name), name)):
+        nodes = by_name[name]
+        if main := nodes.get("leader") or nodes.get("follower") or nodes.get("learner"):
+            gone = NodeSpec(main.kind, name) in silent
+            row = (name, "silent" if gone else _phase(main, nodes), *_cells(main, nodes))
+            bad = gone or main.verdict == "refused" or any(map(trouble, nodes.values()))
+            table.add_row(*(Text(printable(cell)) for cell in row), style="red" if bad else None)
+    notes = [f"{node}: {trouble(status)}" for node, status in roll.nodes.items() if trouble(status)]
+    return Group(Text(f"fleet {fleet}", "bold"), table, *(Text(printable(n)) for n in notes))
+
+
+def _phase(main: Any, nodes: dict[str, Any]) -> str:
+    learner = nodes.get("learner")
+    if learner is not None and learner.phase == "collecting":
+        return f"collecting {learner.progress:.0%}"
+    if learner is not None and learner.phase == "solving":
+        return "solving"
+    return "fault" if any(node.fault for node in nodes.values()) else str(main.phase)
+
+
+def _cells(main: Any, nodes: dict[str, Any]) -> tuple[str, ...]:
+    links = zip(main.links, main.link_ages, strict=False)
+    return (
+        main.verdict or "-",
+        "-" if main.step < 0 or main.kind == "learner" else str(main.step),
+        "-" if math.isnan(main.error) else f"{main.error:.2e}",
+        ", ".join(f"{name} {'down' if age < 0 else 'ok'}" for name, age in links) or "-",
+        str(sum(node.dropped for node in nodes.values())),
+    )

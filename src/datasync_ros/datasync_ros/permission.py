@@ -1,0 +1,99 @@
+"""Whether this process may move anything."""
+
+from __future__ import annotations
+
+import sys
+import time
+from typing import TYPE_CHECKING
+
+from std_msgs.msg import Bool
+
+from datasync_core.errors import InputError
+from datasync_core.run.local import estop_file
+from datasync_core.run.mode import ESTOP, NOT_STARTED, STOPPED, Mode, load_estops, save_estops
+from datasync_interfaces import msg
+from datasync_ros import qos
+
+if TYPE_CHECKING:
+    from datasync_ros.station import Station
+
+_SETTLE = 2.0  # seconds that a new process listens for an emergency stop before it moves hardware
+_REPEATS = 10  # of a changed mode, since DDS takes seconds to notice that one was lost
+_REPEAT_EVERY = 0.1
+
+
+def from_message(message: msg.Mode) -> Mode:
+    estops, released = frozenset(message.estops), frozenset(message.released)
+    return Mode(message.order, message.running, estops, released)
+
+
+def to_message(mode: Mode, sender: str) -> msg.Mode:
+    return msg.Mode(
+        sender=sender,
+        order=mode.order,
+        running=mode.running,
+        estops=sorted(mode.estops),
+        released=sorted(mode.released),
+    )
+
+
+class Permission:
+    """`hold` says why nothing may move, and is empty when things may."""
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        node, name = station.node, station.fleet.name
+        self._file = None if station.simulated else estop_file(name)
+        self._mode = Mode() if self._file is None else load_estops(self._file)
+        self._settling = not station.simulated
+        self._settled_at: float | None = None
+        self._repeats, self._repeat_at = 1, 0.0
+        self._publisher = node.create_publisher(msg.Mode, f"/{name}/mode", qos.latched(1))
+        node.create_subscription(msg.Mode, f"/{name}/mode", self._on_mode, qos.MODE)
+        node.create_subscription(Bool, f"/{name}/estop", self._on_button, qos.SENSOR)
+        self.hold = self._reason()
+
+    def poll(self) -> None:
+        now = time.monotonic()
+        if self._settling:
+            self._settled_at = self._settled_at or now + _SETTLE
+            if now >= self._settled_at:
+                self._settling = False
+                self._tell_parts(restarted=False)
+        if self._repeats and now >= self._repeat_at:
+            self._repeats, self._repeat_at = self._repeats - 1, now + _REPEAT_EVERY
+            self._publisher.publish(to_message(self._mode, self._station.node.get_name()))
+
+    def _reason(self) -> str:
+        if self._mode.estops:
+            return ESTOP
+        if self._mode.order and not self._mode.running:
+            return STOPPED
+        if not (self._mode.running or self._station.settings.start or self._station.simulated):
+            return NOT_STARTED
+        return "joining" if self._settling else ""
+
+    def _on_mode(self, message: msg.Mode) -> None:
+        self._adopt(self._mode.merged(from_message(message)))
+
+    def _on_button(self, pressed: Bool) -> None:
+        if pressed.data and not self._mode.estops:
+            self._adopt(self._mode.estopped())
+
+    def _adopt(self, mode: Mode) -> None:
+        before, self._mode = self._mode, mode
+        if mode == before:
+            return
+        self._tell_parts(restarted=mode.running and mode.order > before.order)
+        self._repeats, self._repeat_at = _REPEATS, 0.0
+        self.poll()
+        if self._file and (mode.estops, mode.released) != (before.estops, before.released):
+            try:
+                save_estops(self._file, mode)
+            except (InputError, OSError) as error:
+                print(f"warning: the emergency stop is not saved: {error}", file=sys.stderr)
+
+    def _tell_parts(self, *, restarted: bool) -> None:
+        self.hold = self._reason()
+        for part in self._station.parts:
+            part.on_mode(restarted=restarted)

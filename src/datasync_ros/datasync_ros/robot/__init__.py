@@ -1,0 +1,1 @@
+"""Mobile robots, through the standard messages alone."""

@@ -1,0 +1,67 @@
+"""sim_base: a mobile base that speaks the standard messages and nothing of ours."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+
+from datasync_core.errors import InputError
+from datasync_core.robots.base import BaseModel
+from datasync_core.spec import Fleet, SimBase
+from datasync_ros import qos
+from datasync_ros.part import Part
+from datasync_ros.robot.topics import command_type, twist_of
+from datasync_ros.station import Station
+
+_ODOMETRY_EVERY = 1 / 30  # seconds; like a real base, it knows nothing of the fleet's period
+
+
+class Base(Part):
+    def __init__(self, station: Station, name: str, fleet: Fleet) -> None:
+        super().__init__(station, name, "base")
+        base, robot = fleet.plants.get(name), fleet.followers[name].robot
+        if robot is None or not isinstance(base, SimBase):
+            raise InputError(f"follower {name} has no `robot.sim` to simulate", file=fleet.path)
+        self._robot = robot
+        self._model = BaseModel(base, robot.kind, fleet.period, fleet.seed, name)
+        self._moved_at: float | None = None
+        sensor = PoseStamped if robot.odom_type == "pose" else Odometry
+        self._message: Any = sensor()
+        self._message.header.frame_id = f"{name}/odom"
+        self._publisher = self.create_publisher(sensor, robot.odom, qos.RELIABLE)
+        self.create_subscription(command_type(robot), robot.cmd_vel, self._on_twist, qos.RELIABLE)
+        station.alarms.call_at(0.0, self._measure)
+        self.report("running")
+
+    def _move(self) -> float:
+        now = self.station.now()
+        if self._moved_at:  # simulated time reads zero until its first message
+            self._model.advance(now - self._moved_at)
+        self._moved_at = now
+        return now
+
+    def _on_twist(self, message: Any) -> None:
+        self._move()
+        self._model.command(twist_of(message))
+
+    def _measure(self) -> None:
+        now, measured, message = self._move(), self._model.measure(), self._message
+        message.header.stamp = self.station.node.get_clock().now().to_msg()
+        pose = message.pose
+        if isinstance(message, Odometry) and measured.velocity is not None:
+            pose, twist = message.pose.pose, message.twist.twist
+            message.child_frame_id = self._robot.base_frame
+            twist.linear.x, twist.linear.y, twist.angular.z = measured.velocity
+        pose.position.x, pose.position.y = measured.x, measured.y
+        pose.orientation.z, pose.orientation.w = (
+            math.sin(measured.yaw / 2),
+            math.cos(measured.yaw / 2),
+        )
+        self._publisher.publish(message)
+        self.station.alarms.call_at(now + min(_ODOMETRY_EVERY, self.fleet.period), self._measure)
+
+
+build = Base

@@ -1,0 +1,138 @@
+"""robot_bridge: makes a mobile robot look like any other plant, within its limits."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+from std_msgs.msg import Empty
+
+from datasync_core.errors import InputError
+from datasync_core.robots.kinematics import point_velocity
+from datasync_core.robots.limits import STILL, Drive
+from datasync_interfaces.msg import Command, State
+from datasync_ros import qos
+from datasync_ros.diagnostics import DISCOVERY_TIME
+from datasync_ros.pacer import Pacer
+from datasync_ros.part import Part
+from datasync_ros.robot.interlock import STALE, Interlock
+from datasync_ros.robot.topics import Motors, command_type, twist_of
+from datasync_ros.station import Station
+
+_NO_PERMIT = "no permit from the watchdog"
+
+
+class Bridge(Part):
+    """Publishes on cmd_vel only while it drives, and one zero after: a joystick may share it."""
+
+    def __init__(self, station: Station, name: str) -> None:
+        super().__init__(station, name, "bridge")
+        follower = self.fleet.followers[name]
+        if follower.robot is None:
+            raise InputError(f"follower {name} has no `robot`", file=self.fleet.path)
+        self._robot = robot = follower.robot
+        self._timeout = self.fleet.safety.timeout
+        self._drive = Drive(robot, self.fleet.period)
+        self._motors = Motors(self, robot)
+        self._interlock = Interlock(self, robot, self._halt)
+        self._applied = [0.0, 0.0]
+        self._moving = False
+        self._answered = -1  # the newest step that a command was for
+        self._refused = 0  # commands in a row
+        self._asked: deque[tuple[int, float]] = deque(maxlen=50)  # steps published, and when
+        self._commanded_at = self._permitted_at = -math.inf
+        self._created_at: float | None = None
+
+        self._states = self.create_publisher(State, "state", qos.RELIABLE)
+        self.create_subscription(Command, "command", self._on_command, qos.SENSOR)
+        self.create_subscription(Empty, "permit", self._on_permit, qos.SENSOR)
+        if follower.experiment.mode == "listen":
+            self.create_subscription(command_type(robot), robot.cmd_vel, self._overhear, qos.SENSOR)
+        self._pacer = Pacer(station, self._tick, simulated=False)
+
+    def _tick(self) -> None:
+        now, step = self.station.now(), self._pacer.step
+        if (x := self._interlock.state(now)) is not None:
+            self._asked.append((step, now))
+            unanswered = self._answered < step - 1
+            state = State(step=step, x=x.tolist(), applied=self._applied, unanswered=unanswered)
+            self._states.publish(state)
+
+    def _on_command(self, command: Command) -> None:
+        now = self.station.now()
+        if command.action != Command.APPLY:
+            self._halt()
+        elif len(command.u) != 2 or not math.isfinite(sum(command.u)):
+            self.status.dropped += 1
+        elif command.step > self._answered and self._is_recent(command.step, now):
+            # One twist a step, or the acceleration limit would not hold.
+            self._answered, self._commanded_at = command.step, now
+            self._pacer.follow(command)
+            self._refused = self._refused + 1 if self._objection(now) else 0
+            if self._refused:
+                self._halt()
+                return
+            twist, applied = self._drive.command(
+                np.array(command.u), self._interlock.tracker.heading
+            )
+            self._motors.send(twist)
+            self._applied, self._moving = applied.tolist(), True
+
+    def _is_recent(self, step: int, now: float) -> bool:
+        return any(
+            asked == step and now - at <= self._timeout for asked, at in reversed(self._asked)
+        )
+
+    def _on_permit(self, _: Empty) -> None:
+        self._permitted_at = self.station.now()
+
+    def _overhear(self, message: Any) -> None:
+        if not self._moving:
+            heading = self._interlock.tracker.heading
+            self._applied = list(point_velocity(self._robot, twist_of(message), heading))
+
+    def _objection(self, now: float) -> str:
+        if reason := self.station.permission.hold or self._interlock.objection(now):
+            return reason
+        if now - self._commanded_at > self._timeout:
+            return "idle"
+        return _NO_PERMIT if now - self._permitted_at > self._timeout else ""
+
+    def _halt(self) -> None:
+        if self._moving:
+            self._motors.send(STILL)
+            self._drive.halt()
+            self._applied, self._moving = [0.0, 0.0], False
+
+    def poll(self, now: float) -> None:
+        self._interlock.sensor.poll(now)
+        if self._moving and self._objection(now):
+            self._halt()
+
+    def refresh(self, now: float) -> None:
+        self._created_at = self._created_at or now
+        objection, problem = self._objection(now), ""
+        if now - self._created_at > DISCOVERY_TIME:
+            measured = self._interlock.objection(now)
+            if measured == STALE:
+                problem = self._interlock.sensor.silence()
+            elif measured != self.status.fault:
+                problem = measured
+            elif objection == _NO_PERMIT and self._refused * self.fleet.period > self._timeout:
+                problem = objection
+            problem = "; ".join(filter(None, [problem, self._motors.deafness()]))
+        self.status.phase, self.status.problem = "moving" if self._moving else "still", problem
+
+    def on_mode(self, *, restarted: bool) -> None:
+        if restarted:
+            self._interlock.clear_fault()
+        if self.station.permission.hold:
+            self._halt()
+
+    def close(self) -> None:
+        self._halt()
+
+
+build = Bridge

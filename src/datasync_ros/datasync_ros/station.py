@@ -1,0 +1,146 @@
+"""What the nodes of one process share: time, the permission to move, and the status topics."""
+
+from __future__ import annotations
+
+import math
+import os
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cached_property
+from pathlib import Path
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import Executor
+from rclpy.node import Node
+from rclpy.task import Future
+from rosgraph_msgs.msg import Clock as SimClock
+
+from datasync_core.arrays import Array
+from datasync_core.errors import InputError
+from datasync_core.gains import Gains
+from datasync_core.gains_file import gains_for
+from datasync_core.graph import coupling_gain
+from datasync_core.run.local import saved_gains_file
+from datasync_core.run.plan import Settings
+from datasync_core.spec import Fleet
+from datasync_interfaces.msg import Status
+from datasync_ros import qos
+from datasync_ros.alarms import Alarms
+from datasync_ros.diagnostics import diagnostic
+from datasync_ros.part import Part
+from datasync_ros.permission import Permission
+
+BEAT = 0.02  # seconds
+_LONGEST_WAIT = 0.1
+_STATUS_EVERY = 0.5
+_NODES_PER_SECOND = 100  # a crowded process reports less often
+_LINGER = 0.1  # seconds for the last stop to leave before the publishers vanish
+
+
+def process_node() -> Node:
+    return Node(
+        f"datasync_{os.getpid()}_{secrets.token_hex(2)}",
+        start_parameter_services=False,
+        automatically_declare_parameters_from_overrides=True,
+    )
+
+
+class Station:
+    def __init__(self, node: Node, fleet: Fleet, settings: Settings, signals: list[int]) -> None:
+        self.node = node
+        self.fleet = fleet.without_plants()
+        self.settings = settings
+        self.simulated = fleet.starts_by_itself or bool(settings.play)
+        self.saved_gains: Callable[[str], Path] = lambda name: saved_gains_file(fleet, name)
+        self.parts: list[Part] = []
+        self._signals = signals
+        self._finished = False
+        self._error: InputError | None = None
+        self._spinning: Future[None] = Future()
+
+        # Ages are judged by a local clock that never jumps, and never by others' time stamps.
+        self.now: Callable[[], float] = time.monotonic
+        if settings.use_sim_time:
+            self._sim_time = 0.0
+            self.now = lambda: self._sim_time
+            node.create_subscription(SimClock, "/clock", self._on_clock, qos.best_effort(1))
+        self.alarms = Alarms(self.now)
+        self.permission = Permission(self)
+
+        self._status = node.create_publisher(Status, f"/{fleet.name}/status", qos.STATUS)
+        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", qos.RELIABLE)
+        self._changed: dict[Part, None] = {}
+        self._all_due = 0.0
+        node.create_timer(BEAT, self._beat, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    @cached_property
+    def given_gains(self) -> Gains | None:
+        return gains_for(self.fleet, Path(self.settings.gains)) if self.settings.gains else None
+
+    @cached_property
+    def F(self) -> Array:
+        return coupling_gain(self.fleet) if self.given_gains is None else self.given_gains.F
+
+    def announce(self, part: Part) -> None:
+        """Send this node's status at the next beat."""
+        self._changed[part] = None
+
+    def spin(self, executor: Executor) -> None:
+        """Handle messages and alarms until a signal comes or a node ends the process."""
+        while not self._finished:
+            self.alarms.ring()
+            wait = math.inf if self.settings.use_sim_time else self.alarms.time_to_next()
+            self._spinning = Future()
+            executor.spin_until_future_complete(self._spinning, min(max(wait, 1e-5), _LONGEST_WAIT))
+        if self._error is not None:
+            raise self._error
+
+    def finish(self, error: InputError | None = None) -> None:
+        """End the process. An error raised in a callback would be logged with its traceback."""
+        if not self._finished:
+            self._finished, self._error = True, error
+            self._spinning.set_result(None)
+
+    def close(self) -> None:
+        with ExitStack() as stack:  # one failure must not keep another plant from being stopped
+            stack.callback(time.sleep, _LINGER)
+            stack.callback(self._send_status, self.parts)
+            for part in self.parts:
+                stack.callback(part.close)
+
+    def _on_clock(self, message: SimClock) -> None:
+        self._sim_time = message.clock.sec + message.clock.nanosec * 1e-9
+        self.alarms.ring()
+
+    def _beat(self) -> None:
+        if self._signals:
+            self.finish()
+            return
+        self.alarms.ring()  # an executor that is never idle does not return to `spin`
+        self.permission.poll()
+        now = self.now()
+        for part in self.parts:
+            part.poll(now)
+        if time.monotonic() >= self._all_due:
+            interval = max(_STATUS_EVERY, min(2.0, len(self.parts) / _NODES_PER_SECOND))
+            self._all_due = time.monotonic() + interval
+            self._send_status(self.parts)
+            self._send_diagnostics()
+        elif self._changed:
+            self._send_status(list(self._changed))
+
+    def _send_status(self, parts: list[Part]) -> None:
+        now = self.now()
+        for part in parts:
+            part.refresh(now)
+        self._changed.clear()
+        self._status.publish(Status(nodes=[part.status for part in parts]))
+
+    def _send_diagnostics(self) -> None:
+        if self._diagnostics.get_subscription_count():
+            message = DiagnosticArray(status=[diagnostic(self.fleet, p.status) for p in self.parts])
+            message.header.stamp = self.node.get_clock().now().to_msg()
+            self._diagnostics.publish(message)
