@@ -13,7 +13,7 @@ from datasync_core.progress import Progress
 from datasync_core.samples import Samples
 from datasync_core.spec import Fleet, Follower
 
-Keep = Callable[[str, Samples], None]  # given a follower's name and what its experiment recorded
+Keep = Callable[[str, Samples], object]  # given a follower's name and its experiment's samples
 
 
 def learn_follower(fleet: Fleet, follower: Follower, samples: Samples) -> Design:

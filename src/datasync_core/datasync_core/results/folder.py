@@ -76,8 +76,8 @@ def _write_outputs(record: RunRecord, file: TextIO, thin: int) -> None:
     span = thin * max(100, _ROWS_AT_ONCE // len(series))
     for start in range(0, steps, span):
         block = np.stack([y[start : start + span : thin] for y in series], axis=1)
-        known = np.isfinite(block).all(axis=2)
         steps_of_block = itertools.count(record.first_step + start, thin)
-        for step, values, present in zip(steps_of_block, block, known, strict=False):
+        for step, values in zip(steps_of_block, block, strict=False):
+            present = np.asarray(np.isfinite(values).all(axis=1))
             template = str(step).join(["", *itertools.compress(lines, present.tolist())])
             file.write(template % tuple(values[present].ravel().tolist()))

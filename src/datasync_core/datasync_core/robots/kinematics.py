@@ -20,8 +20,9 @@ Twist = tuple[float, float, float]  # vx, vy, wz in the body frame
 STATE_NAMES = ("x", "y", "vx", "vy")
 INPUT_NAMES = ("commanded vx", "commanded vy")
 
-# Differences of noisy poses are mostly noise; this much smoothing costs less than a motor's lag.
-VELOCITY_FILTER = 0.1  # seconds
+# Differences of noisy poses are mostly noise. With much less smoothing, the motion of a sluggish
+# base is lost in it; with much more, the estimate lags behind any motor.
+VELOCITY_FILTER = 0.25  # seconds
 
 
 @dataclass(frozen=True)

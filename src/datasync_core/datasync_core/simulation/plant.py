@@ -35,7 +35,8 @@ class PlantNoise:
         shape = (steps, len(self._mean))
         if self._random is None:
             return np.broadcast_to(self._mean, shape)
-        return self._mean + self._scale * self._random.standard_normal(shape)
+        rows: Array = self._mean + self._scale * self._random.standard_normal(shape)
+        return rows
 
 
 class LinearPlant:
