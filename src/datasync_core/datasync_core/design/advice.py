@@ -20,6 +20,14 @@ class Names:
     w: tuple[str, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Each state's root mean square error on samples that the fit has not seen."""
+
+    share: Array  # of that state's standard deviation
+    growth: Array  # as a multiple of the error on the fitted samples
+
+
 def signal_names(samples: Samples) -> Names:
     first = samples.episodes[0]
 
@@ -61,37 +69,41 @@ def excitation(table: Table, model: Model, names: Names, weights: Array | None) 
     return advice
 
 
-def held_out(table: Table, lags: Lags, weights: Array) -> list[float] | None:
-    """Fit three quarters of the samples and predict the rest, one step ahead.
-
-    For each state, the result is the error as a share of that state's change in a step.
-    """
+def held_out(table: Table, lags: Lags, weights: Array) -> Prediction | None:
+    """Fit three quarters of the samples and predict the rest, one step ahead."""
     rows = table.rows(max(lags))
     Z, Y = table.regressors(rows, lags) * weights[rows], table.x_next[rows] * weights[rows]
     cut = 3 * len(rows) // 4
     if cut <= Z.shape[1]:
         return None
-    error = Y[cut:] - Z[cut:] @ least_squares(Z[:cut], Y[:cut], lags).theta.T
-    change = Y - Z[:, : Y.shape[1]]
-    shares = np.sqrt((error**2).mean(axis=0) / ((change**2).mean(axis=0) + 1e-300))
-    return [float(share) for share in shares]
+    model = least_squares(Z[:cut], Y[:cut], lags)
+    error = np.sqrt(((Y[cut:] - Z[cut:] @ model.theta.T) ** 2).mean(axis=0))
+    fitted = np.linalg.norm(model.noise, axis=1) / np.sqrt(model.spare)
+    return Prediction(error / (Y.std(axis=0) + 1e-15), error / (fitted + 1e-15))
 
 
-def prediction(shares: list[float], names: Names) -> str:
-    worst = int(np.argmax(shares))
+def prediction(found: Prediction, names: Names) -> str:
+    worst = int(np.argmax(found.share))
     text = (
-        f"On held-out samples, the fit misses the next {names.x[worst]} by "
-        f"{100 * shares[worst]:.3g} % of its typical change in a step"
+        "Held-out samples are predicted one step ahead to within "
+        f"{100 * found.share[worst]:.3g} % of the spread of {names.x[worst]}"
     )
-    return text + ("." if len(shares) == 1 else "; the other states do no worse.")
+    text += "." if len(names.x) == 1 else ", the worst state."
+    if found.growth.max() > 3:
+        text += (
+            f" The error is up to {found.growth.max():.2g} times that on the fitted samples: the "
+            "plant or its noise changed during the recording, or there are too few samples."
+        )
+    return text
 
 
 def residuals(timing: Timing, lags: Lags) -> list[str]:
     advice = []
-    if not set(lags) & set(timing.lags) or min(timing.lags) > max(lags):
+    if timing.lags != lags and len(timing.lags) == 1:
+        (delay,) = timing.lags
         advice.append(
-            f"The residuals point to an input delay of {min(timing.lags)} steps: "
-            f"set `input_delay: {min(timing.lags)}`."
+            f"The residuals point to an input delay of {delay} step{'s' * (delay != 1)}: "
+            f"set `input_delay: {delay}`."
         )
     elif timing.lags != lags:
         advice.append(

@@ -1,7 +1,7 @@
 """A proof that one loop is stable for every plant within the noise bound.
 
 If |d| <= e for each of T residuals d = x+ - theta z, then D D' <= T e^2 I. Centred on the
-least-squares fit and whitened, these plants are exactly theta + noise Delta spread with |Delta| <= 1,
+least-squares fit and whitened, these plants are theta + noise Delta spread with |Delta| <= 1,
 where noise noise' = T e^2 I - (the fit's summed squared residuals). By the matrix S-lemma, they all
 share the Lyapunov function s' P^-1 s if
 

@@ -41,10 +41,7 @@ def certify(evidence: Evidence, task: Task, bound: float) -> Design:
             smallest_bound=smallest,
         )
     search = _Search(evidence, task)
-    wanted = task.options.internal_model
-    candidate = search.first(plants, wanted is not False)
-    if candidate is None and wanted is None:
-        candidate = search.first(plants, False)
+    candidate = search.choose(plants)
     if candidate is None:
         raise search.refusal(bound)
     require_tracking(search.synthesis, candidate)
@@ -97,6 +94,12 @@ class _Search:
         found = select(self.synthesis, internal_model, proven)
         return found or select(self.synthesis, internal_model, proven, self.robust)
 
+    def choose(self, plants: Model) -> Candidate | None:
+        """By default the internal model is wanted, but not at the price of a refusal."""
+        wanted = self.task.options.internal_model
+        candidate = self.first(plants, wanted is not False)
+        return candidate or (self.first(plants, False) if wanted is None else None)
+
     def largest(self, bound: float, smallest: float) -> float | None:
         """The largest bound of two digits that passes, or None if the data rule out all such."""
 
@@ -127,9 +130,16 @@ class _Search:
                 largest_bound=largest,
             )
         if largest is not None:
+            plants = self.evidence.plants(largest)
+            assert plants is not None
+            candidate = self.choose(plants)
+            assert candidate is not None
+            require_tracking(self.synthesis, candidate)  # or else that bound would not pass
+            lost = candidate.internal_model == "none" and self.task.options.internal_model is None
             return RefusalError(
                 "bound_too_large",
-                f"The noise bound {bound:g} is too large for these data; {largest} would pass.",
+                f"The noise bound {bound:g} is too large for these data; {largest} would pass"
+                + (", though without an internal model." if lost else "."),
                 f"Lower `noise_bound` only if the noise really is that small. {more}",
                 largest_bound=largest,
             )

@@ -8,21 +8,24 @@ from statistics import NormalDist
 from typing import Any
 
 from datasync_core.arrays import Array
-from datasync_core.design.instruments import corrected_fits, long_fit
-from datasync_core.design.loop import close_loop, margin
+from datasync_core.design.instruments import corrected_fits, long_fit, plain_fit
+from datasync_core.design.loop import close_loop, margin, transfer_margin
 from datasync_core.design.model import Model
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.selection import accept, no_internal_model, require_tracking, select
 from datasync_core.design.synthesis import Candidate, Synthesis
-from datasync_core.design.table import Table
+from datasync_core.design.table import Lags, Table
 from datasync_core.design.task import Task
 from datasync_core.design.tracking import remaining_error
 from datasync_core.gains import Controller, Design
 
 
-def design_estimated(table: Table, plain: Model, weights: Array, task: Task) -> Design:
+def design_estimated(table: Table, plain: Model, weights: Array, task: Task, seen: Lags) -> Design:
+    """`seen` are the lags that the residuals point to, which the user's setting may contradict."""
     wanted = task.options.internal_model
-    judge = long_fit(table, plain.lags, weights)
+    judge = long_fit(table, seen, weights)
+    if judge is None and seen != plain.lags:
+        judge = plain_fit(table, seen, weights)
     syntheses, refusals = [], []
     for model in [*corrected_fits(table, plain, weights), plain]:
         try:
@@ -60,7 +63,8 @@ def student_quantile(confidence: float, spare: int) -> float:
 def _headroom(model: Model, task: Task, controller: Controller) -> float:
     """Above 1, the loop is stable at the wanted confidence."""
     needed = student_quantile(task.options.confidence, model.spare)
-    return margin(model, close_loop(model, task, controller)) / needed
+    measure = margin if model.order == 1 else transfer_margin
+    return measure(model, close_loop(model, task, controller)) / needed
 
 
 def _accept(synthesis: Synthesis, candidate: Candidate, corrected: bool) -> Design:

@@ -60,7 +60,7 @@ def _visibility(Z: Array, weights: Array, model: Model) -> float:
         return 0.0
     mixture = 1e3 * np.sin(np.arange(1.0, 1 + 4 * Z.shape[1]) ** 2).reshape(-1, 4)
     trial = weights * np.cos(Z @ mixture)
-    return norm(least_squares(Z, trial, model.lags).noise) / np.sqrt(2)
+    return norm(least_squares(Z, trial, model.lags).noise / np.sqrt(2))
 
 
 def design_exact(fit: ExactFit, task: Task, grid: Array) -> Design:

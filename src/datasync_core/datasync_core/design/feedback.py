@@ -31,7 +31,8 @@ def stabilising_inverses(data: Data, inverses: RightInverses, task: Task) -> Ite
             cost = np.vstack([cost, caution * norm(cost) / norm(data.doubt) * data.doubt])
         try:
             G = G0 + N @ lqr(data.X_next @ G0, data.X_next @ N, cost @ G0, cost @ N)
-            if spectral_radius(data.X_next @ G) < 1 - 1e-9:
+            # A larger G would be steering with rounding errors.
+            if norm(G) < 1e11 and spectral_radius(data.X_next @ G) < 1 - 1e-9:
                 yield G
         except LinAlgError:
             continue

@@ -17,7 +17,7 @@ from datasync_core.design.model import Model, compress, least_squares
 from datasync_core.design.table import Lags, Table, sample_weights
 
 _KNEES = (1e6, 1e4, 1e2, 4.0)
-_MAX_ORDER = 8
+_ORDERS = (1, 2, 3)
 
 
 def noise_weights(table: Table, lags: Lags) -> Array:
@@ -76,8 +76,26 @@ def instrumented_fit(table: Table, lags: Lags, weights: Array, skip: int) -> Mod
     if not basis.size:
         return None
     model = least_squares(basis.T @ Z, basis.T @ Y, lags)
-    noise = compress(Y - Z @ model.theta.T).T
+    residual = Y - Z @ model.theta.T
+    directions = basis @ (basis.T @ Z @ model.spread.T)
+    noise = _colour(directions, residual, skip)[:, None] * compress(residual).T
     return _per_sample(replace(model, noise=noise, spare=len(rows) - len(model.spread)))
+
+
+def _colour(directions: Array, residual: Array, reach: int) -> Array:
+    """For each state, the most by which correlated residuals change the fit's standard deviation.
+
+    Sensor noise enters successive residuals with opposite signs, and largely cancels in a fit to
+    smooth signals. `directions` are the whitened regressors.
+    """
+    variance = np.tile(np.eye(directions.shape[1]), (residual.shape[1], 1, 1))
+    for lag in range(1, reach + 1):
+        overlap = directions[lag:].T @ directions[:-lag]
+        correlation = (residual[lag:] * residual[:-lag]).sum(0) / ((residual**2).sum(0) + 1e-300)
+        variance += correlation[:, None, None] * (overlap + overlap.T)
+    # The second term is the uncertainty of the correlations themselves.
+    largest = np.linalg.eigvalsh(variance).max(axis=1, initial=0.0)
+    return np.asarray(np.sqrt(largest + 3 / np.sqrt(len(residual))))
 
 
 def corrected_fits(table: Table, plain: Model, weights: Array) -> list[Model]:
@@ -101,8 +119,8 @@ def corrected_fits(table: Table, plain: Model, weights: Array) -> list[Model]:
 def long_fit(table: Table, lags: Lags, weights: Array) -> Model | None:
     """A model with past states and inputs, if it predicts better than one step of memory does.
 
-    Least squares on enough of the past is unbiased under sensor noise, an unknown delay and
-    missing states alike, which makes it an independent judge of a controller.
+    The past stands in for states that were not recorded, which makes this model an independent
+    judge of a controller.
     """
     n, m, delay = table.x.shape[1], table.u.shape[1], max(lags)
 
@@ -117,7 +135,7 @@ def long_fit(table: Table, lags: Lags, weights: Array) -> Model | None:
 
     orders = [
         order
-        for order in (1, 2, 3, 5, _MAX_ORDER)
+        for order in _ORDERS
         if len(table.rows(delay + order - 1)) >= max(3 * order * (n + m), len(table) / 2)
         and order * n <= 60
     ]

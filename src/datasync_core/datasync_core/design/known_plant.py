@@ -33,6 +33,7 @@ def model_based(
         raise InputError(f"A, B and E have shapes {A.shape}, {B.shape} and {E.shape}")
     if follower.design.affine:
         raise InputError("`affine` needs data; give a known drift as a column of E")
+    follower = follower.sized(m, E.shape[1])
     check_sizes(follower, leader, n, m, E.shape[1])
     scales = Scales(np.ones(n), np.ones(m), np.ones(E.shape[1]))
     task = make_task(follower, leader, scales, np.full(n, 1e-2 * np.abs(B).max()))

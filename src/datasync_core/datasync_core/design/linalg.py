@@ -54,7 +54,7 @@ def riccati(A: Array, G: Array, Q: Array) -> Array:
         if not np.isfinite(P).all():
             break
         if (np.abs(np.diag(step)) <= 1e-15 * np.abs(np.diag(P))).all():
-            return P
+            return np.asarray(P)
     raise LinAlgError("the Riccati equation has no stabilising solution")
 
 

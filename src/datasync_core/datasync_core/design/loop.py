@@ -28,18 +28,26 @@ class Loop:
     K: Array
     H: Array
     Hf: Array
+    plant_size: int  # the entries of s before the memory
 
-    def response(self, source: Array) -> np.ndarray | None:
-        """(zI - A)^-1 source around the unit circle, or None if the loop is not stable."""
+    def circle(self) -> np.ndarray | None:
+        """Points on the unit circle at which to look at the loop, or None if it is not stable."""
         poles = np.linalg.eigvals(self.A)
         if np.abs(poles).max() >= 1 - 1e-9:
             return None
         # A sharp peak lies beside a pole, where a fixed grid could step over it.
         sharp = poles[(poles.imag >= 0) & (np.abs(poles) > 0.9)]
         beside = np.angle(sharp)[:, None] + np.outer(1 - np.abs(sharp), [-1, 0, 1])
-        z = np.exp(1j * np.concatenate([_ANGLES, beside.ravel()]))
-        pencils = z[:, None, None] * np.eye(len(self.A)) - self.A
-        return np.asarray(np.linalg.solve(pencils, source[None]))
+        return np.asarray(np.exp(1j * np.concatenate([_ANGLES, beside.ravel()])))
+
+    def response(self, source: Array) -> np.ndarray | None:
+        """(zI - A)^-1 source around the unit circle, or None if the loop is not stable."""
+        z = self.circle()
+        return None if z is None else _resolve(z, self.A, source)
+
+
+def _resolve(z: np.ndarray, A: Array, source: Array) -> np.ndarray:
+    return np.asarray(np.linalg.solve(z[:, None, None] * np.eye(len(A)) - A, source[None]))
 
 
 def close_loop(model: Model, task: Task, controller: Controller) -> Loop:
@@ -56,12 +64,15 @@ def close_loop(model: Model, task: Task, controller: Controller) -> Loop:
     z = np.vstack([states, *(inputs[m * lag : m * (lag + 1)] for lag in model.lags)])
     z = np.vstack([z, np.zeros((model.theta.shape[1] - len(z), z.shape[1]))])
     step = np.vstack([model.theta @ z, states[:-n], inputs[:-m], c])
-    return Loop(step[:, :-m], step[:, -m:], x[:, :-m].T, u[:, :-m], z[:, :-m], z[:, -m:])
+    A, B = step[:, :-m], step[:, -m:]
+    return Loop(A, B, x[:, :-m].T, u[:, :-m], z[:, :-m], z[:, -m:], sizes[0] + sizes[1])
 
 
 def sensitivity(loop: Loop) -> float:
     """The peak gain from f to u. One over it is the distance to instability at the plant input."""
-    response = loop.response(loop.B)
+    unnoticed = loop.B.copy()
+    unnoticed[loop.plant_size :] = 0.0  # the memory knows only what was commanded
+    response = loop.response(unnoticed)
     if response is None:
         return np.inf
     gain = np.eye(len(loop.K)) + loop.K @ response
@@ -80,3 +91,23 @@ def margin(model: Model, loop: Loop) -> float:
         return 0.0
     peak = np.linalg.norm(model.spread @ loop.H @ response, axis=(1, 2)).max()
     return float(1 / max(peak, 1e-15))
+
+
+def transfer_margin(model: Model, loop: Loop) -> float:
+    """`margin` for a model of higher order, counting only errors that the input can feel.
+
+    Most coefficients of such a model describe the noise, and stay uncertain however small that is.
+    Their share of M is there without feedback too, so it is taken off wherever that lessens M.
+    """
+    z = loop.circle()
+    if z is None:
+        return 0.0
+    n, size = len(model.theta), len(model.theta) * model.order
+    closed = model.spread @ loop.H @ _resolve(z, loop.A, loop.J @ model.noise)
+    # Just outside the circle, because the open loop may have poles on it.
+    past = (z * (1 + 1e-9))[:, None] ** -np.arange(model.order)
+    lagged = np.kron(past[:, :, None], np.eye(n))
+    pencil = (z * (1 + 1e-9))[:, None, None] * np.eye(n) - model.theta[:, :size] @ lagged
+    idle = model.spread[:, :size] @ lagged @ np.linalg.solve(pencil, model.noise[None])
+    sizes = np.minimum(*(np.linalg.norm(M, axis=(1, 2)) for M in (closed, closed - idle)))
+    return float(1 / max(sizes.max(), 1e-15))

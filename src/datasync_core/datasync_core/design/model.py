@@ -66,5 +66,5 @@ def least_squares(Z: Array, Y: Array, lags: Lags, order: int = 1) -> Model:
     rank = int(np.count_nonzero(values > RANK_TOLERANCE * values[0]))
     spread = Vt[:rank] / values[:rank, None]
     explained, residual = np.vsplit(U.T @ triangle[:, d:], [rank])
-    noise = np.linalg.qr(np.vstack([residual, np.zeros((n, n))]), mode="r").T
+    noise = compress(np.vstack([residual, np.zeros((n, n))])).T
     return Model(explained.T @ spread, lags, noise, spread, Vt[rank:], len(Z) - rank, order)

@@ -14,14 +14,14 @@ from datasync_core.arrays import Array
 from datasync_core.design.feedback import stabilising_inverses
 from datasync_core.design.informativity import regulator, right_inverses, span
 from datasync_core.design.internal_model import InternalModel, attach, modes
-from datasync_core.design.linalg import spectral_radius
+from datasync_core.design.linalg import norm, spectral_radius
 from datasync_core.design.loop import close_loop, sensitivity
 from datasync_core.design.model import Model
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.task import Task
 from datasync_core.gains import Controller, Memory
 
-_SLOWDOWNS = (1, 1.5, 2.5, 5, 12, 40, 150)
+_SLOWDOWNS = (1, 1.4, 2, 3, 5, 12, 40, 150)
 
 T = TypeVar("T")
 
@@ -85,11 +85,25 @@ class Synthesis:
             return
         full, leader = (modes(self.task.leader.S, constant=constant) for constant in (True, False))
         for kind, copy in [("full", full), ("leader", leader)][: 1 + (len(leader) < len(full))]:
-            for slowdown in _SLOWDOWNS:
-                for G, controller in plain:
-                    extended = self._extend(G, controller, copy, slowdown)
-                    if extended is not None:
-                        yield Candidate(extended, kind, self.data.U @ G)
+            for settling, G, controller in self._paces(plain, len(copy)):
+                extended = self._extend(G, controller, copy, settling)
+                if extended is not None:
+                    yield Candidate(extended, kind, self.data.U @ G)
+
+    def _paces(
+        self, plain: Iterable[tuple[Array, Controller]], size: int
+    ) -> Iterator[tuple[float, Array, Controller]]:
+        """Time constants for `size` modes, fastest first, each with the gains that keep up."""
+        fastest = None
+        for slowdown in _SLOWDOWNS:
+            for G, controller in plain:
+                own = -1 / np.log(max(spectral_radius(self.data.X_next @ G), 0.1))
+                if fastest is None:
+                    # Every mode takes its share of the loop's bandwidth.
+                    fastest, first = np.clip(2 * own, 8, 28) * max(1, size / 3), own
+                settling = float(slowdown * fastest)
+                if own <= 1.3 * max(settling, first):
+                    yield settling, G, controller
 
     def controller(self, G: Array, internal: InternalModel | None = None) -> Controller:
         """K = U- G, Pi = X- M and Gamma = U- M, with the queue of a delay moved to the memory."""
@@ -107,11 +121,9 @@ class Synthesis:
         )
 
     def _extend(
-        self, G: Array, plain: Controller, copy: Array, slowdown: float
+        self, G: Array, plain: Controller, copy: Array, settling: float
     ) -> Controller | None:
         """Add the internal model, unless it costs much of the loop's tolerance to gain errors."""
-        radius = max(spectral_radius(self.data.X_next @ G), 0.1)
-        settling = slowdown * float(np.clip(-1 / np.log(radius), 8, 20))
         try:
             internal = attach(self.data, self.inverses, G, self.task, copy, settling)
             extended = self.controller(G, internal)
@@ -130,6 +142,9 @@ class Synthesis:
         if self.inverses.N.shape[1] < self.task.m:
             why = "The input varied too little to show a motion that matches the leader's."
             advice = "Record more steps with an input that varies independently of the state."
+        elif norm(np.vstack([self.data.X_next @ self.inverses.N, self.task.D])) < 1e-9:
+            why = "The input has no effect on the state."
+            advice = "Check that the actuator is on, and that the right input is recorded."
         elif self.task.m < len(self.task.C):
             why = f"{self.task.m} inputs cannot steer {len(self.task.C)} outputs independently."
             advice = "Synchronise fewer outputs, or choose a leader that this plant can match."

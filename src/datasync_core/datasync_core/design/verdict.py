@@ -10,7 +10,7 @@ from numpy.linalg import LinAlgError
 
 from datasync_core.arrays import Array
 from datasync_core.design import advice
-from datasync_core.design.delay import find_timing
+from datasync_core.design.delay import Timing, find_timing
 from datasync_core.design.exact import design_exact, exact_fit, rounding_grid
 from datasync_core.design.instruments import noise_weights, plain_fit
 from datasync_core.design.refusal import RefusalError
@@ -29,7 +29,7 @@ def design_follower(samples: Samples, follower: Follower, leader: Leader, period
 
     The design counts in steps; `period` only turns its time constant into seconds.
     """
-    check_samples(samples, follower, leader)
+    follower = check_samples(samples, follower, leader)
     notes: list[str] = []
     facts: dict[str, Any] = {"samples": samples.count}
     try:
@@ -53,7 +53,8 @@ def design_follower(samples: Samples, follower: Follower, leader: Leader, period
     return replace(design, advice=everything, details={**facts, **design.details})
 
 
-def check_samples(samples: Samples, follower: Follower, leader: Leader) -> None:
+def check_samples(samples: Samples, follower: Follower, leader: Leader) -> Follower:
+    """Raise InputError for shapes that do not fit. Returns the follower with its sizes known."""
     sizes = set()
     for episode in samples.episodes:
         x, u, w = episode.x, episode.u, episode.w
@@ -66,8 +67,10 @@ def check_samples(samples: Samples, follower: Follower, leader: Leader) -> None:
             sizes.add((x.shape[1], u.shape[1], w.shape[1]))
     if len(sizes) > 1:
         raise InputError(f"follower {follower.name}: its episodes differ in their signals")
-    for size in sizes:
-        check_sizes(follower, leader, *size)
+    for n, m, q in sizes:
+        follower = follower.sized(m, q)
+        check_sizes(follower, leader, n, m, q)
+    return follower
 
 
 def _design(
@@ -98,19 +101,20 @@ def _design(
     plain = plain_fit(table, lags, weights)
     facts["fit"] = plain.describe(scales, options.affine)
     notes += advice.excitation(table, plain, names, weights)
-    shares = advice.held_out(head, lags, weights)
-    if shares is not None:
-        facts["held_out_error"] = shares
-        notes.append(advice.prediction(shares, names))
+    prediction = advice.held_out(head, lags, weights)
+    if prediction is not None:
+        facts["held_out_error"] = prediction.share.tolist()
+        notes.append(advice.prediction(prediction, names))
     timing = timing or find_timing(head)
     if timing is not None:
-        notes += advice.residuals(timing, lags)
+        # A wheeled base is always somewhat nonlinear, and the user does not choose its states.
+        notes += advice.residuals(Timing(timing.lags) if follower.robot else timing, lags)
 
     # These two are imported late to keep the start of a noise-free `learn` short.
     if options.noise_bound is None:
         from datasync_core.design.estimated import design_estimated
 
-        return design_estimated(table, plain, weights, task)
+        return design_estimated(table, plain, weights, task, timing.lags if timing else lags)
     from datasync_core.design.certified import design_certified
 
     return design_certified(table, plain, task, options.noise_bound)
@@ -162,5 +166,11 @@ def _shortfalls(design: Design, follower: Follower, names: advice.Names) -> list
         notes.append(
             "The internal model is left out, as no loop with it passed. It needs an independent "
             "input for each output, with a well known effect at each of the leader's modes."
+        )
+    if design.details["spectral_radius"] > 0.998:
+        steps = -1 / np.log(design.details["spectral_radius"])
+        notes.append(
+            f"The loop settles slowly, with a time constant of {steps:.0f} steps. Richer data or "
+            "a larger `state_weight` may allow a faster one."
         )
     return notes

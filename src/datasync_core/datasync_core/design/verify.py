@@ -50,7 +50,7 @@ def recheck(
     if controller is None:
         return []
     if samples is not None:
-        check_samples(samples, follower, leader)
+        follower = check_samples(samples, follower, leader)
         if not samples.count:
             return ["there are no samples to check the gains against"]
     try:
