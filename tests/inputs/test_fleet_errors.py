@@ -124,6 +124,14 @@ def test_deep_nesting(text):
     assert "limit of 32 levels" in refusal(parse_fleet, text).cause
 
 
+def test_the_fastest_coupling_on_a_graph_too_large_for_it():
+    names = [f"f{i}" for i in range(1001)]
+    followers = ", ".join(f"{name}: {{C: 1}}" for name in names)
+    text = f"leader: {{point: 1}}\ncoupling: fastest\nfollowers: {{{followers}}}\n"
+    error = refusal(parse_fleet, text + f"graph: [leader -> {' <-> '.join(names)}]")
+    assert (error.line, "over 1000 followers" in error.cause) == (2, True)
+
+
 def test_an_oversized_matrix():
     assert "limit of 500" in refusal(alone, f"C: {[1] * 501}").cause
 

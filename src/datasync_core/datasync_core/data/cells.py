@@ -46,8 +46,10 @@ class Notation:
 
 
 def _proven_mark(column: Column) -> str | None:
-    joined = "".join(column.cells)
-    for cell in map(str.strip, column.cells) if "." in joined or "," in joined else ():
+    if "." not in column.text and "," not in column.text:
+        return None
+    for line in re.finditer(".+", column.text):
+        cell = line[0].strip()
         if len(cell) < 400 and (last := _LAST_MARK.fullmatch(cell)) and not _EITHER.fullmatch(cell):
             return last[1] if cell.count(last[1]) == 1 else _OTHER[last[1]]
     return None
@@ -59,7 +61,7 @@ def _decimal_mark(column: Column, notation: Notation) -> str:
     own = _proven_mark(column)
     # Spreadsheets separate with semicolons where the comma is the decimal mark.
     mark = own or notation.shown or ("," if notation.delimiter == ";" else ".")
-    if _OTHER[mark] not in "".join(column.cells):
+    if _OTHER[mark] not in column.text:
         return mark
     cells = [cell.strip() for cell in column.cells]
     # Cells such as 1.234,5, or 987 beside 1.234 in a file with decimal commas, show grouping.
@@ -92,13 +94,10 @@ def numbers(column: Column, notation: Notation, nan_rows: Collection[int] = ()) 
 
 def _quickly(column: Column, mark: str) -> Array | None:
     """Without a look at each cell, if all are plain numerals or empty."""
-    joined = "\n".join(column.cells)
-    if _OTHER[mark] in joined or _UNUSUAL.search(joined := joined.replace(",", ".")):
+    if _OTHER[mark] in column.text or _UNUSUAL.search(text := column.text.replace(",", ".")):
         return None
-    cells = joined.split("\n")
     with suppress(ValueError):
-        if len(cells) == len(column.cells):
-            return np.array([float(cell or "nan") for cell in cells])
+        return np.array([float(cell or "nan") for cell in text.split("\n")])
     return None
 
 

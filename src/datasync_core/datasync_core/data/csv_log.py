@@ -51,7 +51,7 @@ def read_csv(path: Path, source: DataSource, n: int, period: float) -> Samples:
 
 def _same_recording(table: Table, roles: Roles) -> Mask:
     """Whether each row and the next belong together. An empty episode cell repeats the last."""
-    links = np.ones(len(table.columns[roles.states[0]].cells) - 1, dtype=bool)
+    links = np.ones(len(table.columns[roles.states[0]].lines) - 1, dtype=bool)
     links[[row - 1 for row in table.restarts if 0 < row <= len(links)]] = False
     if roles.episode is not None:
         current = ""

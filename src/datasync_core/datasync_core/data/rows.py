@@ -56,7 +56,7 @@ def by_stamps(rows: Rows, t: Array, column: Column, source: DataSource, period: 
     notes = []
     if np.count_nonzero(steps < 0) > 0.9 * np.count_nonzero(np.abs(steps) > 0):
         rows, t = replace(rows, values=rows.values[::-1], links=rows.links[::-1]), t[::-1]
-        column = replace(column, cells=column.cells[::-1], lines=column.lines[::-1])
+        column = replace(column, lines=column.lines[::-1])
         notes.append("the rows are read from the bottom up, in the order of their stamps")
     links = None if _several_rates(rows) else step_links(t, period, rows.links)
     if links is None:

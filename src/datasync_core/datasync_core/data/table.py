@@ -6,6 +6,7 @@ import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from datasync_core.text import folded, quoted
 MAX_PREAMBLE = 200  # lines that may stand above the header
 MAX_COLUMNS = 20_000
 
+_BATCH = 1000  # rows that are held as separate cells at a time
 _DELIMITERS = ",;\t| "
 _NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d")
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
@@ -30,9 +32,13 @@ class Header:
 @dataclass(frozen=True)
 class Column:
     name: str
-    cells: Sequence[str]
+    text: str  # a cell on each line; a fifth of the memory of a list, and searched in one call
     lines: Sequence[int]
     path: Path
+
+    @cached_property
+    def cells(self) -> list[str]:
+        return self.text.split("\n")
 
     def error(self, row: int, cause: str) -> InputError:
         cause = f"column {quoted(self.name)}: {cause}"
@@ -90,7 +96,8 @@ def _split(line: str, delimiter: str) -> list[str]:
 def read_table(lines: list[str], header: Header, wanted: Sequence[int], path: Path) -> Table:
     """The `wanted` columns, without empty rows, comments, a row of units or one of totals."""
     width = len(header.names)
-    rows: list[list[str]] = []
+    batch: list[list[str]] = []
+    texts: list[list[str]] = []
     numbers: list[int] = []
     restarts, short, notes = [], [], []
     needed = max(wanted) + 1
@@ -102,25 +109,33 @@ def read_table(lines: list[str], header: Header, wanted: Sequence[int], path: Pa
         first = cells[0].strip()
         if not first[:1].isdigit():  # most rows begin with a digit and need none of this
             if [name.strip() for name in (first.lstrip("#%"), *cells[1:width])] == header.names:
-                restarts.append(len(rows))
+                restarts.append(len(numbers))
                 continue
             if folded(first).rstrip(":") in _SUMMARIES:
                 notes.append(f"line {number} is skipped: {quoted(first)}")
                 continue
-            if not rows and _are_units([cells[i] for i in wanted]):
+            if not numbers and _are_units([cells[i] for i in wanted]):
                 notes.append(f"line {number} is skipped as a row of units")
                 continue
         if length < needed:
-            short.append(len(rows))
-        rows.append([cells[i] for i in wanted])
+            short.append(len(numbers))
+        if len(batch) == _BATCH:
+            texts.append(_column_texts(batch, wanted))
+            batch = []
+        batch.append(cells)
         numbers.append(number)
-    if not rows:
+    if not numbers:
         raise InputError("there are no data below the header", file=path, line=header.line)
+    texts.append(_column_texts(batch, wanted))
     columns = {
-        i: Column(header.names[i], cells, numbers, path)
-        for i, cells in zip(wanted, zip(*rows, strict=True), strict=True)
+        i: Column(header.names[i], "\n".join(parts), numbers, path)
+        for i, parts in zip(wanted, zip(*texts, strict=True), strict=True)
     }
     return Table(columns, restarts, short, notes)
+
+
+def _column_texts(rows: list[list[str]], wanted: Sequence[int]) -> list[str]:
+    return ["\n".join([row[i] for row in rows]) for i in wanted]
 
 
 def _rows(lines: list[str], header: Header, path: Path) -> Iterator[tuple[int, list[str]]]:
@@ -137,9 +152,12 @@ def _rows(lines: list[str], header: Header, path: Path) -> Iterator[tuple[int, l
     start = number + 1
     try:
         for cells in _reader(uncommented(), header.delimiter):
-            if number > start and (len(cells) < len(header.names) or _swallows(cells, header)):
-                raise csv.Error
-            if "".join(cells).strip():
+            if number > start:
+                if len(cells) < len(header.names) or _swallows(cells, header):
+                    raise csv.Error
+                cells = [cell.replace("\n", " ") for cell in cells]
+            if any(map(str.strip, cells)):
+                cells[-1] = cells[-1].rstrip()  # the last line may end inside a quote
                 yield start, cells
             start = number + 1
     except csv.Error:

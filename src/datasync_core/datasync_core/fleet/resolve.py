@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from datasync_core import graph, spec
+from datasync_core.errors import InputError
 from datasync_core.fleet.edges import resolve_edges
 from datasync_core.fleet.fleet_keys import FleetKeys, NetworkKeys, SafetyKeys
 from datasync_core.fleet.follower import resolve_follower
@@ -105,6 +106,11 @@ def _check_graph(fleet: spec.Fleet) -> None:
             f"add an edge such as 'leader -> {lost[0]}'",
             "graph",
         )
+    if fleet.coupling == "fastest" and len(reached) > graph.MAX_GROUP:
+        try:
+            graph.coupling_gain(fleet)
+        except InputError as error:
+            raise PlacedError(error.cause, "coupling") from None
 
 
 def _network(keys: NetworkKeys | None, period: float) -> spec.Network:
