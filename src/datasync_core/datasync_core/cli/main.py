@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from datasync_core.cli import check, offline
+from datasync_core.cli import check, live, offline
 from datasync_core.cli.options import BAD_INPUT, INTERNAL_ERROR, INTERRUPTED
 from datasync_core.errors import InputError
 
@@ -47,10 +47,7 @@ def _root(
 
 for command in (offline.init, check.check, offline.learn, offline.simulate, offline.export):
     app.command()(command)
-if os.path.exists(os.path.join(os.path.dirname(__file__), "live.py")):
-    from datasync_core.cli import live
-
-    live.register(app)
+live.register(app)
 
 
 def main() -> None:

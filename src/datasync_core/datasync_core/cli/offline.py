@@ -105,10 +105,13 @@ def export(
 ) -> None:
     """Write the aligned samples that learning uses, as CSV."""
     from datasync_core.learning import follower_samples
+    from datasync_core.replay.playback import reading_bag
     from datasync_core.results.table import say
 
     fleet = read_fleet(path)
-    followers = [_with_bag(follower, bag) for follower in _chosen(fleet, only)]
+    followers = _chosen(fleet, only)
+    if bag is not None:
+        followers = [reading_bag(follower, bag) for follower in followers]
     if not only:
         followers = [f for f in followers if f.data or f.name in fleet.plants] or followers
     for follower in followers:
@@ -129,24 +132,9 @@ def _chosen(fleet: Fleet, names: list[str] | None) -> list[Follower]:
     return [fleet.followers[name] for name in dict.fromkeys(names or fleet.followers)]
 
 
-def _with_bag(follower: Follower, bag: Path | None) -> Follower:
-    from dataclasses import replace
-
-    from datasync_core.spec import DataSource
-
-    if bag is None:
-        return follower
-    # Only a mapping made of message paths can apply to a bag; CSV headers cannot.
-    source = follower.data
-    if source is None or not source.states or not source.states[0].startswith("/"):
-        source = DataSource(())
-    return replace(follower, data=replace(source, paths=(bag,)))
-
-
 def _save(folder: Path, name: str, samples: Samples) -> Path:
     from datasync_core.data import write_samples
 
-    folder.mkdir(parents=True, exist_ok=True)
     write_samples(folder / f"{name}.csv", samples)
     return folder / f"{name}.csv"
 

@@ -15,7 +15,7 @@ from datasync_core.spec import Follower, Robot
 
 _LEASH = 0.35  # share of the free radius at which the pull back equals the excitation
 _STIFFEST = 0.8  # 1/s; a harder pull would make a sluggish base overshoot
-_HOLD = (0.15, 0.8)  # seconds for which a direction is kept: around the lag of a motor
+_HOLD = (0.1, 0.6)  # seconds that a direction is kept; longer swings make a base less linear
 
 
 class RobotExperiment:
