@@ -209,3 +209,11 @@ def test_a_robot_that_leaves_the_arena_is_stopped():
     record = run(lone(robot, leader={"point": [3, 0]}, safety={"arena": [-1, 1, -1, 1]}), 400)
     assert "left the arena" in record.tracks["f"].fault
     assert 1 < record.tracks["f"].y[-1, 0] < 1.1
+
+
+def test_a_robot_that_starts_outside_the_arena_runs_no_experiment():
+    robot = {"robot": {"kind": "holonomic", "origin": [5, 0, 0], "sim": {}}}
+    fleet = lone(robot, leader={"point": [0, 0]}, safety={"arena": [-1, 1, -1, 1]})
+    design = learn_fleet(fleet).followers["f"]
+    assert design.verdict == "refused"
+    assert "safety.arena" in design.advice[0]

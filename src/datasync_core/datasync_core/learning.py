@@ -21,7 +21,8 @@ def learn_follower(fleet: Fleet, follower: Follower, samples: Samples) -> Design
     from datasync_core.design import design_follower
 
     if samples.count == 0:
-        return Design("refused", "no step was recorded", advice=samples.notes)
+        details = {"cause": "samples", "samples": 0}
+        return Design("refused", "No step was recorded.", None, samples.notes, details)
     return design_follower(samples, follower, fleet.leader, fleet.period)
 
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from datasync_core.experiment import Experiment, make_experiment
+from datasync_core.robots.limits import Arena, outside
 from datasync_core.samples import Samples
 from datasync_core.simulation.plant import LinearPlant
 from datasync_core.simulation.robot import SimulatedRobot
@@ -17,11 +20,14 @@ def collect_samples(fleet: Fleet, follower: Follower) -> Samples:
     plant = fleet.plants[follower.name]
     if isinstance(plant, Plant):
         _excite_plant(experiment, LinearPlant(plant, fleet.seed, follower.name))
-    else:
-        assert follower.robot is not None
-        robot = SimulatedRobot(fleet, follower.name, follower.robot, plant, "experiment")
-        _excite_robot(experiment, robot)
-    return experiment.samples()
+        return experiment.samples()
+    assert follower.robot is not None
+    robot = SimulatedRobot(fleet, follower.name, follower.robot, plant, "experiment")
+    _excite_robot(experiment, robot, fleet.safety.arena)
+    if experiment.enough:
+        return experiment.samples()
+    note = "The experiment ended early, outside safety.arena: check the arena and robot.origin."
+    return replace(experiment.samples(), notes=(note,))
 
 
 def _excite_plant(experiment: Experiment, plant: LinearPlant) -> None:
@@ -35,9 +41,9 @@ def _excite_plant(experiment: Experiment, plant: LinearPlant) -> None:
             experiment.observe(*plant.measure(), u, continues=True)
 
 
-def _excite_robot(experiment: Experiment, robot: SimulatedRobot) -> None:
+def _excite_robot(experiment: Experiment, robot: SimulatedRobot, arena: Arena | None) -> None:
     w = np.zeros(0)
     experiment.observe(robot.x, w, None, continues=False)
-    while not experiment.enough:
+    while not experiment.enough and not outside(arena, robot.x):
         applied = robot.step(experiment.next_input())
         experiment.observe(robot.x, w, applied, continues=True)
