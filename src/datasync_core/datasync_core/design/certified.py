@@ -50,7 +50,7 @@ def certify(evidence: Evidence, task: Task, bound: float) -> Design:
         f"The loop is stable for every linear plant that misses no sample by more than {bound:g}, "
         "while no input saturates."
     )
-    error: float | None = 0.0
+    error = 0.0 if candidate.internal_model == "full" else None
     if candidate.internal_model == "none":
         error = remaining_error(plants, task, candidate.controller, 1.0)
         reason += (

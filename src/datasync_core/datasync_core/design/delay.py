@@ -8,6 +8,7 @@ import numpy as np
 
 from datasync_core.design.exact import exact_fit
 from datasync_core.design.instruments import instruments, noise_weights
+from datasync_core.design.linalg import norm
 from datasync_core.design.model import least_squares
 from datasync_core.design.table import Lags, Table
 
@@ -47,16 +48,20 @@ def find_timing(table: Table) -> Timing | None:
         for width in (1, 2, 3)
         for first in range(min(depth, MAX_DELAY + 1) - width + 1)
     ]
-    misfits, variances = [], []
+    misfits, variances, doubts = [], [], []
     for lags in windows:
         Z = table.regressors(rows, lags) * weights[rows]
         model = least_squares(basis.T @ Z, basis.T @ Y, lags)
         misfits.append((model.noise**2).sum(axis=1))
         variances.append(((Y - Z @ model.theta.T) ** 2).mean(axis=0) + 1e-28)
+        plain = least_squares(Z, Y, lags)
+        doubts.append(norm(plain.noise) * norm(plain.spread[:, :n]) / np.sqrt(len(rows)))
     statistic = np.array(misfits) / np.min(variances, axis=0)
     # Schwarz's penalty for each coefficient; a delay must also beat no delay by more than chance.
     price = np.log(len(rows))
     penalties = [price * (n * m * len(lags) + 2 * (lags != (0,))) for lags in windows]
-    best = int(np.argmin(statistic.sum(axis=1) + penalties))
+    # The state of a fast plant is a copy of the last input. Fitting both leaves A undetermined.
+    determined = np.array(doubts) <= max(0.1, 2 * doubts[0])
+    best = int(np.argmin(np.where(determined, statistic.sum(axis=1) + penalties, np.inf)))
     beyond_chance = (misfits[best] / variances[best]).max() - 2 * basis.shape[1] - 10
     return Timing(windows[best], max(0.0, float(beyond_chance) / len(rows)))

@@ -8,24 +8,25 @@ from statistics import NormalDist
 from typing import Any
 
 from datasync_core.arrays import Array
+from datasync_core.design.delay import Timing
 from datasync_core.design.instruments import corrected_fits, long_fit, plain_fit
+from datasync_core.design.linalg import norm, spectral_radius
 from datasync_core.design.loop import close_loop, margin, transfer_margin
 from datasync_core.design.model import Model
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.selection import accept, no_internal_model, require_tracking, select
 from datasync_core.design.synthesis import Candidate, Synthesis
-from datasync_core.design.table import Lags, Table
+from datasync_core.design.table import Table
 from datasync_core.design.task import Task
 from datasync_core.design.tracking import remaining_error
 from datasync_core.gains import Controller, Design
 
 
-def design_estimated(table: Table, plain: Model, weights: Array, task: Task, seen: Lags) -> Design:
-    """`seen` are the lags that the residuals point to, which the user's setting may contradict."""
+def design_estimated(
+    table: Table, plain: Model, weights: Array, task: Task, timing: Timing | None
+) -> Design:
     wanted = task.options.internal_model
-    judge = long_fit(table, seen, weights)
-    if judge is None and seen != plain.lags:
-        judge = plain_fit(table, seen, weights)
+    judge = _judge(table, plain, weights, timing)
     syntheses, refusals = [], []
     for model in [*corrected_fits(table, plain, weights), plain]:
         try:
@@ -60,6 +61,20 @@ def student_quantile(confidence: float, spare: int) -> float:
     return math.sqrt(spare * math.expm1(z * z / (spare - 0.5)))  # Wallace's upper bound
 
 
+def _judge(table: Table, plain: Model, weights: Array, timing: Timing | None) -> Model | None:
+    """A richer model that the loop must suit too, unless the residuals clear the fitted form."""
+    lags = timing.lags if timing else plain.lags
+    if timing and lags == plain.lags and not timing.unexplained:
+        return None
+    judge = long_fit(table, lags, weights)
+    if judge is None:
+        return None if lags == plain.lags else plain_fit(table, lags, weights)
+    # The past of a fast plant repeats its inputs, which leaves the richer model's poles to chance.
+    n = len(plain.theta)
+    vague = norm(judge.noise) * norm(judge.spread[:, :n]) > 0.3
+    return None if vague and spectral_radius(plain.theta[:, :n]) < 0.7 else judge
+
+
 def _headroom(model: Model, task: Task, controller: Controller) -> float:
     """Above 1, the loop is stable at the wanted confidence."""
     needed = student_quantile(task.options.confidence, model.spare)
@@ -72,9 +87,10 @@ def _accept(synthesis: Synthesis, candidate: Candidate, corrected: bool) -> Desi
     confidence = task.options.confidence
     reason = (
         f"The data are noisy. The loop is stable with {100 * confidence:.6g} % confidence, if the "
-        "plant is linear, the noise is random and no input saturates. This is no proof."
+        "plant is linear in these signals, the noise is random and no input saturates. This is no "
+        "proof."
     )
-    error: float | None = 0.0
+    error = 0.0 if candidate.internal_model == "full" else None
     if candidate.internal_model == "none":
         error = remaining_error(model, task, controller, student_quantile(confidence, model.spare))
         reason += (

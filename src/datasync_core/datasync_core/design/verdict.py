@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from datasync_core.arrays import Array
 from datasync_core.design import advice
 from datasync_core.design.delay import Timing, find_timing
 from datasync_core.design.exact import design_exact, exact_fit, rounding_grid
 from datasync_core.design.instruments import noise_weights, plain_fit
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.table import Table, choose_scales, sample_weights, tabulate
+from datasync_core.design.table import Table, choose_scales, tabulate
 from datasync_core.design.task import check_sizes, make_task
 from datasync_core.errors import InputError
 from datasync_core.gains import Design
@@ -82,7 +81,7 @@ def _design(
     names = advice.signal_names(samples)
     scales = choose_scales(raw)
     table = raw.scaled(scales)
-    task = make_task(follower, leader, scales, _stride(table))
+    task = make_task(follower, leader, scales, table.stride())
     head = table.head(_DIAGNOSED)
 
     timing = find_timing(head) if options.input_delay is None else None
@@ -114,7 +113,7 @@ def _design(
     if options.noise_bound is None:
         from datasync_core.design.estimated import design_estimated
 
-        return design_estimated(table, plain, weights, task, timing.lags if timing else lags)
+        return design_estimated(table, plain, weights, task, timing)
     from datasync_core.design.certified import design_certified
 
     return design_certified(table, plain, task, options.noise_bound)
@@ -148,11 +147,6 @@ def _usable(samples: Samples, follower: Follower) -> Table:
             "large enough to move the plant.",
         )
     return table
-
-
-def _stride(table: Table) -> Array:
-    change = (table.x_next - table.x) * sample_weights(table.x, table.x_next, 1.0)
-    return np.asarray(np.abs(change).mean(axis=0))
 
 
 def _shortfalls(design: Design, follower: Follower, names: advice.Names) -> list[str]:

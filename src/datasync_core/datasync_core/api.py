@@ -1,0 +1,113 @@
+"""Design from plain matrices, laid out as in the paper. The law is u = K (x - Pi v) + Gamma v."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from datasync_core.arrays import Array
+from datasync_core.design import design_follower, model_based
+from datasync_core.errors import InputError
+from datasync_core.gains import Design
+from datasync_core.samples import Episode, Samples
+from datasync_core.spec import DesignOptions, Follower, Leader
+
+
+def design_from_data(
+    X: ArrayLike,
+    U: ArrayLike,
+    W: ArrayLike | None = None,
+    *,
+    C: ArrayLike,
+    S: ArrayLike,
+    R: ArrayLike,
+    D: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    options: DesignOptions | None = None,
+) -> Design:
+    """Learn from one episode, a column for each step: X is n by T + 1, U m by T and W q by T.
+
+    `x0` is the leader's initial state, by default all ones. Only the remaining error depends on it.
+    """
+    x, u = _matrix("X", X).T, _matrix("U", U).T
+    w = np.zeros((len(u), 0)) if W is None else _matrix("W", W).T
+    if len(x) != len(u) + 1 or len(w) != len(u):
+        raise InputError(
+            f"U and W need a column for each step, and X one more; X has {len(x)}, U {len(u)}"
+            + ("" if W is None else f" and W {len(w)}")
+        )
+    follower = _follower(C, D, offset, options)
+    return design_follower(Samples((Episode(x, u, w),)), follower, _leader(S, R, x0), 1.0)
+
+
+def design_from_model(
+    A: ArrayLike,
+    B: ArrayLike,
+    E: ArrayLike | None = None,
+    *,
+    C: ArrayLike,
+    S: ArrayLike,
+    R: ArrayLike,
+    D: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    options: DesignOptions | None = None,
+) -> Design:
+    """The paper's model-based design, for the known plant x+ = A x + B u + E w."""
+    follower, leader = _follower(C, D, offset, options), _leader(S, R, None)
+    disturbance = None if E is None else _matrix("E", E)
+    return model_based(_matrix("A", A), _matrix("B", B), follower, leader, disturbance)
+
+
+def _follower(
+    C: ArrayLike, D: ArrayLike | None, offset: ArrayLike | None, options: DesignOptions | None
+) -> Follower:
+    output = _matrix("C", C)
+    return Follower(
+        "plant",
+        output,
+        np.zeros(len(output)) if offset is None else _matrix("offset", offset).ravel(),
+        None if D is None else _matrix("D", D),
+        design=_options(options or DesignOptions()),
+    )
+
+
+def _options(options: DesignOptions) -> DesignOptions:
+    if not 0 < options.confidence < 1:
+        raise InputError(f"confidence must lie between 0 and 1, but is {options.confidence}")
+    for name in ("noise_bound", "input_delay"):
+        if not 0 <= (getattr(options, name) or 0) < np.inf:
+            raise InputError(f"{name} must be finite and not negative")
+    Q, R = options.state_weight, options.input_weight
+    return replace(
+        options,
+        state_weight=None if Q is None else _weight("state_weight", Q, definite=False),
+        input_weight=None if R is None else _weight("input_weight", R, definite=True),
+    )
+
+
+def _weight(name: str, value: ArrayLike, *, definite: bool) -> Array:
+    weight = _matrix(name, value)
+    if len(weight) == weight.shape[1] and np.allclose(weight, weight.T, atol=0):
+        values = np.linalg.eigvalsh(weight)
+        if values[0] > 0 or (not definite and values[0] >= -1e-12 * values[-1]):
+            return weight
+    raise InputError(f"{name} must be symmetric and positive {'' if definite else 'semi'}definite")
+
+
+def _leader(S: ArrayLike, R: ArrayLike, x0: ArrayLike | None) -> Leader:
+    dynamics = _matrix("S", S)
+    start = np.ones(len(dynamics)) if x0 is None else _matrix("x0", x0).ravel()
+    return Leader(dynamics, _matrix("R", R), start)
+
+
+def _matrix(name: str, value: ArrayLike) -> Array:
+    try:
+        matrix = np.atleast_2d(np.array(value, dtype=np.float64))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a matrix of numbers") from None
+    if matrix.ndim != 2 or not matrix.size or not np.isfinite(matrix).all():
+        raise InputError(f"{name} must be a matrix of finite numbers")
+    return matrix
