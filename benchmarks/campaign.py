@@ -17,7 +17,7 @@ from datasync_core.design import design_follower
 from datasync_core.gains import Controller
 from textbook import data_matrices, inequality_gain, least_squares_gain
 
-COUNT = 3000
+COUNT = 2000
 UNTESTED = "`exact`, noisy data without spare samples (assumption stated, and false)"
 BASELINES = {
     "The paper's inequality, literally": inequality_gain,

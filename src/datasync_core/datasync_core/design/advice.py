@@ -86,15 +86,19 @@ def prediction(found: Prediction, names: Names) -> str:
     worst = int(np.argmax(found.share))
     text = (
         "Held-out samples are predicted one step ahead to within "
-        f"{100 * found.share[worst]:.3g} % of the spread of {names.x[worst]}"
+        f"{_percent(found.share[worst])} of the spread of {names.x[worst]}"
     )
     text += "." if len(names.x) == 1 else ", the worst state."
     if found.growth.max() > 3:
         text += (
-            f" The error is up to {found.growth.max():.2g} times that on the fitted samples: the "
-            "plant or its noise changed during the recording, or there are too few samples."
+            f" The error is up to {found.growth.max():,.0f} times that on the fitted samples: the "
+            "last quarter of the recording shows behaviour that the rest does not."
         )
     return text
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:,.0f} %" if share >= 0.1 else f"{100 * share:.2g} %"
 
 
 def residuals(timing: Timing, lags: Lags) -> list[str]:

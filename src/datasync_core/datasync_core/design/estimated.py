@@ -116,8 +116,8 @@ def _too_poor(syntheses: list[Synthesis], judge: Model | None) -> RefusalError:
         for G in each.gains
     )
     advice = "Record longer, with larger inputs that vary independently of the state."
-    if best > 0.03:
-        advice += f" About {math.ceil(1.5 / best**2)} times as many samples like these should do."
+    if best > 0.1:
+        advice += f" Samples like these would take at least {math.ceil(1 / best**2)} times as many."
     return RefusalError(
         "uncertainty",
         "The data are noisy, and too poor to show with "

@@ -63,12 +63,12 @@ def _visibility(Z: Array, weights: Array, model: Model) -> float:
     return norm(least_squares(Z, trial, model.lags).noise / np.sqrt(2))
 
 
-def design_exact(fit: ExactFit, task: Task, grid: Array) -> Design:
-    """`grid` is the step to which each scaled state seems to be rounded, or 0."""
+def design_exact(fit: ExactFit, task: Task, states: Array) -> Design:
+    """`states` are in the user's units, whose digits show whether they were rounded."""
     model = fit.model
     synthesis = Synthesis(model, task)
     rounded = None
-    if model.spare < 3 and grid.any():
+    if model.spare < 3 and (grid := _rounding_grid(states, task.scales.x)).any():
         error = np.hstack([np.diag(grid), model.parts(task.m)[0] * grid, model.theta * grid.max()])
         rounded = replace(model, noise=error / np.sqrt(12))
 
@@ -95,6 +95,8 @@ def design_exact(fit: ExactFit, task: Task, grid: Array) -> Design:
         "Every linear plant that explains the data is stabilised and follows the leader, "
         "while no input saturates."
     )
+    if task.q:
+        reason += " A disturbance may still move the output."
     if not fit.tested:
         reason += (
             " There are no spare samples, so noise cannot be seen: this holds only if the data "
@@ -104,17 +106,27 @@ def design_exact(fit: ExactFit, task: Task, grid: Array) -> Design:
     return accept("exact", reason, synthesis, candidate, details)
 
 
-def rounding_grid(values: Array) -> float:
-    """The decimal step to which values seem to be rounded, or 0.
+def _rounding_grid(values: Array, scale: Array) -> Array:
+    """The step to which each scaled state seems to be rounded, or 0.
 
     Rounded values nearly all use their last digit. Exact ones, as in a textbook, are whole
     numbers or gain digits step by step.
     """
-    for decimals in range(11):
-        units = values * 10.0**decimals
-        if np.abs(units).max() > 1e11:
-            break
-        if np.abs(units - np.rint(units)).max() < 1e-4 and np.rint(units).any():
-            uses_last_digit = np.mean(np.rint(units) % 10 != 0) > 0.6
-            return 10.0**-decimals if decimals >= 2 and uses_last_digit else 0.0
-    return 0.0
+    values = values[values != 0]
+    if not values.size or (values == np.rint(values)).all():
+        return 0 * scale
+    decimals = _last_digit(values)
+    if decimals:
+        return np.asarray(10.0**-decimals / scale)
+    mantissas = values / 10.0 ** np.floor(np.log10(np.abs(values)))
+    digits = _last_digit(mantissas)
+    return np.full(len(scale), 10.0**-digits if digits else 0.0)
+
+
+def _last_digit(values: Array) -> int:
+    """The decimal place, from the second on, at which most values end and all have ended; or 0."""
+    for place in range(11):
+        units = values * 10.0**place
+        if np.abs(units).max() < 1e11 and np.abs(units - np.rint(units)).max() < 1e-4:
+            return place if place >= 2 and np.mean(np.rint(units) % 10 != 0) > 0.6 else 0
+    return 0

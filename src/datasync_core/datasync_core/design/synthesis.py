@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import tee
 from typing import Generic, TypeVar
 
@@ -62,7 +62,7 @@ class Synthesis:
             )
         self.M = self._tracking()
         self._constant = self._rest()
-        held = [self._steady(np.zeros(len(task.C)), w) for w in np.eye(len(self.data.W))[: task.q]]
+        held = [self._cancelling(w) for w in np.eye(len(self.data.W))[: task.q]]
         self.fed_forward = [M is not None for M in held]
         self._held = np.zeros((len(self.M), task.q))
         for column, M in zip(self._held.T, held, strict=True):
@@ -146,7 +146,7 @@ class Synthesis:
             why = "The input has no effect on the state."
             advice = "Check that the actuator is on, and that the right input is recorded."
         elif self.task.m < len(self.task.C):
-            why = f"{self.task.m} inputs cannot steer {len(self.task.C)} outputs independently."
+            why = "There are fewer inputs than outputs, so the outputs are not independent."
             advice = "Synchronise fewer outputs, or choose a leader that this plant can match."
         else:
             why = "The plant has a zero at one of the leader's modes, so its output cannot follow."
@@ -174,6 +174,12 @@ class Synthesis:
                 "output, remove `offset` and `affine`.",
             )
         return M
+
+    def _cancelling(self, w: Array) -> Array | None:
+        """Best is an input that leaves the whole state alone: it also cancels a w that varies."""
+        still = np.vstack([self.data.Y, self.data.X[: len(self.task.stride)]])
+        M = regulator(replace(self.data, Y=still), np.eye(1), np.zeros((len(still), 1)), w[:, None])
+        return self._steady(np.zeros(len(self.task.C)), w) if M is None else M[:, 0]
 
     def _steady(self, y: Array, w: Array) -> Array | None:
         """The regulator equations for a constant output and a constant disturbance."""

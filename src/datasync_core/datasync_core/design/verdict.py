@@ -10,7 +10,7 @@ from numpy.linalg import LinAlgError
 
 from datasync_core.design import advice
 from datasync_core.design.delay import Timing, find_timing
-from datasync_core.design.exact import design_exact, exact_fit, rounding_grid
+from datasync_core.design.exact import design_exact, exact_fit
 from datasync_core.design.instruments import noise_weights, plain_fit
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.table import Table, choose_scales, tabulate
@@ -93,8 +93,7 @@ def _design(
             facts["fit"] = fit.model.describe(scales, options.affine)
         else:
             notes += advice.excitation(table, fit.model, names, None)
-        grid = rounding_grid(raw.x_next) if fit.model.spare < 3 else 0.0
-        return design_exact(fit, task, grid / scales.x)
+        return design_exact(fit, task, raw.x_next)
 
     weights = noise_weights(table, lags)
     plain = plain_fit(table, lags, weights)
