@@ -23,8 +23,9 @@ class Alarms:
     def call_at(self, when: float, callback: Callable[[], None]) -> None:
         heapq.heappush(self._queue, (when, next(self._order), callback))
 
-    def time_to_next(self) -> float:
-        return self._queue[0][0] - self._now() if self._queue else math.inf
+    @property
+    def next_at(self) -> float:
+        return self._queue[0][0] if self._queue else math.inf
 
     def ring(self) -> None:
         """Make the calls that are due. What they schedule waits for the next ring."""

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
@@ -13,6 +15,7 @@ from datasync_core.spec import Fleet
 from datasync_interfaces.msg import NodeStatus
 
 DISCOVERY_TIME = 3.0  # seconds before a missing peer is worth a word
+_ENDLESS = (2**31 - 1) * 10**9  # nanoseconds
 
 
 def diagnostic(fleet: Fleet, status: NodeStatus) -> DiagnosticStatus:
@@ -71,8 +74,17 @@ def _mismatch(
             return (
                 f"wrong type: {peer.node_name} {verb} {topic} as {peer.topic_type}, not {expected}"
             )
-        compatibility, reason = qos_check_compatible(offered, requested)
+        compatibility, reason = qos_check_compatible(_stated(offered), _stated(requested))
         if compatibility == QoSCompatibility.ERROR:
             cause = reason.replace("ERROR: ", "").strip("; ")
             return f"QoS mismatch with {peer.node_name} on {topic}: {cause}"
     return ""
+
+
+def _stated(qos: QoSProfile) -> QoSProfile:
+    """Discovery reports "none" as an endless duration, which the check takes for a demand."""
+    qos = copy(qos)
+    for policy in ("deadline", "liveliness_lease_duration"):
+        if getattr(qos, policy).nanoseconds >= _ENDLESS:
+            setattr(qos, policy, Duration())
+    return qos

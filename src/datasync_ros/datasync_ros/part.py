@@ -13,6 +13,8 @@ from datasync_interfaces.msg import NodeStatus
 if TYPE_CHECKING:
     from datasync_ros.station import Station
 
+QUICK, LEISURELY = 0.02, 0.1  # seconds between beats
+
 
 class Part(Node):
     """The node /FLEET/NAME/KIND. Parameters, time and status are its station's business.
@@ -35,6 +37,7 @@ class Part(Node):
         self.station = station
         self.fleet = station.fleet
         self.lockstep = self.fleet.clock == "lockstep"
+        self.beat = QUICK if self.lockstep else LEISURELY  # the least that `poll` needs
         self.status = NodeStatus(kind=kind, name=name, phase="starting", step=-1, error=math.nan)
 
     def report(self, phase: str, problem: str = "") -> None:

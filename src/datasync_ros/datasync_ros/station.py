@@ -30,11 +30,10 @@ from datasync_interfaces.msg import Status
 from datasync_ros import qos
 from datasync_ros.alarms import Alarms
 from datasync_ros.diagnostics import diagnostic
-from datasync_ros.part import Part
+from datasync_ros.part import QUICK, Part
 from datasync_ros.permission import Permission
 
-BEAT = 0.02  # seconds
-_LONGEST_WAIT = 0.1
+_LONGEST_WAIT = 10.0  # seconds
 _STATUS_EVERY = 0.5
 _NODES_PER_SECOND = 100  # a crowded process reports less often
 _LINGER = 0.1  # seconds for the last stop to leave before the publishers vanish
@@ -60,6 +59,7 @@ class Station:
         self._finished = False
         self._error: InputError | None = None
         self._spinning: Future[None] = Future()
+        self._spinning_until = math.inf
 
         # Ages are judged by a local clock that never jumps, and never by others' time stamps.
         self.now: Callable[[], float] = time.monotonic
@@ -74,7 +74,6 @@ class Station:
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", qos.RELIABLE)
         self._changed: dict[Part, None] = {}
         self._all_due = 0.0
-        node.create_timer(BEAT, self._beat, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     @cached_property
     def given_gains(self) -> Gains | None:
@@ -90,10 +89,12 @@ class Station:
 
     def spin(self, executor: Executor) -> None:
         """Handle messages and alarms until a signal comes or a node ends the process."""
+        beat = min((part.beat for part in self.parts), default=QUICK)
+        self.node.create_timer(beat, self._beat, clock=Clock(clock_type=ClockType.STEADY_TIME))
         while not self._finished:
             self.alarms.ring()
-            wait = math.inf if self.settings.use_sim_time else self.alarms.time_to_next()
-            self._spinning = Future()
+            wait = math.inf if self.settings.use_sim_time else self.alarms.next_at - self.now()
+            self._spinning, self._spinning_until = Future(), self.alarms.next_at
             executor.spin_until_future_complete(self._spinning, min(max(wait, 1e-5), _LONGEST_WAIT))
         if self._error is not None:
             raise self._error
@@ -102,6 +103,10 @@ class Station:
         """End the process. An error raised in a callback would be logged with its traceback."""
         if not self._finished:
             self._finished, self._error = True, error
+            self._wake()
+
+    def _wake(self) -> None:
+        if not self._spinning.done():
             self._spinning.set_result(None)
 
     def close(self) -> None:
@@ -124,6 +129,8 @@ class Station:
         now = self.now()
         for part in self.parts:
             part.poll(now)
+        if self.alarms.next_at < self._spinning_until:
+            self._wake()
         if time.monotonic() >= self._all_due:
             interval = max(_STATUS_EVERY, min(2.0, len(self.parts) / _NODES_PER_SECOND))
             self._all_due = time.monotonic() + interval

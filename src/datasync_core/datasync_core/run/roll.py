@@ -72,9 +72,9 @@ def progress(roll: Roll, fleet_name: str, names: Sequence[str], steps: int) -> t
 
 def hang(roll: Roll, now: float, *, progress_due: bool) -> str:
     """Why a lockstep run cannot go on, where everybody waits for everybody; empty if it can."""
-    silent = roll.silent(now, SILENCE)
-    if dead := [node for node in silent if node.kind != "recorder" or node.name == LEADER]:
-        return f"{listed(dead)} fell silent"
+    if any(node.kind != "recorder" or node.name == LEADER for node in roll.silent(now, SILENCE)):
+        # The nodes of one process are not all heard for the last time at once.
+        return f"{listed(roll.silent(now, SILENCE / 2))} fell silent"
     phases = {status.phase for status in roll.nodes.values()}
     if not progress_due or phases & {"solving", "playing", *_HOLDS}:
         roll.changed_at = now

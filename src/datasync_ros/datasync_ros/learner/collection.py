@@ -17,7 +17,6 @@ from datasync_ros import qos
 from datasync_ros.diagnostics import why_silent
 from datasync_ros.part import Part
 
-_WAITING_STATES = 5  # for their command, which comes on another topic and so in any order
 _RESET_TRIES = 20  # in real time, where a first message may precede the match with the plant
 
 
@@ -38,7 +37,7 @@ class Listening:
         self._states: deque[State] = deque()
         self._ended = False
         self.heard_at = node.station.now()
-        profile = qos.received(node.lockstep)
+        self._profile = profile = qos.received(node.lockstep)
         self._subscriptions = [
             node.create_subscription(State, "state", self._receive, profile),
             node.create_subscription(Command, "command", self._note, profile),
@@ -53,7 +52,7 @@ class Listening:
         return ""
 
     def silence(self) -> str:
-        return why_silent(self._node, "state", [State], qos.received(self._node.lockstep))
+        return why_silent(self._node, "state", [State], self._profile)
 
     def on_mode(self) -> None:
         """Listening moves nothing, and so goes on in any mode."""
@@ -89,10 +88,11 @@ class Listening:
             self._catch_up()
 
     def _catch_up(self) -> None:
+        """A state waits a while for its command, which comes on another topic, in any order."""
         while self._states and not self.done:
             state = self._states[0]
             waits = self._previous == (state.episode, state.step - 1) and not self._applied(state)
-            if waits and len(self._states) <= _WAITING_STATES and not self._states[-1].last:
+            if waits and len(self._states) <= self._profile.depth and not self._states[-1].last:
                 return
             self._observe(self._states.popleft())
 

@@ -28,7 +28,8 @@ def gains_message(fleet: Fleet, name: str, design: Design | None) -> msg.Gains:
     if design is None:
         return message
     message.verdict, message.reason = design.verdict, design.reason
-    message.advice, message.details = list(design.advice), json.dumps(design.details)
+    message.advice = list(design.advice)
+    message.details = json.dumps(design.details, default=lambda value: value.tolist())
     if (c := design.controller) is not None:
         message.k, message.pi, message.gamma, message.kw = map(matrix, (c.K, c.Pi, c.Gamma, c.Kw))
         message.u0, message.memory = c.u0.tolist(), [matrix(each) for each in memory_matrices(c)]

@@ -1,0 +1,38 @@
+"""Prints the table of docs/performance.md: ./dev python benchmarks/run.py [NAME...]."""
+
+import importlib
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from table import markdown
+
+USUAL = ("follower_step", "live_fleet", "learning", "offline", "bag_memory", "stopping")
+LONG = ("soak",)
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - {*USUAL, *LONG}:
+        print(f"no benchmark {', '.join(unknown)}; there are {', '.join(USUAL + LONG)}")
+        return 2
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    # Some of these send emergency stops: keep them away from any real fleet.
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    os.environ["ROS_DOMAIN_ID"] = str(30 + os.getpid() % 70)
+    rows = []
+    with tempfile.TemporaryDirectory() as home:
+        os.environ["ROS_HOME"] = home
+        for name in names or USUAL:
+            print(f"measuring {name}...", file=sys.stderr, flush=True)
+            measured = importlib.import_module(name).measure()
+            rows += measured
+            for row in measured:
+                print(f"  {row.work}: {row.measured}", file=sys.stderr, flush=True)
+    print(markdown(rows))
+    return 0 if all(row.holds for row in rows) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,139 @@
+"""A robot that we drive stops when something fails. benchmarks/stopping.py times these."""
+
+import os
+import signal
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import Twist, TwistStamped
+from nav_msgs.msg import Odometry
+from std_msgs.msg import String
+
+from datasync_interfaces.msg import Estimate
+from datasync_interfaces.srv import SetLeaderState
+from datasync_ros import qos
+from support.rig import ZERO, write_robot_fleet
+
+
+def stays_still(rig):
+    seen = len(rig.commands)
+    rig.let_pass(30)
+    return all(twist == ZERO for twist, _ in rig.commands[seen:])
+
+
+def operate(rig, *arguments):
+    """Run a command while the base lives on."""
+    job = rig.jobs.datasync(*arguments)
+    rig.probe.wait(lambda: job.poll() is not None)
+    return job
+
+
+def test_bad_odometry_and_the_arena_stop_the_robot(rig):
+    rig.run("--start")
+    for fault in ("silent", "nan"):
+        assert rig.time_to_zero(lambda fault=fault: rig.break_odometry(fault)) > 0
+        rig.break_odometry("")
+
+    assert rig.time_to_zero(lambda: rig.break_odometry("outside")) > 0
+    rig.break_odometry("")
+    assert stays_still(rig)  # back inside, but nobody has looked at it yet
+    assert "left the arena" in operate(rig, "status").output
+    assert operate(rig, "start").returncode == 0
+    rig.wait_until_moving()
+
+    twists = np.array([twist for twist, _ in rig.commands])
+    assert np.abs(twists[:, 0]).max() <= 0.4 + 1e-12
+    changes = np.abs(np.diff(twists[:, 0]))[twists[1:].any(axis=1) & twists[:-1].any(axis=1)]
+    assert changes.max() <= 1.0 * 0.05 + 1e-12
+
+
+def test_nothing_moves_before_start_or_after_stop(rig):
+    rig.run()
+    rig.probe.phase("tb/follower", "waiting for start")
+    rig.let_pass(90)
+    assert not rig.commands
+    assert operate(rig, "start", rig.fleet).returncode == 0
+    assert rig.time_to_zero(lambda: operate(rig, "stop")) > 0
+    assert stays_still(rig)
+
+
+def test_an_emergency_stop_latches_until_it_is_released(rig, tmp_path, monkeypatch):
+    rig.run("--only", "leader")
+    robot = rig.run("--only", "tb", "--start")
+    assert rig.time_to_zero(lambda: operate(rig, "estop")) > 0
+    assert operate(rig, "start").returncode == 1
+
+    # A late joiner, on a computer that knows nothing of the stop, and told to start.
+    robot.terminate()
+    rig.probe.wait(lambda: robot.poll() is not None)
+    monkeypatch.setenv("ROS_HOME", str(tmp_path / "other_computer"))
+    seen = len(rig.commands)
+    rig.run("--only", "tb", "--start")
+    rig.probe.phase("tb/follower", "emergency stop")
+    rig.let_pass(90)
+    assert operate(rig, "estop", "lab", "--release").returncode == 0
+    rig.probe.phase("tb/follower", "stopped")
+    assert {twist for twist, _ in rig.commands[seen:]} == {ZERO}
+    assert operate(rig, "start", "lab").returncode == 0
+    assert rig.time_to_zero(rig.press_estop) > 0
+
+
+def test_an_emergency_stop_outlives_the_whole_fleet(rig):
+    assert operate(rig, "estop", "lab", "--timeout", 0).returncode == 1  # nobody confirms
+    rig.run("--start")
+    rig.probe.phase("tb/follower", "emergency stop")
+    assert stays_still(rig)
+
+
+@pytest.mark.parametrize("how", ["Ctrl-C", "SIGTERM", "SIGKILL of the group"])
+def test_ending_the_run_stops_the_robot(rig, how):
+    job = rig.run("--start")
+    cause = {
+        "Ctrl-C": job.interrupt,
+        "SIGTERM": job.terminate,
+        "SIGKILL of the group": lambda: os.killpg(job.pid, signal.SIGKILL),
+    }[how]
+    assert rig.time_to_zero(cause) > 0
+
+
+def test_a_killed_process_stops_the_robot_and_rejoins_when_restarted(rig):
+    rig.start_unsupervised()
+    for kind in ("follower", "watchdog"):
+        assert rig.time_to_zero(lambda kind=kind: rig.kill(kind)) > 0
+        rig.restart(kind)
+
+    # The leader goes on from where the fleet is, even from a state that it was given.
+    state = [0.0, 0.5]
+    assert rig.probe.call(SetLeaderState, "/lab/leader/set_state", state=state).success
+    assert not rig.probe.call(SetLeaderState, "/lab/leader/set_state", state=[1.0]).success
+    step = rig.probe.phase("tb/follower", "following").step
+    assert rig.time_to_zero(lambda: rig.kill("leader")) > 0  # after coasting
+    rig.probe.phase("tb/follower", "no leader")
+    heard = rig.probe.collect(Estimate, "/lab/leader/estimate")
+    rig.restart("leader")
+    rig.wait_until_moving()
+    rig.probe.wait(lambda: heard)
+    assert heard[0].step > step
+    assert np.hypot(*heard[0].v) == pytest.approx(0.5, abs=1e-9)
+    rig.probe.until("tb/follower", lambda status: status.error < 0.05)
+
+
+def test_silence_wrong_types_and_qos_are_named(jobs, probe, tmp_path):
+    robots = {name: {"robot": {"kind": "diff_drive"}} for name in ("absent", "typed", "picky")}
+    graph = [f"leader -> {name}" for name in robots]
+    fleet = write_robot_fleet(tmp_path / "lab.yaml", followers=robots, graph=graph)
+    probe.node.create_publisher(String, "/typed/odom", 1)
+    probe.collect(TwistStamped, "/typed/cmd_vel")
+    probe.node.create_publisher(Odometry, "/picky/odom", 1)
+    probe.collect(Twist, "/picky/cmd_vel", qos.latched(1))
+    probe.watch("lab")
+    jobs.datasync("run", fleet)
+    expected = {
+        "absent": ["nobody publishes /absent/odom", "nobody subscribes to /absent/cmd_vel"],
+        "typed": ["/typed/odom as std_msgs/msg/String", "geometry_msgs/msg/TwistStamped, not"],
+        "picky": ["/picky/odom is silent", "QoS mismatch"],
+    }
+    for name, words in expected.items():
+        probe.until(f"{name}/bridge", lambda s, words=words: all(w in s.problem for w in words))
+    table = jobs.succeed("status", fleet)
+    assert "QoS mismatch" in table and "waiting for start" in table
