@@ -80,6 +80,13 @@ def test_a_delay_is_found_under_sensor_noise(delay):
     assert (f"`input_delay: {delay}`" in advice(samples)) == (delay > 0)
 
 
+def test_a_given_delay_beyond_the_search_is_not_second_guessed():
+    samples = record(*CART, 300, sensor=1e-3, delay=12)
+    design = design_follower(samples, follower_of([1, 0], input_delay=12), WAVE, 1.0)
+    assert design.details["internal_model"]
+    assert "input_delay" not in " ".join(design.advice)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_a_delay_that_the_user_missed_gives_no_unstable_gain(seed):
     A, B, follower = matrix(0.9), matrix(0.2), follower_of(1)

@@ -198,7 +198,11 @@ def test_useless_samples_are_refused(x):
 
 @pytest.mark.parametrize(
     ("follower", "message"),
-    [(follower_of([1, 0, 0]), "have 2 states"), (follower_of([1, 0], D=[1, 1]), "D has shape")],
+    [
+        (follower_of([1, 0, 0]), "have 2 states"),
+        (follower_of([1, 0], D=[1, 1]), "D has shape"),
+        (follower_of([1, 0], input_delay=101), "over the limit"),
+    ],
 )
 def test_shapes_that_contradict_the_follower_are_bad_input(follower, message):
     with pytest.raises(InputError, match=message):

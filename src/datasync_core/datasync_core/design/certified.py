@@ -13,7 +13,7 @@ from datasync_core.design.certificate import Evidence, find_proof, gather, small
 from datasync_core.design.loop import close_loop
 from datasync_core.design.model import Model
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.robust_gain import SolverError, most_tolerant_inverse
+from datasync_core.design.robust_gain import MAX_STATES, SolverError, most_tolerant_inverse
 from datasync_core.design.selection import accept, no_internal_model, require_tracking, select
 from datasync_core.design.synthesis import Candidate, Remembered, Synthesis
 from datasync_core.design.table import Table
@@ -79,7 +79,7 @@ class _Search:
         self.robust = Remembered(self._robust())
 
     def _robust(self) -> Iterator[Array]:
-        if self.synthesis.inverses.N.size:
+        if self.synthesis.inverses.N.size and len(self.synthesis.data.X) <= MAX_STATES:
             try:
                 yield most_tolerant_inverse(self.synthesis, self.evidence)
             except (SolverError, np.linalg.LinAlgError) as error:

@@ -21,9 +21,10 @@ class Timing:
     unexplained: float = 0.0  # the share of the residual that older samples still predict
 
 
-def find_timing(table: Table) -> Timing | None:
-    """The lags that explain the data best, or None if the episodes are too short to compare any."""
-    table = table.head(4000)
+def find_timing(table: Table, given: int = 0) -> Timing | None:
+    """The lags that explain the data best, or None if the search cannot reach the `given` delay."""
+    if given > MAX_DELAY:
+        return None
     n, m = table.x.shape[1], table.u.shape[1]
     for delay in range(MAX_DELAY + 1):
         if len(table.rows(delay)):
@@ -31,7 +32,7 @@ def find_timing(table: Table) -> Timing | None:
             if fit is not None and (delay == 0 or (fit.tested and fit.model.spare > 2)):
                 return Timing((delay,))
 
-    for depth in range(MAX_DELAY + 2, 1, -1):
+    for depth in range(MAX_DELAY + 2, max(1, given), -1):
         rows = table.rows(depth)
         if len(rows) >= max(3 * (depth + 1) * (n + m), len(table) / 2):
             break

@@ -47,7 +47,9 @@ class Loop:
 
 
 def _resolve(z: np.ndarray, A: Array, source: Array) -> np.ndarray:
-    return np.asarray(np.linalg.solve(z[:, None, None] * np.eye(len(A)) - A, source[None]))
+    pieces = np.array_split(z[:, None, None], 1 + len(z) * A.size // 2**21)  # to bound the memory
+    identity = np.eye(len(A))
+    return np.concatenate([np.linalg.solve(at * identity - A, source[None]) for at in pieces])
 
 
 def close_loop(model: Model, task: Task, controller: Controller) -> Loop:

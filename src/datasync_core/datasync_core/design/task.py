@@ -12,6 +12,8 @@ from datasync_core.errors import InputError
 from datasync_core.gains import Controller
 from datasync_core.spec import DesignOptions, Follower, Leader
 
+MAX_QUEUE = 100  # delayed inputs that a controller may remember; each is a state of the design
+
 
 @dataclass(frozen=True, eq=False)
 class Task:
@@ -76,6 +78,11 @@ def check_sizes(follower: Follower, leader: Leader, n: int, m: int, q: int) -> N
                 f"follower {follower.name}: {what} has shape {matrix.shape}, but {n} states, "
                 f"{m} inputs, {p} outputs and {r} leader states need {shape}"
             )
+    if m * (options.input_delay or 0) > MAX_QUEUE:
+        raise InputError(
+            f"follower {follower.name}: input_delay times the number of inputs is over the limit "
+            f"of {MAX_QUEUE}; a longer period makes the delay fewer steps"
+        )
     for limit in follower.input_limits or ():
         if np.size(limit) not in (1, m):
             raise InputError(

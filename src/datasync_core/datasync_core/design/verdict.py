@@ -103,7 +103,7 @@ def _design(
     if prediction is not None:
         facts["held_out_error"] = prediction.share.tolist()
         notes.append(advice.prediction(prediction, names))
-    timing = timing or find_timing(head)
+    timing = timing or find_timing(head, max(lags))
     if timing is not None:
         # A wheeled base is always somewhat nonlinear, and the user does not choose its states.
         notes += advice.residuals(Timing(timing.lags) if follower.robot else timing, lags)
