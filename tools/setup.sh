@@ -77,7 +77,7 @@ build_package() {
 }
 
 set_up() {
-    local python= package
+    local python="" package
     check_platform
     check_tools
     mkdir -p "${workspace%/*}" 2>/dev/null && [[ -w ${workspace%/*} ]] ||
