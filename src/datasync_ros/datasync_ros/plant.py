@@ -29,7 +29,7 @@ class SimPlant(Part):
         self._model = LinearPlant(plant, self.fleet.seed, name)
         self._zero = np.zeros(plant.B.shape[1])
         self._publisher = self.create_publisher(State, "state", qos.sent(self.lockstep))
-        self.create_subscription(Command, "command", self._receive, qos.sent(self.lockstep))
+        self.create_subscription(Command, "command", self._receive, qos.received(self.lockstep))
         self.report("running")
 
     def _receive(self, command: Command) -> None:

@@ -119,7 +119,7 @@ def plan(fleet: Fleet, settings: Settings, *, processes: int = 0) -> list[Proces
     outlive a follower, the second must never hold one up.
     """
     share = settings.share(fleet)
-    followers = [name for name in share if name != LEADER]
+    followers = [name for name in _depth_first(fleet) if name in share]
     groups = [_control_nodes(fleet, settings, name) for name in followers]
     if LEADER in share and settings.follows:
         groups.insert(0, [NodeSpec("leader", LEADER)])
@@ -145,6 +145,20 @@ def plan(fleet: Fleet, settings: Settings, *, processes: int = 0) -> list[Proces
     # A whole fleet that is started anew learns anew; a share that comes back is a restart.
     settings = replace(settings, reuse=settings.reuse and bool(settings.only))
     return [Process(tuple(nodes), settings, environment) for nodes in layout]
+
+
+def _depth_first(fleet: Fleet) -> list[str]:
+    """An order of the followers that can be cut into pieces with few edges between them."""
+    hearers: dict[str, list[str]] = {}
+    for edge in reversed(fleet.edges):
+        hearers.setdefault(edge.source, []).append(edge.target)
+    order: dict[str, None] = {}
+    stack = [LEADER]
+    while stack:
+        if (name := stack.pop()) not in order:
+            order[name] = None
+            stack += hearers.get(name, ())
+    return [name for name in order if name in fleet.followers]
 
 
 def _control_nodes(fleet: Fleet, settings: Settings, name: str) -> list[NodeSpec]:
