@@ -15,7 +15,6 @@ def _apart_from_other_fleets(monkeypatch, tmp_path):
     """`datasync estop` stops every fleet in its domain, and saved gains outlive a test."""
     monkeypatch.setenv("ROS_DOMAIN_ID", str(30 + os.getpid() % 70))
     monkeypatch.setenv("ROS_HOME", str(tmp_path / "ros_home"))
-    monkeypatch.delenv("DATASYNC_DEBUG", raising=False)
 
 
 @pytest.fixture

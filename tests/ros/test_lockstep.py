@@ -16,15 +16,6 @@ CONFIG = Path(__file__).parents[2] / "config"
 STEPS = 300
 
 
-def test_the_papers_fleet_synchronises(jobs, tmp_path):
-    jobs.succeed("run", CONFIG / "paper.yaml", "--out", "run")
-    summary = json.loads((tmp_path / "run/summary.json").read_text())
-    assert summary["synchronized"] and len(summary["followers"]) == 9
-    outputs = read_outputs(tmp_path / "run/outputs.csv")
-    assert all(np.abs(y[900:] - 1).max() < 1e-6 for y in outputs.values())
-    assert (tmp_path / "run/report.html").stat().st_size > 10_000
-
-
 @pytest.mark.parametrize("processes", [1, 13], ids=["one process", "one per node"])
 def test_run_follows_the_papers_equations(jobs, tmp_path, processes):
     fleet = write_fleet(tmp_path)

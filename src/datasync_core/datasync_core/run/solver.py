@@ -107,7 +107,7 @@ def _serve() -> None:
     os.nice(_NICENESS)
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not end up among the results
-    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         result: Result | str
         try:
             result = _learn(pickle.load(sys.stdin.buffer))

@@ -65,7 +65,8 @@ class FollowerNode(Part):
             self.status.dropped += 1
             self.get_logger().warning(f"dropped gains: {error}")
             return
-        self._loop = controller and Loop(self._follower, controller, self.fleet.leader.R)
+        R = self.fleet.leader.R
+        self._loop = None if controller is None else Loop(self._follower, controller, R)
         self._gains_id = 0 if controller is None else controller_id(controller)
         self.status.verdict = message.verdict
         self._commanded_at = NEVER

@@ -28,10 +28,12 @@ def show_status(search: Search, *, live: bool) -> int:
     fleets = search.only_fleet()
     roll, now = Roll(0.0), 0.0
     clock = search.spin()
+
+    def note(message: Status) -> None:
+        roll.update(message.nodes, now)
+
     for fleet in fleets:
-        search.node.create_subscription(
-            Status, f"/{fleet}/status", lambda message: roll.update(message.nodes, now), qos.STATUS
-        )
+        search.node.create_subscription(Status, f"/{fleet}/status", note, qos.STATUS)
     while fleets and not roll.nodes and now < search.timeout:
         now = next(clock)
     if not roll.nodes:

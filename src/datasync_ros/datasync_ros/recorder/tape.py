@@ -37,7 +37,9 @@ class Tape:
         settings = station.settings
         self._writer = BagWriter(folder, _warn, lossless=lockstep)
         clock = station.node.get_clock()
-        self._now_ns = (lambda: clock.now().nanoseconds) if settings.use_sim_time else time.time_ns
+        self._now_ns: Callable[[], int] = (
+            (lambda: clock.now().nanoseconds) if settings.use_sim_time else time.time_ns
+        )
         self._sensors: list[Sensor] = []
         self.reached: dict[str, int] = {}
         self.counts: Counter[tuple[str, str]] = Counter()  # of gains and samples, by follower

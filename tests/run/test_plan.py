@@ -1,0 +1,50 @@
+import pytest
+
+from datasync_core.errors import InputError
+from datasync_core.fleet import load_fleet
+from datasync_core.run.plan import Settings, plan
+from support.small_fleets import CONFIG, fleet_of
+
+ROBOTS = load_fleet(CONFIG / "robots.yaml")
+PAPER = load_fleet(CONFIG / "paper.yaml")
+
+
+def names(processes):
+    return sorted(str(node) for process in processes for node in process.nodes)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 5, 7, 17, 99])
+def test_any_number_of_processes_runs_the_same_nodes_with_watchdogs_apart(count):
+    processes = plan(ROBOTS, Settings(), processes=count)
+    assert names(processes) == names(plan(ROBOTS, Settings(), processes=1))
+    assert count == 0 or len(processes) == min(count, 17) + 2
+    for kind in ("watchdog", "recorder"):
+        (process,) = [each for each in processes if each.runs(kind)]
+        assert not process.runs("follower") and not process.runs("bridge")
+
+
+def test_a_share_has_its_own_nodes_only():
+    kinds = ["base", "bridge", "follower", "learner", "recorder", "watchdog"]
+    assert names(plan(ROBOTS, Settings(only="tb2"))) == [f"tb2/{kind}" for kind in kinds]
+    assert names(plan(ROBOTS, Settings(only="leader"))) == [
+        "leader",
+        "leader/markers",
+        "leader/recorder",
+    ]
+    with pytest.raises(InputError, match=r"'tb9'.*tb1, tb2"):
+        plan(ROBOTS, Settings(only="tb9"))
+
+
+def test_only_a_wholly_simulated_run_is_confined_to_this_computer():
+    def confined(fleet, **settings):
+        return "ROS_AUTOMATIC_DISCOVERY_RANGE" in plan(fleet, Settings(**settings))[0].environment
+
+    real = fleet_of({"f": {"C": [[1]], "inputs": 1}})
+    assert confined(PAPER) and confined(ROBOTS) and confined(real, play="bag")
+    assert not confined(real) and not confined(ROBOTS, only="tb1")
+
+
+def test_more_processes_than_can_find_each_other_are_refused():
+    follower = {"C": [[1]], "plant": {"A": 0.5, "B": 1}}
+    with pytest.raises(InputError, match="at most 30"):
+        plan(fleet_of({f"f{i}": follower for i in range(20)}), Settings(), processes=40)

@@ -1,0 +1,80 @@
+"""Replay and report, without ROS, on a bag of version 1 that every release must open."""
+
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from datasync_core.bags.reader import Bag
+from datasync_core.bags.recorded import recorded_samples
+from datasync_core.bags.writer import BagWriter
+from datasync_core.learning import learn_follower
+from datasync_core.replay.recording import recorded_run
+from datasync_core.replay.verify import verify
+from support.bags import public_bag
+from support.command import datasync
+from support.reference import largest_difference, write_fleet
+
+BAG = Path(__file__).parents[1] / "fixtures/v1/bag"
+STEPS = 30
+
+
+def rewritten(folder, change):
+    """A copy of the bag in which `change` has made, or dropped, each of the traces of `windy`."""
+    bag = Bag(BAG)
+    with BagWriter(folder, pytest.fail, lossless=True) as writer:
+        for topic, ns, message in bag.messages():
+            store, kind = bag.typestore(topic), bag.topics[topic].type
+            writer.add_topic(topic, kind, store.generate_msgdef(kind, ros_version=2)[0])
+            message = change(message) if topic == "/reference/windy/trace" else message
+            if message is not None:
+                writer.write(topic, ns, bytes(store.serialize_cdr(message, kind)))
+    return folder
+
+
+def test_the_bag_replays_reports_and_is_learned_from(tmp_path):
+    assert f"All {4 * STEPS} commands reproduced" in datasync("replay", BAG, cwd=tmp_path)
+    shutil.copytree(BAG, tmp_path / "run/bag")
+    datasync("report", "run", cwd=tmp_path)
+    assert largest_difference(tmp_path / "run", STEPS) < 1e-9
+    assert json.loads((tmp_path / "run/summary.json").read_text())["steps"] == STEPS
+
+    run = recorded_run(Bag(BAG))
+    design = learn_follower(
+        run.fleet, run.fleet.followers["windy"], recorded_samples(run.bag, "windy")
+    )
+    assert np.allclose(design.controller.Pi, run.gains.followers["windy"].controller.Pi)
+
+
+def test_one_altered_command_is_found(tmp_path):
+    bag = rewritten(tmp_path / "bag", lambda t: replace(t, u=t.u + 1e-9) if t.step == 17 else t)
+    assert "windy at step 17: the command" in datasync("replay", bag, cwd=tmp_path, status=1)
+
+
+@pytest.mark.parametrize(("field", "step"), [("heard_v", 18), ("x", 17), ("v", 17)])
+def test_commands_are_recomputed_from_what_was_heard(tmp_path, field, step):
+    def change(trace):
+        return (
+            replace(trace, **{field: getattr(trace, field) + 1e-6}) if trace.step == 17 else trace
+        )
+
+    assert verify(recorded_run(Bag(rewritten(tmp_path / "bag", change)))).earliest.step == step
+
+
+def test_a_gap_is_told_apart_from_a_difference(tmp_path):
+    bag = rewritten(tmp_path / "bag", lambda trace: None if trace.step == 17 else trace)
+    replay = verify(recorded_run(Bag(bag)))
+    assert (replay.earliest, replay.gaps, replay.commands) == (None, 1, 4 * STEPS - 1)
+
+
+def test_other_folders_are_bad_input(tmp_path):
+    datasync("simulate", write_fleet(tmp_path), "--out", "simulated", cwd=tmp_path)
+    assert "simulate" in datasync("report", "simulated", cwd=tmp_path, status=2)
+    assert "nowhere" in datasync("replay", "nowhere", cwd=tmp_path, status=2)
+
+
+def test_somebody_elses_bag_cannot_be_replayed(tmp_path):
+    assert "/topic" in datasync("replay", public_bag("rosbag2_talker_mcap"), cwd=tmp_path, status=2)
