@@ -68,7 +68,8 @@ class Outcome:
         return self.missed < 0.01 and self.memory < 1000
 
     def __str__(self) -> str:
-        return f"{self.missed:.2%} missed, {self.memory:.0f} MB, moving after {self.moving_after:.1f} s"
+        moving = f"moving after {self.moving_after:.1f} s"
+        return f"{self.missed:.2%} missed, {self.memory:.0f} MB, {moving}"
 
 
 def run(size: int) -> Outcome:

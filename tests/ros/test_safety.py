@@ -53,7 +53,7 @@ def test_nothing_moves_before_start_or_after_stop(rig):
     rig.let_pass(90)
     assert not rig.commands
     assert operate(rig, "start", rig.fleet).returncode == 0
-    assert rig.time_to_zero(lambda: operate(rig, "stop")) > 0
+    assert rig.time_to_zero(lambda: operate(rig, "stop", "a_slip")) > 0
     assert stays_still(rig)
 
 
@@ -101,6 +101,10 @@ def test_a_killed_process_stops_the_robot_and_rejoins_when_restarted(rig):
     for kind in ("follower", "watchdog"):
         assert rig.time_to_zero(lambda kind=kind: rig.kill(kind)) > 0
         rig.restart(kind)
+
+    assert rig.time_to_zero(lambda: rig.running["follower"].send_signal(signal.SIGSTOP)) > 0
+    rig.running["follower"].send_signal(signal.SIGCONT)
+    rig.wait_until_moving()
 
     # The leader goes on from where the fleet is, even from a state that it was given.
     state = [0.0, 0.5]

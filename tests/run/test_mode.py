@@ -53,3 +53,9 @@ def test_emergency_stops_are_stored_and_a_damaged_file_is_not_taken_as_none(tmp_
     path.write_text("")
     with pytest.raises(InputError, match=r"estop\.json"):
         load_estops(path)
+
+
+def test_a_release_that_a_late_joiner_remembers_stops_nobody():
+    fleet = Mode().started()
+    joiner = Mode(released=frozenset({7})).merged(fleet)
+    assert joiner.running and fleet.merged(joiner).running

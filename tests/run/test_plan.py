@@ -48,3 +48,7 @@ def test_more_processes_than_can_find_each_other_are_refused():
     follower = {"C": [[1]], "plant": {"A": 0.5, "B": 1}}
     with pytest.raises(InputError, match="at most 30"):
         plan(fleet_of({f"f{i}": follower for i in range(20)}), Settings(), processes=40)
+
+
+def test_the_leaders_share_has_the_recorder_that_the_leader_waits_for():
+    assert "leader/recorder" in names(plan(PAPER, Settings(only="f1 leader")))

@@ -12,7 +12,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
 from datasync_core.spec import Fleet
-from datasync_interfaces.msg import NodeStatus
+from datasync_interfaces.msg import NodeStatus, State
 
 DISCOVERY_TIME = 3.0  # seconds before a missing peer is worth a word
 _ENDLESS = (2**31 - 1) * 10**9  # nanoseconds
@@ -34,6 +34,14 @@ def diagnostic(fleet: Fleet, status: NodeStatus) -> DiagnosticStatus:
         message=status.fault or status.problem or status.phase,
         values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
     )
+
+
+def misfit(state: State, n: int, m: int | None, q: int | None) -> str:
+    """What is wrong with a state that was dropped."""
+    for field, size in (("x", n), ("w", q), ("applied", m if state.applied else None)):
+        if size not in (None, found := len(getattr(state, field))):
+            return f"states are dropped: {field} has {found} numbers, not {size}"
+    return "states are dropped: they are not finite"
 
 
 def type_name(message_type: Any) -> str:

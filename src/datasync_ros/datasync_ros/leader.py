@@ -120,7 +120,7 @@ class RealtimeLeader(Leader):
                 self._ready[node.name] = node.phase in ("ready", "refused"), now
                 self._under_way |= node.step >= 0
                 # Those that heard the earlier leader directly know best, if any of them is left.
-                last_resort = not self._steps.known and now - self._last_join > _JOIN_TIME
+                last_resort = self._steps.known or now - self._last_join > _JOIN_TIME
                 if node.name in self._hearers or last_resort:
                     self._resume(node)
 
@@ -129,7 +129,9 @@ class RealtimeLeader(Leader):
         behind = not self._steps.known or known.step > self._step + patience(self.fleet)
         usable = len(known.v) == len(self._x) and math.isfinite(sum(known.v) + known.clock)
         if node.step >= 0 and behind and usable:
-            self._x, self._step = np.array(known.v), known.step
+            if not self._steps.known:  # otherwise robots follow the present course already
+                self._x = np.array(known.v)
+            self._step = known.step  # followers that are further on would ignore a lower one
             self._set_clock(known.clock)
 
     def _set_clock(self, reading: float) -> None:

@@ -21,7 +21,6 @@ from rosgraph_msgs.msg import Clock as SimClock
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.gains import Gains
-from datasync_core.gains_file import gains_for
 from datasync_core.graph import coupling_gain
 from datasync_core.run.local import saved_gains_file
 from datasync_core.run.plan import Settings
@@ -34,6 +33,7 @@ from datasync_ros.part import QUICK, Part
 from datasync_ros.permission import Permission
 
 _LONGEST_WAIT = 10.0  # seconds
+_NO_CLOCK = 1.0
 _STATUS_EVERY = 0.5
 _NODES_PER_SECOND = 100  # a crowded process reports less often
 _LINGER = 0.1  # seconds for the last stop to leave before the publishers vanish
@@ -63,8 +63,8 @@ class Station:
 
         # Ages are judged by a local clock that never jumps, and never by others' time stamps.
         self.now: Callable[[], float] = time.monotonic
+        self._sim_time = self._clock_reading = self._clock_heard_at = 0.0
         if settings.use_sim_time:
-            self._sim_time = 0.0
             self.now = lambda: self._sim_time
             node.create_subscription(SimClock, "/clock", self._on_clock, qos.best_effort(1))
         self.alarms = Alarms(self.now)
@@ -77,11 +77,15 @@ class Station:
 
     @cached_property
     def given_gains(self) -> Gains | None:
-        return gains_for(self.fleet, Path(self.settings.gains)) if self.settings.gains else None
+        return self.settings.given_gains(self.fleet)
 
     @cached_property
     def F(self) -> Array:
         return coupling_gain(self.fleet) if self.given_gains is None else self.given_gains.F
+
+    def clock_is_silent(self) -> bool:
+        """Whether simulated time stands still, and with it every timeout."""
+        return self.settings.use_sim_time and time.monotonic() - self._clock_heard_at > _NO_CLOCK
 
     def announce(self, part: Part) -> None:
         """Send this node's status at the next beat."""
@@ -117,7 +121,10 @@ class Station:
                 stack.callback(part.close)
 
     def _on_clock(self, message: SimClock) -> None:
-        self._sim_time = message.clock.sec + message.clock.nanosec * 1e-9
+        reading = message.clock.sec + message.clock.nanosec * 1e-9
+        # A simulator's reset sets /clock back, which would put off every timeout.
+        self._sim_time += max(0.0, reading - self._clock_reading)
+        self._clock_reading, self._clock_heard_at = reading, time.monotonic()
         self.alarms.ring()
 
     def _beat(self) -> None:

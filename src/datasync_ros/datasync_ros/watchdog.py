@@ -7,6 +7,7 @@ when their process dies. The bridge in turn moves only while the watchdog keeps 
 from __future__ import annotations
 
 import math
+import signal
 
 from std_msgs.msg import Empty
 
@@ -33,6 +34,7 @@ class Watchdog(Part):
     def __init__(self, station: Station, name: str) -> None:
         super().__init__(station, name, "watchdog")
         self.beat = QUICK
+        signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # Ctrl-Z suspends the others only
         self._timeout = self.fleet.safety.timeout
         self._inputs = self.fleet.followers[name].m or 0
         self._commanded_at = -math.inf
@@ -64,6 +66,8 @@ class Watchdog(Part):
                 self.report("watching")
 
     def _objection(self, now: float) -> str:
+        if self.station.clock_is_silent():
+            return "/clock is silent"
         stale = "the input is stale" if now - self._commanded_at > self._timeout else ""
         return self.station.permission.hold or self._measurement_objection(now) or stale
 

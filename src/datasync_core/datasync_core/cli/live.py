@@ -31,9 +31,15 @@ Timeout = Annotated[float, typer.Option(min=0, metavar="S", help="Seconds to loo
 def run(
     path: FleetFile = DEFAULT_FLEET,
     steps: Annotated[
-        int,
-        typer.Option(min=0, max=2**62, metavar="N", help="Steps 0 to N-1; 0 runs until Ctrl-C."),
-    ] = DEFAULT_STEPS,
+        int | None,
+        typer.Option(
+            min=0,
+            max=2**62,
+            metavar="N",
+            help=f"Steps 0 to N-1; 0 runs until Ctrl-C. Default: {DEFAULT_STEPS}, and 0 for a "
+            "share in real time.",
+        ),
+    ] = None,
     out: RunFolder = None,
     gains: GainsFile = None,
     start: Annotated[bool, typer.Option("--start", help="Move without `datasync start`.")] = False,
@@ -56,10 +62,13 @@ def run(
     thin: Thin = 1,
 ) -> None:
     """Collect, learn and follow, as ROS 2 nodes."""
+    from datasync_core.fleet import load_fleet
     from datasync_core.run.plan import Settings
     from datasync_core.run.prepare import prepare
     from datasync_core.run.supervise import require_ros, supervise
 
+    if steps is None:  # steps are the fleet's, and a share may join long after step 1000
+        steps = 0 if only and load_fleet(path).clock == "realtime" else DEFAULT_STEPS
     settings = Settings(
         fleet=str(path),
         steps=steps,

@@ -31,11 +31,13 @@ class Mode:
     def merged(self, other: Mode) -> Mode:
         released = self.released | other.released
         estops = (self.estops | other.estops) - released
-        # A start counts only if its sender knew that every emergency stop had been released.
-        order, stopped = max(
-            (mode.order, not mode.running or mode.released != released) for mode in (self, other)
-        )
+        order, stopped = max(self._rank(other), other._rank(self))
         return Mode(order, not stopped and not estops, estops, released)
+
+    def _rank(self, other: Mode) -> tuple[int, bool]:
+        """A start is void if it was given unaware of an emergency stop that `other` rests after."""
+        unaware = other.order > 0 and not other.running and not other.released <= self.released
+        return self.order, unaware or not self.running
 
     def started(self) -> Mode:
         return replace(self, order=self.order + 1, running=not self.estops)

@@ -8,7 +8,7 @@ import signal
 import sys
 
 PARENT_VARIABLE = "DATASYNC_PARENT"
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 _PR_SET_PDEATHSIG = 1
 
 

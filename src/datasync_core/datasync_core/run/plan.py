@@ -9,6 +9,8 @@ from pathlib import Path
 
 from datasync_core.errors import InputError
 from datasync_core.fleet import load_fleet
+from datasync_core.gains import Gains
+from datasync_core.gains_file import gains_for
 from datasync_core.run.parent import child_environment
 from datasync_core.spec import LEADER, Fleet, Plant, SimBase
 
@@ -72,6 +74,13 @@ class Settings:
                 raise InputError(cause, file=fleet.path)
         return names or known
 
+    def given_gains(self, fleet: Fleet) -> Gains | None:
+        """The gains file, which has to cover this share only."""
+        if not self.gains:
+            return None
+        own = {name: fleet.followers[name] for name in self.share(fleet) if name != LEADER}
+        return gains_for(replace(fleet, followers=own), Path(self.gains))
+
 
 @dataclass(frozen=True)
 class NodeSpec:
@@ -132,7 +141,7 @@ def plan(fleet: Fleet, settings: Settings, *, processes: int = 0) -> list[Proces
         guarded = [name for name in followers if not isinstance(fleet.plants.get(name), Plant)]
         layout.append([NodeSpec("watchdog", name) for name in guarded])
     viewers = [NodeSpec("markers", LEADER)] if LEADER in share and settings.follows else []
-    layout.append([NodeSpec("recorder", share[0]), *viewers])
+    layout.append([NodeSpec("recorder", LEADER if LEADER in share else share[0]), *viewers])
     layout = [nodes for nodes in layout if nodes]
 
     environment = _environment(fleet, settings)

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from datasync_core.errors import InputError
-from datasync_core.gains_file import gains_for
 from datasync_core.results import new_run_folder
 from datasync_core.results.table import say
 from datasync_core.run.local import claim
@@ -18,8 +17,7 @@ def prepare(settings: Settings, *, processes: int = 0) -> list[Process]:
     fleet = settings.load()
     for warning in fleet.warnings:
         say(f"warning: {warning}", "yellow")
-    if settings.gains:
-        gains_for(fleet, Path(settings.gains))
+    settings.given_gains(fleet)
     for name in settings.share(fleet):
         follower = fleet.followers.get(name)
         if follower is None or settings.gains:

@@ -54,8 +54,11 @@ class LockstepFollower(FollowerNode):
         if state is None or not self.status.verdict or self.station.permission.hold:
             return False
         self._state = None
-        if state.step != step or not self._fits(state):
-            self.status.dropped += 1
+        if state.step != step:
+            self._misfit = f"the plant is at step {state.step}, but step {step} is due"
+            return False
+        if not self._fits(state):
+            self._drop(state)
             return False
         if loop is None or self.status.fault or not self._drive(loop, state):
             # The plant waits for an answer, and the neighbours for this follower.

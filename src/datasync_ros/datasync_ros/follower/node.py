@@ -16,7 +16,7 @@ from datasync_core.protocol.loop import Loop
 from datasync_core.replay.messages import controller_id, design_from
 from datasync_interfaces.msg import Command, Estimate, Gains, State, Trace
 from datasync_ros import qos
-from datasync_ros.diagnostics import why_silent
+from datasync_ros.diagnostics import misfit, why_silent
 from datasync_ros.part import Part
 from datasync_ros.station import Station
 
@@ -36,6 +36,7 @@ class FollowerNode(Part):
         self._gains_id = 0
         self._commanded_at = NEVER
         self._error = math.nan
+        self._misfit = ""  # what was wrong with the newest state
         self._command, self._estimate, self._trace = Command(), Estimate(), Trace()
         self.status.links = [edge.source for edge in self._edges]
 
@@ -86,6 +87,11 @@ class FollowerNode(Part):
         return len(state.x) == self._n and (
             loop is None or (len(state.w) == loop.q and len(state.applied) in (0, loop.m))
         )
+
+    def _drop(self, state: State) -> None:
+        m, q = (None, None) if self._loop is None else (self._loop.m, self._loop.q)
+        self._misfit = misfit(state, self._n, m, q)
+        self.status.dropped += 1
 
     def _drive(self, loop: Loop, state: State, next_step_in: float = 0.0) -> bool:
         """Answer the state with a command, unless the loop has to be stopped."""
@@ -174,7 +180,7 @@ class FollowerNode(Part):
         return self.station.permission.hold or ("" if self._loop else "learning")
 
     def _silence(self) -> str:
-        return why_silent(self, "state", [State], qos.received(self.lockstep))
+        return self._misfit or why_silent(self, "state", [State], qos.received(self.lockstep))
 
     def refresh(self, now: float) -> None:
         step, limit = self._estimator.step - 1, patience(self.fleet)

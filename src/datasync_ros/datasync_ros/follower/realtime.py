@@ -54,13 +54,16 @@ class RealtimeFollower(FollowerNode):
         self._links.discard()
         self._matcher.forget()
         self._commanded_at = NEVER
-        self._news = self._estimator.origin, self._now()
+        # A neighbour that has long been coasting is no news of the leader.
+        age = (estimate.step - estimate.origin) * self.fleet.period
+        self._news = self._estimator.origin, self._now() - age
+        self._lost = age > self.fleet.network.coast
 
     def _on_state(self, state: State) -> None:
         if not (
             self._fits(state) and math.isfinite(sum(state.x) + sum(state.w) + sum(state.applied))
         ):
-            self.status.dropped += 1
+            self._drop(state)
             return
         if self._plant_step - 10 < state.step <= self._plant_step:
             return  # a duplicate or overtaken; further back, the plant has restarted
@@ -114,7 +117,7 @@ class RealtimeFollower(FollowerNode):
                 self._matcher.forget()
                 self._reach(math.floor(reading), reading)
         if not stale:
-            self._silent = ""
+            self._silent = self._misfit = ""
         elif not self._silent and now - self._first_poll > DISCOVERY_TIME:
             self._silent = self._silence()
         self._report(stale)

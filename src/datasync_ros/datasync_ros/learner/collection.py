@@ -14,7 +14,7 @@ from datasync_core.simulation.plant import FOLLOWING
 from datasync_core.spec import Follower
 from datasync_interfaces.msg import Command, State
 from datasync_ros import qos
-from datasync_ros.diagnostics import why_silent
+from datasync_ros.diagnostics import misfit, why_silent
 from datasync_ros.part import Part
 
 _RESET_TRIES = 20  # in real time, where a first message may precede the match with the plant
@@ -36,6 +36,7 @@ class Listening:
         self._inputs: dict[tuple[int, int], Sequence[float]] = {}
         self._states: deque[State] = deque()
         self._ended = False
+        self._misfit = ""
         self.heard_at = node.station.now()
         self._profile = profile = qos.received(node.lockstep)
         self._subscriptions = [
@@ -52,7 +53,7 @@ class Listening:
         return ""
 
     def silence(self) -> str:
-        return why_silent(self._node, "state", [State], self._profile)
+        return self._misfit or why_silent(self._node, "state", [State], self._profile)
 
     def on_mode(self) -> None:
         """Listening moves nothing, and so goes on in any mode."""
@@ -63,12 +64,13 @@ class Listening:
             self._node.destroy_subscription(subscription)
 
     def _receive(self, state: State) -> None:
-        self.heard_at = self._node.station.now()
         m, q = self._sizes
         fits = len(state.x) == self._follower.n and q in (None, len(state.w))
         if not (fits and (m is None or len(state.applied) in (0, m))):
             self._node.status.dropped += 1
+            self._misfit = misfit(state, self._follower.n, m, q)
         elif not self.done:
+            self.heard_at, self._misfit = self._node.station.now(), ""
             # The experiment itself breaks its episode at a value that is not finite.
             self._node.status.dropped += not math.isfinite(sum(state.x) + sum(state.w))
             self._sizes = m or len(state.applied) or None, len(state.w)
@@ -121,8 +123,8 @@ class Driving(Listening):
         self._tries = _RESET_TRIES if follower.robot is None and not node.lockstep else 0
         self._held: State | None = None
         self._moving = False
-        if node.lockstep:
-            self._send(Command.RESET, self._episode)
+        self._begun = not node.lockstep  # in lockstep no state comes before it is asked for
+        self.on_mode()
 
     @property
     def hold(self) -> str:
@@ -131,14 +133,19 @@ class Driving(Listening):
     def on_mode(self) -> None:
         if self.hold:
             self._stop()
+        elif not self._begun:
+            self._begun = True
+            self._send(Command.RESET, self._episode)
         elif self._held is not None:
             state, self._held = self._held, None
             self._on_state(state)
 
     def close(self) -> None:
         self._stop()
+        # Going back to the start is a movement, which a stop or a shutdown must not cause.
+        if self._node.station.simulated or (self.done and not self.hold):
+            self._send(Command.RESET, FOLLOWING)
         super().close()
-        self._send(Command.RESET, FOLLOWING)
 
     def _on_state(self, state: State) -> None:
         lockstep = self._node.lockstep

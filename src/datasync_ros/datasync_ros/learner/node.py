@@ -52,7 +52,7 @@ class Learner(Part):
             "learn",
             self._relearn,
             goal_callback=self._consider,
-            cancel_callback=lambda _: CancelResponse.ACCEPT,
+            cancel_callback=self._consider_cancel,
             callback_group=ReentrantCallbackGroup(),
         )
         if (design := self._known_design()) is not None:
@@ -167,10 +167,19 @@ class Learner(Part):
         return 0
 
     def _consider(self, request: Learn.Goal) -> GoalResponse:
+        follower = self._follower
+        drives = follower.experiment.mode == "drive" and (request.experiment or not follower.data)
+        if drives and follower.m is None:
+            self.get_logger().warning("an experiment needs `inputs` in the fleet file")
+            return GoalResponse.REJECT
         if self.status.phase != "done":
             return GoalResponse.REJECT
         self.report("asked")
         return GoalResponse.ACCEPT
+
+    def _consider_cancel(self, _: Any) -> CancelResponse:
+        """Once the solver has the data it also saves the gains, so there is no way back."""
+        return CancelResponse.REJECT if self._solving else CancelResponse.ACCEPT
 
     async def _relearn(self, goal: Any) -> Learn.Result:
         self._goal, self._goal_done = goal, RosFuture(executor=self.executor)

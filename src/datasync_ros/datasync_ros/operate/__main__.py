@@ -26,7 +26,7 @@ def main(action: str, fleet: str, timeout: str) -> int:
             enable_rosout=False,
             start_parameter_services=False,
         )
-        search = Search(node, name, float(timeout))
+        search = Search(node, name, float(timeout), typed=name == fleet)
         if not action.startswith("status"):
             return give_order(search, action)
         from datasync_ros.operate.status import show_status

@@ -87,6 +87,10 @@ def give_order(search: Search, action: str) -> int:
                 orders[fleet] = _Order(search, fleet, action)
         for order in orders.values():
             order.poll()
+        slip = everywhere and search.name and search.typed and not orders[search.name].heard
+        if slip and elapsed > SETTLE and set(search.visible()) - {search.name}:
+            print(f"warning: {search.name} does not answer; stopping every fleet", file=sys.stderr)
+            search.name = ""
         if not (everywhere or orders) or elapsed > search.timeout + SETTLE:
             break
         if orders and all(map(_is_settled, orders.values())):

@@ -14,9 +14,10 @@ SETTLE = 1.0  # seconds without news after which discovery is taken to be comple
 
 
 class Search:
-    def __init__(self, node: Node, name: str, timeout: float) -> None:
+    def __init__(self, node: Node, name: str, timeout: float, *, typed: bool) -> None:
         self.node = node
         self.name = name
+        self.typed = typed  # the name was not read from a fleet file, and may be a slip
         self.timeout = timeout
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
@@ -29,8 +30,9 @@ class Search:
             self._executor.spin_once(timeout_sec=0.01)
 
     def fleets(self) -> list[str]:
-        if self.name:
-            return [self.name]
+        return [self.name] if self.name else self.visible()
+
+    def visible(self) -> list[str]:
         return sorted(
             topic.split("/")[1]
             for topic, types in self.node.get_topic_names_and_types()

@@ -69,7 +69,9 @@ class Recorder(Part):
             self.station.finish()
         if self.lockstep and self._over_at > now:
             # Somebody else's plant may take its time to appear, but not to answer.
-            due = self._is_complete() and (self.station.simulated or step >= 0)
+            learners = self._roll.of("learner", self._followers)
+            begun = step >= 0 or any(0 < node.progress < 1 for node in learners)
+            due = self._is_complete() and (self.station.simulated or begun)
             self._failure = hang(self._roll, now, progress_due=due)
             if self._failure:
                 self.station.finish()
