@@ -1,23 +1,18 @@
 """Verdicts and fits for logs of real machines."""
 
-from pathlib import Path
-
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 
 from datasync_core.learning import learn_fleet
+from support.public import public
 from support.small_fleets import lone
 
-DATA = Path(__file__).parents[3] / "shared/data"
 CAR = {"time": "elapsed time sensors", "states": ["vel encoder"], "inputs": ["throttle"]}
 
 
 def learn(name, columns, period, **design):
-    if not (DATA / name).exists():
-        pytest.skip(f"the public log {name} is not beside this checkout")
     n = len(columns["states"])
-    data = {"path": str(DATA / name), **columns}
+    data = {"path": str(public(name)), **columns}
     follower = {"C": np.eye(n).tolist(), "data": data, "design": design}
     return learn_fleet(lone(follower, period=period, leader={"point": [1] * n})).followers["f"]
 

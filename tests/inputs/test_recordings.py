@@ -5,7 +5,8 @@ import pytest
 
 from datasync_core.data import load_samples
 from support.bags import message, public_bag, rows_of, write_mcap
-from support.input_files import ROOT, alone, fit, load, refusal
+from support.input_files import alone, fit, load, refusal
+from support.public import public
 
 DART = "time: elapsed time sensors, states: vel encoder, inputs: throttle"
 TWISTS = (
@@ -15,10 +16,7 @@ TWISTS = (
 
 
 def public_log(name):
-    path = ROOT.parent / "shared/data/logs" / name
-    if not path.is_file():
-        pytest.skip(f"the public log {name} is not beside this checkout")
-    return path
+    return public(f"logs/{name}")
 
 
 def test_a_small_car():

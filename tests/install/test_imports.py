@@ -16,7 +16,7 @@ NODES = ROOT / "src/datasync_ros/datasync_ros"
 # A part of the core may import those on later lines, and no others.
 LAYERS = [
     "__main__",
-    "cli",
+    "api cli",
     "run",
     "replay",
     "results",

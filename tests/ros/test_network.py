@@ -11,7 +11,8 @@ import pytest
 
 from datasync_core.bags.reader import Bag
 from datasync_core.errors import InputError
-from support.processes import DATASYNC, wait_for
+from support.command import COMMAND
+from support.processes import wait_for
 from support.reference import FOLLOWERS, X_R0, R, S, write_fleet
 
 SHARES = ["leader,direct", "windy,wide", "slow"]
@@ -130,7 +131,7 @@ def test_synchronises_under_loss_and_recovers_from_a_partition(hosts, jobs, tmp_
             "exec",
             hosts.names[host],
             *skew,
-            *DATASYNC,
+            *COMMAND,
             "run",
             fleet,
             *options,

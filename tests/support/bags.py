@@ -7,12 +7,12 @@ from pathlib import Path
 
 import mcap.writer
 import numpy as np
-import pytest
 from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from datasync_core.bags.definitions import full_definition
 from datasync_core.bags.writer import BagWriter
+from support.public import public
 
 ROOT = Path(__file__).parents[2]
 INTERFACES = ROOT / "src/datasync_interfaces/msg"
@@ -20,10 +20,7 @@ EPOCH = 1_700_000_000_123_456_789
 
 
 def public_bag(name: str) -> Path:
-    path = ROOT.parent / "shared/data/bags" / name
-    if not path.is_dir():
-        pytest.skip(f"the public bag {name} is not beside this checkout")
-    return path
+    return public(f"bags/{name}")
 
 
 def our_msg(type_name: str) -> str:

@@ -3,14 +3,13 @@
 import os
 import signal
 import subprocess
-import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 
 from datasync_core.run.supervise import command_line
+from support.command import COMMAND
 
-DATASYNC = [sys.executable, "-m", "datasync_core"]
 PATIENCE = 90.0
 
 
@@ -103,7 +102,7 @@ class Jobs:
         return self.started[-1]
 
     def datasync(self, *arguments):
-        return self.start(*DATASYNC, *arguments)
+        return self.start(*COMMAND, *arguments)
 
     def succeed(self, *arguments):
         job = self.datasync(*arguments)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
@@ -15,6 +15,7 @@ from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.files import write_atomically
 from datasync_core.gains import Controller, Design, Gains, Memory, Verdict
+from datasync_core.graph import converges
 from datasync_core.spec import Fleet, Follower
 from datasync_core.text import read_text
 
@@ -56,22 +57,26 @@ def read_gains(path: str | PathLike[str]) -> Gains:
         raise InputError("not a gains file: too deep, or a number too long", file=path) from None
 
 
-def gains_for(fleet: Fleet, path: str | PathLike[str]) -> Gains:
-    """Read gains, and refuse them unless they were made for every follower of this fleet."""
+def gains_for(fleet: Fleet, path: str | PathLike[str], only: Sequence[str] | None = None) -> Gains:
+    """Read gains, and refuse them unless they were made for this fleet's followers, or these."""
     gains = read_gains(path)
-    problem = _mismatch(fleet, gains)
+    names = list(fleet.followers) if only is None else only
+    problem = _mismatch(fleet, gains, names)
     if problem:
         raise InputError(f"{problem}; learn the gains again for this fleet", file=path)
-    return make_gains(fleet, gains.F, {name: gains.followers[name] for name in fleet.followers})
+    return make_gains(fleet, gains.F, {name: gains.followers[name] for name in names})
 
 
-def _mismatch(fleet: Fleet, gains: Gains) -> str:
+def _mismatch(fleet: Fleet, gains: Gains, names: Sequence[str]) -> str:
     for key, value in _shared(fleet).items():
         if gains.made_for.get(key) != value:
             return f"these gains were made for another {key}"
     if gains.F.shape != fleet.leader.S.shape:
         return f"F has shape {gains.F.shape}, but the leader's S has {fleet.leader.S.shape}"
-    for name, follower in fleet.followers.items():
+    if not converges(fleet, gains.F):
+        return "F was made for another graph: on this one the estimates may not converge"
+    for name in names:
+        follower = fleet.followers[name]
         if name not in gains.followers:
             return f"there are no gains for follower {name}"
         stored = gains.made_for["followers"].get(name)
@@ -101,7 +106,10 @@ def _shared(fleet: Fleet) -> dict[str, Any]:
 
 def _outputs(follower: Follower) -> dict[str, Any]:
     D = None if follower.D is None or not follower.D.any() else _plain(follower.D)
-    return {"C": _plain(follower.C), "D": D, "offset": _plain(follower.offset)}
+    outputs = {"C": _plain(follower.C), "D": D, "offset": _plain(follower.offset)}
+    if follower.robot is not None:  # these say which point the output is
+        outputs["robot"] = {"kind": follower.robot.kind, "lookahead": follower.robot.lookahead}
+    return outputs
 
 
 def _plain(array: Array) -> Any:

@@ -20,16 +20,22 @@ MAX_GROUP = 1000  # followers that all hear of each other; their eigenvalues cos
 _SMALL = 100  # up to here one dense problem is quicker than importing scipy to split it
 
 
+def listeners(fleet: Fleet) -> defaultdict[str, list[str]]:
+    """Who hears the leader, and each follower."""
+    hearing = defaultdict(list)
+    for edge in fleet.edges:
+        hearing[edge.source].append(edge.target)
+    return hearing
+
+
 def depths(fleet: Fleet) -> dict[str, int]:
     """Hops from the leader to each follower that it reaches, nearest first."""
-    listeners = defaultdict(list)
-    for edge in fleet.edges:
-        listeners[edge.source].append(edge.target)
+    hearing = listeners(fleet)
     hops = {LEADER: 0}
     queue = deque([LEADER])
     while queue:
         source = queue.popleft()
-        for target in listeners[source]:
+        for target in hearing[source]:
             if target not in hops:
                 hops[target] = hops[source] + 1
                 queue.append(target)
@@ -49,6 +55,17 @@ def coupling_gain(fleet: Fleet) -> Array:
             file=fleet.path,
         )
     return fastest_multiple(spectrum) * fleet.leader.S
+
+
+def converges(fleet: Fleet, F: Array) -> bool:
+    """Whether the estimates are known to converge on this graph with somebody's F."""
+    S = fleet.leader.S
+    if fleet.protocol == "relay" or np.array_equal(F, S):
+        return True
+    spectrum = eigenvalues(fleet)
+    if spectrum is None:
+        return False
+    return bool(np.abs(np.linalg.eigvals(S - spectrum[:, None, None] * F)).max() < 1)
 
 
 def convergence_rate(fleet: Fleet) -> float | None:

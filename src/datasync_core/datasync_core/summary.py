@@ -48,6 +48,16 @@ def summarize(record: RunRecord) -> Summary:
     )
 
 
+def worst_first(record: RunRecord, summary: Summary) -> list[str]:
+    def badness(name: str) -> tuple[bool, bool, bool, float]:
+        result = summary.followers[name]
+        error = math.inf if result.final_error is None else result.final_error
+        stopped = bool(record.tracks[name].fault)
+        return not result.synchronized, stopped, result.verdict == "refused", error
+
+    return sorted(record.tracks, key=badness, reverse=True)
+
+
 def _follower_summary(record: RunRecord, name: str) -> FollowerSummary:
     track, design = record.tracks[name], record.gains.followers.get(name)
     tolerance = record.fleet.tolerance

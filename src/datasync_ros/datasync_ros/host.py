@@ -16,6 +16,7 @@ from datasync_core.errors import InputError
 from datasync_core.run.local import claim
 from datasync_core.run.plan import EXECUTABLES, NodeSpec, Settings
 from datasync_core.spec import LEADER, Fleet
+from datasync_core.text import listed
 from datasync_ros.part import Part
 from datasync_ros.station import Station, process_node
 
@@ -102,6 +103,6 @@ def _specs(node: Node, kind: str | None, fleet: Fleet) -> list[NodeSpec]:
         if spec.name not in fleet.followers and not (
             spec.name == LEADER and spec.kind in _FLEET_WIDE
         ):
-            known = ", ".join(list(fleet.followers)[:20])
+            known = listed(fleet.followers)
             raise InputError(f"parameter name: a {spec.kind} needs one of {known}", file=fleet.path)
     return specs

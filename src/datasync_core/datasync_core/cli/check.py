@@ -48,6 +48,8 @@ def check(
     for line in _describe(fleet, counts):
         say(line)
     print_notes(notes + problems)
+    if gains is not None and any(each.verdict == "estimated" for each in gains.followers.values()):
+        say("For `estimated` gains, only stability on their stored fit can be checked.")
     if problems:
         say(f"{gains_path}: the gains of {len(dict(problems))} follower(s) do not hold.", "red")
     else:

@@ -25,6 +25,7 @@ from datasync_core.cli.options import (
     read_fleet,
 )
 from datasync_core.errors import InputError
+from datasync_core.text import listed
 
 if TYPE_CHECKING:
     from datasync_core.samples import Samples
@@ -127,7 +128,7 @@ def export(
 def _chosen(fleet: Fleet, names: list[str] | None) -> list[Follower]:
     for name in names or ():
         if name not in fleet.followers:
-            known = ", ".join(list(fleet.followers)[:20])
+            known = listed(fleet.followers)
             raise InputError(f"has no follower {name!r}; it has {known}", file=fleet.path)
     return [fleet.followers[name] for name in dict.fromkeys(names or fleet.followers)]
 

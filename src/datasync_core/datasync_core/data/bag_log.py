@@ -8,9 +8,10 @@ from pathlib import Path
 
 from datasync_core.bags.paths import read_signals
 from datasync_core.bags.reader import Bag
-from datasync_core.bags.recorded import recorded_followers, recorded_samples
+from datasync_core.bags.recorded import recorded_followers, recorded_samples, run_info
 from datasync_core.data.align import align
 from datasync_core.errors import InputError
+from datasync_core.fleet import parse_fleet
 from datasync_core.robots.logs import message_paths, point_samples
 from datasync_core.samples import Samples
 from datasync_core.spec import DataSource, Follower, Robot
@@ -38,6 +39,7 @@ def _samples(bag: Bag, source: DataSource, follower: Follower, period: float) ->
     if source.states or source.inputs:
         raise InputError(f"give both 'states' and 'inputs'. The bag has:\n{bag.listing()}")
     if (samples := recorded_samples(bag, follower.name)) is not None:
+        _require_period(bag, period)
         return samples
     if follower.robot:
         return _from_robot(bag, follower.robot, source, period)
@@ -47,6 +49,14 @@ def _samples(bag: Bag, source: DataSource, follower: Follower, period: float) ->
         f"give {follower.name}'s 'states' and 'inputs' under 'data', as message paths such as "
         f"/odom.twist.twist.linear.x. The bag has:\n{bag.listing()}"
     )
+
+
+def _require_period(bag: Bag, period: float) -> None:
+    """A run's samples are steps without time stamps, so they hold for that run's period only."""
+    if (found := run_info(bag)) is not None and found[1].fleet_file:
+        recorded = parse_fleet(found[1].fleet_file, bag.path).period
+        if recorded != period:
+            raise InputError(f"the run had a period of {recorded:g} s, not {period:g} s")
 
 
 def _from_robot(bag: Bag, robot: Robot, source: DataSource, period: float) -> Samples:

@@ -86,6 +86,9 @@ def numbers(column: Column, notation: Notation, nan_rows: Collection[int] = ()) 
     if values is None:
         parsed = (_cell(column, row, mark, notation, nan_rows) for row in range(len(column.cells)))
         values = np.fromiter(parsed, float, len(column.cells))
+    for word in notation.missing:  # -999 is also written -999.0
+        if (marker := plain_number(word)) is not None:
+            values[values == marker] = np.nan
     for row in np.flatnonzero(np.abs(values) > MAX_MAGNITUDE)[:1]:
         cause = f"{quoted(column.cells[row])} is over the limit of {MAX_MAGNITUDE:g}"
         raise column.error(int(row), cause)

@@ -10,6 +10,9 @@ from datasync_core.design.model import Model
 from datasync_core.design.task import Task
 from datasync_core.gains import Controller
 
+# A mode this slow outlasts most runs, and is what rounding makes of one on the unit circle.
+_LASTING = 0.999
+
 
 def remaining_error(
     model: Model, task: Task, controller: Controller, radius: float
@@ -28,7 +31,7 @@ def remaining_error(
     unit = np.ones((len(task.C), 1))
     total = _error(model, task, controller, radius, 1.0, controller.u0, w, task.offset, unit)
     for value, v in zip(values, parts.T, strict=True):
-        if abs(value) > 1 - 1e-9:
+        if abs(value) > _LASTING:
             f, y = _drive(controller) @ v, task.leader.R @ v
             total += _error(model, task, controller, radius, value, f, 0 * w, y, unit)
     return total if np.isfinite(total) else None
@@ -41,7 +44,7 @@ def relative_error(model: Model, task: Task, controller: Controller, radius: flo
     for value, v in zip(values, vectors.T, strict=True):
         f, y = _drive(controller) @ v, task.leader.R @ v
         size = float(np.linalg.norm(y / unit.T))
-        if abs(value) > 1 - 1e-9 and size > 1e-9 * np.abs(task.leader.R / unit).max():
+        if abs(value) > _LASTING and size > 1e-9 * np.abs(task.leader.R / unit).max():
             error = _error(model, task, controller, radius, value, f, w, y, unit)
             worst = max(worst, error / size)
     return worst

@@ -59,6 +59,10 @@ def recheck(
                 record = design.details["certificate"]
                 return _certificate(record, controller, follower, leader, samples)
             problems = _stored_fit(design.details, controller, follower, leader)
+            if follower.design.noise_bound is not None:
+                problems.append(f"a noise bound needs a certificate, not {design.verdict} gains")
+            if "fit" not in design.details and (samples is None or design.verdict != "exact"):
+                problems.append("no fit is stored, so these gains can be checked only with `data`")
             if design.verdict == "exact" and samples is not None:
                 lags = tuple(design.details.get("lags", (0,)))
                 problems += _theorem(samples, lags, controller, follower, leader)

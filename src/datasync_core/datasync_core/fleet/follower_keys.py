@@ -46,7 +46,7 @@ class RobotKeys(Keys):
 
 class DataKeys(Keys):
     path: v.Texts | None = key("CSV files or bags, relative to the fleet file.")
-    time: v.Text | None = key("Column of time stamps. Default: t or time, if there is one.")
+    time: v.Text | None = key("Column of time stamps. Default without states: t or time.")
     states: v.Texts | None = key("Columns or message paths of x. Default: x1..xn.")
     inputs: v.Texts | None = key("Columns or message paths of u. Default: u1..um.")
     disturbances: v.Texts | None = key("Columns or message paths of w. Default: w1..wq.")

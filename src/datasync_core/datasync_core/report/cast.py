@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.record import RunRecord
-from datasync_core.summary import Summary
+from datasync_core.summary import Summary, worst_first
 
 # No black or grey: those stand for the leader and for the rest of a large fleet.
 COLOURS = (
@@ -40,13 +39,7 @@ class Cast:
 
 
 def make_cast(record: RunRecord, summary: Summary) -> Cast:
-    def badness(name: str) -> tuple[bool, bool, bool, float]:
-        result = summary.followers[name]
-        error = math.inf if result.final_error is None else result.final_error
-        stopped = bool(record.tracks[name].fault)
-        return not result.synchronized, stopped, result.verdict == "refused", error
-
-    ranked = tuple(sorted(record.tracks, key=badness, reverse=True))
+    ranked = tuple(worst_first(record, summary))
     drawn = record.tracks if len(ranked) <= len(COLOURS) else ranked[:_WORST]
     colours = dict(zip(drawn, COLOURS, strict=False))
     t = (record.first_step + np.arange(len(record.leader_y), dtype=float)) * record.fleet.period

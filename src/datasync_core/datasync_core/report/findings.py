@@ -22,7 +22,7 @@ PROMISES = {
     "refused": "no gains; the input stays zero, but the leader's estimate is still passed on",
     "estimated": "a fit to noisy data, checked against its own uncertainty; no proof",
     "certified": "proved stable for every plant within the noise bound",
-    "exact": "stability and regulation are proved, if the data are noise-free",
+    "exact": "stability and undisturbed regulation are proved, if the data are noise-free",
 }
 
 

@@ -8,12 +8,13 @@ from __future__ import annotations
 import cmath
 import math
 
+from datasync_core import graph
 from datasync_core.spec import LEADER, Fleet
 
 
 def ring(fleet: Fleet) -> dict[str, complex]:
     """On a circle no link runs through a third node, and in depth-first order few links cross."""
-    listeners = _listeners(fleet)
+    listeners = graph.listeners(fleet)
     names: list[str] = []
     stack = [LEADER]
     while stack:
@@ -49,7 +50,7 @@ def radial(fleet: Fleet) -> dict[str, complex]:
 
 def _shortest_path_tree(fleet: Fleet) -> dict[str, list[str]]:
     """Each node's children, with parents before children."""
-    listeners = _listeners(fleet)
+    listeners = graph.listeners(fleet)
     children: dict[str, list[str]] = {LEADER: []}
     queue = [LEADER]
     for name in queue:
@@ -59,10 +60,3 @@ def _shortest_path_tree(fleet: Fleet) -> dict[str, list[str]]:
                 children[name].append(listener)
                 queue.append(listener)
     return children
-
-
-def _listeners(fleet: Fleet) -> dict[str, list[str]]:
-    listeners: dict[str, list[str]] = {}
-    for edge in fleet.edges:
-        listeners.setdefault(edge.source, []).append(edge.target)
-    return listeners

@@ -22,6 +22,8 @@ _WALL = "#9aa3ae"
 
 def path_panels(cast: Cast) -> list[Panel]:
     """The whole run and, since laps cover one another, the formation at its end."""
+    if cast.record.leader_y.shape[1] < 2:
+        return []
     panels = [_panel(cast, "paths", "Paths in the plane", 0)]
     if len(cast.t) > 2 * _LAST_STEPS:
         title = f"Formation, last {_LAST_STEPS} steps"

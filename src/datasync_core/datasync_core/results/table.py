@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from datasync_core.gains import Design, Gains
 from datasync_core.record import RunRecord
-from datasync_core.summary import Summary
+from datasync_core.summary import Summary, worst_first
+from datasync_core.text import listed
 
 _ALL_ROWS = 40  # a larger fleet shows only its worst followers
 _WORST_ROWS = 15
@@ -40,11 +40,7 @@ def print_table(record: RunRecord, summary: Summary) -> None:
     """Verdicts and errors at the end of a run, then what went wrong, then the outcome."""
     followers, designs = summary.followers, record.gains.followers
 
-    def badness(name: str) -> tuple[bool, float]:
-        error = followers[name].final_error
-        return not followers[name].synchronized, math.inf if error is None else error
-
-    worst = sorted(followers, key=badness, reverse=True)
+    worst = worst_first(record, summary)
     names = list(followers) if len(followers) <= _ALL_ROWS else worst[:_WORST_ROWS]
     rows = [
         (
@@ -63,6 +59,8 @@ def print_table(record: RunRecord, summary: Summary) -> None:
     failing = [name for name in followers if not followers[name].synchronized]
     notes = [(name, followers[name].problem) for name in failing]
     notes += [(name, note) for name in failing if name in designs for note in designs[name].advice]
+    # A green `exact` must not hide that noise could not have shown.
+    notes += [(n, d.reason) for n, d in designs.items() if d.details.get("noise_tested") is False]
     print_notes(notes)
     for warning in record.warnings:
         say(f"warning: {warning}", "yellow")
@@ -119,8 +117,7 @@ def print_notes(notes: Iterable[tuple[str, str]]) -> None:
         if note:
             about.setdefault(note, []).append(name)
     for note, names in list(about.items())[:_NOTES]:
-        more = f" and {len(names) - 9} more" if len(names) > 9 else ""
-        say(f"{', '.join(names[:9])}{more}: {note}")
+        say(f"{listed(names, 9)}: {note}")
     if len(about) > _NOTES:
         say(f"... and {len(about) - _NOTES} more notes, in the files written")
 

@@ -11,8 +11,10 @@ from datasync_core.errors import InputError
 from datasync_core.fleet import load_fleet
 from datasync_core.gains import Gains
 from datasync_core.gains_file import gains_for
+from datasync_core.graph import listeners
 from datasync_core.run.parent import child_environment
 from datasync_core.spec import LEADER, Fleet, Plant, SimBase
+from datasync_core.text import listed
 
 EXECUTABLES = {
     "leader": "leader_node",
@@ -78,8 +80,8 @@ class Settings:
         """The gains file, which has to cover this share only."""
         if not self.gains:
             return None
-        own = {name: fleet.followers[name] for name in self.share(fleet) if name != LEADER}
-        return gains_for(replace(fleet, followers=own), Path(self.gains))
+        own = [name for name in self.share(fleet) if name != LEADER]
+        return gains_for(fleet, Path(self.gains), own)
 
 
 @dataclass(frozen=True)
@@ -110,15 +112,10 @@ class Process:
 
     @property
     def label(self) -> str:
-        return listed(self.nodes)
+        return listed(map(str, self.nodes), 30)
 
     def runs(self, kind: str) -> bool:
         return any(node.kind == kind for node in self.nodes)
-
-
-def listed(items: Sequence[object], most: int = 30) -> str:
-    rest = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + rest
 
 
 def plan(fleet: Fleet, settings: Settings, *, processes: int = 0) -> list[Process]:
@@ -158,15 +155,13 @@ def plan(fleet: Fleet, settings: Settings, *, processes: int = 0) -> list[Proces
 
 def _depth_first(fleet: Fleet) -> list[str]:
     """An order of the followers that can be cut into pieces with few edges between them."""
-    hearers: dict[str, list[str]] = {}
-    for edge in reversed(fleet.edges):
-        hearers.setdefault(edge.source, []).append(edge.target)
+    hearers = listeners(fleet)
     order: dict[str, None] = {}
     stack = [LEADER]
     while stack:
         if (name := stack.pop()) not in order:
             order[name] = None
-            stack += hearers.get(name, ())
+            stack += reversed(hearers[name])
     return [name for name in order if name in fleet.followers]
 
 

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from datasync_core.run.mode import ESTOP, NOT_STARTED, STOPPED
-from datasync_core.run.plan import NodeSpec, listed
+from datasync_core.run.plan import NodeSpec
 from datasync_core.spec import LEADER
+from datasync_core.text import listed
 
 SILENCE = 15.0  # seconds after which a node counts as dead
 _STALL = 45.0  # seconds without progress after which a lockstep run is given up
@@ -74,13 +75,13 @@ def hang(roll: Roll, now: float, *, progress_due: bool) -> str:
     """Why a lockstep run cannot go on, where everybody waits for everybody; empty if it can."""
     if any(node.kind != "recorder" or node.name == LEADER for node in roll.silent(now, SILENCE)):
         # The nodes of one process are not all heard for the last time at once.
-        return f"{listed(roll.silent(now, SILENCE / 2))} fell silent"
+        return f"{listed(map(str, roll.silent(now, SILENCE / 2)), 30)} fell silent"
     phases = {status.phase for status in roll.nodes.values()}
     if not progress_due or phases & {"solving", "playing", *_HOLDS}:
         roll.changed_at = now
     if now - roll.changed_at > _STALL:
         troubles = [f"{node}: {trouble(s)}" for node, s in roll.nodes.items() if trouble(s)]
-        return f"no progress for {_STALL:g} s ({listed(troubles) or 'no node says why'})"
+        return f"no progress for {_STALL:g} s ({'; '.join(troubles[:12]) or 'no node says why'})"
     return ""
 
 

@@ -16,6 +16,7 @@ from datasync_core.robots.limits import outside
 from datasync_core.simulation.plants import PlantBank
 from datasync_core.simulation.robot import SimulatedRobot
 from datasync_core.spec import Fleet, Plant, SimBase
+from datasync_core.text import listed
 
 _DIVERGED = 1e9  # an output this many times its natural size is recorded no further
 
@@ -24,9 +25,8 @@ def require_plants(fleet: Fleet) -> None:
     """Raise InputError unless every follower has something to simulate."""
     missing = [name for name in fleet.followers if name not in fleet.plants]
     if missing:
-        more = f" and {len(missing) - 5} more" if len(missing) > 5 else ""
         raise InputError(
-            f"nothing to simulate for {', '.join(missing[:5])}{more}: "
+            f"nothing to simulate for {listed(missing, 5)}: "
             "give each a `plant`, or a robot a `sim`",
             file=fleet.path,
         )

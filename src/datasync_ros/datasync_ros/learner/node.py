@@ -67,7 +67,7 @@ class Learner(Part):
         settings = self.station.settings
         if (path := self._saved_gains()) and settings.reuse and not settings.collect_only:
             with suppress(InputError):  # missing, damaged or outdated: learn again
-                design = gains_for(replace(self.fleet, followers={name: self._follower}), path)
+                design = gains_for(self.fleet, path, [name])
                 self.get_logger().info(f"reusing the gains in {path}")
                 return design.followers[name]
         return None
