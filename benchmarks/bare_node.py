@@ -34,7 +34,8 @@ def main(fleet: str) -> None:
         )
     executor = EventsExecutor()
     executor.add_node(node)
-    executor.spin()
+    while rclpy.ok():  # in the wheels, a spin without a deadline delivers nothing
+        executor.spin_until_future_complete(rclpy.Future(), 10.0)
 
 
 if __name__ == "__main__":

@@ -42,12 +42,13 @@ class Surroundings:
             node.create_publisher(Estimate, f"/{fleet}/{name}/estimate", qos.SENSOR)
             for name in "ab"
         ]
-        node.create_subscription(Command, f"/{fleet}/f/command", self._on_command, qos.RELIABLE)
-        node.create_subscription(
-            Estimate, f"/{fleet}/f/estimate", lambda _: 0, qos.SENSOR, raw=True
-        )
-        node.create_subscription(
-            Trace, f"/{fleet}/f/trace", lambda _: 0, qos.trace(False), raw=True
+        self._commands, *self._others = (
+            node.create_subscription(kind, f"/{fleet}/f/{topic}", lambda _: None, profile)
+            for kind, topic, profile in (
+                (Command, "command", qos.SENSOR),
+                (Estimate, "estimate", qos.SENSOR),
+                (Trace, "trace", qos.trace(False)),
+            )
         )
 
     def ready(self) -> bool:
@@ -64,10 +65,17 @@ class Surroundings:
         for neighbour in self._neighbours:
             neighbour.publish(Estimate(step=step + 1, origin=step, clock=clock, v=v))
 
-    def _on_command(self, command: Command, info: dict) -> None:
-        if command.action == Command.APPLY:
-            self._u = np.array(command.u)
-            self.latencies.append((info["source_timestamp"] - self._sent.pop(command.step)) * 1e-9)
+    def read(self) -> None:
+        """Takes the messages directly: an executor here would compete with the nodes for time."""
+        for other in self._others:
+            while other.handle.take_message(other.msg_type, True):
+                pass
+        while taken := self._commands.handle.take_message(Command, False):
+            command, info = taken
+            if command.action == Command.APPLY:
+                self._u = np.array(command.u)
+                sent = self._sent.pop(command.step)
+                self.latencies.append((info["source_timestamp"] - sent) * 1e-9)
 
 
 def write_fleet(folder: Path, period: float) -> Path:
@@ -108,7 +116,7 @@ def compare(rate: float, seconds: float) -> tuple[list[float], list[float]]:
                 side.send_state(step)
                 time.sleep(0.25 / rate)
                 side.send_estimates(step, (time.monotonic() - began) * rate - index / 2)
-                probe.drain()
+                side.read()
         used = [cpu_seconds(node.pid) - start for node, start in zip(nodes, before, strict=True)]
     answered = [len(side.latencies) for side in sides]
     assert min(answered) > 0.9 * steps, f"only {answered} of {steps} states were answered"

@@ -34,11 +34,6 @@ class Probe:
     def wait(self, condition, timeout=PATIENCE):
         return wait_for(condition, timeout, lambda: self._executor.spin_once(timeout_sec=0.005))
 
-    def drain(self):
-        """Handle what has arrived, without waiting."""
-        for _ in range(4):
-            self._executor.spin_once(timeout_sec=0)
-
     def collect(self, message_type, topic, profile=qos.SENSOR):
         messages = []
         self.node.create_subscription(message_type, topic, messages.append, profile)

@@ -27,6 +27,7 @@ _GREEN, _RED = (0.0, 0.6, 0.45), (0.85, 0.2, 0.1)
 class Markers(Part):
     def __init__(self, station: Station, name: str) -> None:
         super().__init__(station, name, "markers")
+        self.beat = min(self.beat, _DRAW_EVERY)
         self._publisher = self.create_publisher(MarkerArray, "/datasync/markers", qos.RELIABLE)
         self._inputs: list[Any] = []
         self._latest: dict[tuple[str, str], Any] = {}
@@ -38,7 +39,7 @@ class Markers(Part):
     def poll(self, now: float) -> None:
         if now < self._draw_at:
             return
-        self._draw_at = now + _DRAW_EVERY
+        self._draw_at = now + 0.9 * _DRAW_EVERY  # so that no beat just misses it
         if self._publisher.get_subscription_count():
             self._inputs = self._inputs or self._subscribe()
             self._publisher.publish(MarkerArray(markers=self._draw()))

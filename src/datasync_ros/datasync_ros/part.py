@@ -13,7 +13,7 @@ from datasync_interfaces.msg import NodeStatus
 if TYPE_CHECKING:
     from datasync_ros.station import Station
 
-QUICK, LEISURELY = 0.02, 0.1  # seconds between beats
+QUICK, LEISURELY = 0.02, 0.25  # seconds between beats
 
 
 class Part(Node):
@@ -37,7 +37,8 @@ class Part(Node):
         self.station = station
         self.fleet = station.fleet
         self.lockstep = self.fleet.clock == "lockstep"
-        self.beat = QUICK if self.lockstep else LEISURELY  # the least that `poll` needs
+        hurried = self.lockstep or station.settings.use_sim_time
+        self.beat = QUICK if hurried else LEISURELY  # the least that `poll` needs
         self.status = NodeStatus(kind=kind, name=name, phase="starting", step=-1, error=math.nan)
 
     def report(self, phase: str, problem: str = "") -> None:

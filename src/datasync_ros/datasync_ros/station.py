@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import os
 import secrets
@@ -34,8 +35,8 @@ from datasync_ros.permission import Permission
 
 _LONGEST_WAIT = 10.0  # seconds
 _NO_CLOCK = 1.0
-_STATUS_EVERY = 0.5
-_NODES_PER_SECOND = 100  # a crowded process reports less often
+_STATUS_EVERY = 1.0
+_NODES_PER_SECOND = 75  # a crowded process reports less often
 _LINGER = 0.1  # seconds for the last stop to leave before the publishers vanish
 
 
@@ -94,7 +95,13 @@ class Station:
     def spin(self, executor: Executor) -> None:
         """Handle messages and alarms until a signal comes or a node ends the process."""
         beat = min((part.beat for part in self.parts), default=QUICK)
-        self.node.create_timer(beat, self._beat, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+        def on_timer() -> None:
+            self._beat()
+
+        # The events executor works out a timer callback's signature at every call.
+        on_timer.__signature__ = inspect.signature(on_timer)  # type: ignore[attr-defined]
+        self.node.create_timer(beat, on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
         while not self._finished:
             self.alarms.ring()
             wait = math.inf if self.settings.use_sim_time else self.alarms.next_at - self.now()

@@ -37,6 +37,8 @@ class Estimator:
         self.values = array("d", [0.0] * (r * (1 + len(edges))))  # v, then each link's value
         self._values = np.frombuffer(self.values)
         self.v = self._values[:r]
+        self._next = self.values[:r]
+        self._next_view = np.frombuffer(self._next)
 
     def hear(self, link: int, step: int, origin: int, v: array[float]) -> None:
         """Take a neighbour's value from this step or an earlier one, unless it is no news."""
@@ -60,7 +62,8 @@ class Estimator:
             if origin > self.origin and ages[link] != NEVER:
                 freshest, self.origin = link, origin
         if not self._relay:
-            self.v[:] = self._update(ages).dot(self._values)
+            self._update(ages).dot(self._values, self._next_view)
+            self.values[: self._r] = self._next
         elif freshest == NEVER:
             self.v[:] = self._S.dot(self.v)
         else:

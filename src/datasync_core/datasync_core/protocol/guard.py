@@ -36,11 +36,15 @@ class DivergenceGuard:
             self._peak = error
             if self._max_error is not None and error > self._max_error:
                 return f"the error {error:.3g} passed safety.max_error"
-            self._size = max(self._size, float(np.abs(self._R @ v).max()))
-            if not error <= RUNAWAY * self._size:
+            if not error <= RUNAWAY * self._size and not error <= RUNAWAY * self._grown(v):
                 return f"the loop diverges: the error reached {error:.3g}"
         self._count += 1
         return self._end_window(v) if self._count > WINDOW else ""
+
+    def _grown(self, v: Array) -> float:
+        """The size of the task, which a ramp or a new leader state can raise."""
+        self._size = max(self._size, float(np.abs(self._R @ v).max()))
+        return self._size
 
     def _end_window(self, v: Array) -> str:
         peak, self._peak, self._count = self._peak, 0.0, 1
@@ -54,7 +58,7 @@ class DivergenceGuard:
         if self._robot:
             grown = peak > first + ROBOT_GROWTH
         else:
-            grown = peak > max(GROWTH * first, self._size)
+            grown = peak > max(GROWTH * first, self._grown(v))
         if grown and len(self._peaks) > RISING_WINDOWS:
             return f"the loop diverges: the error grew from {first:.3g} to {peak:.3g}"
         return ""

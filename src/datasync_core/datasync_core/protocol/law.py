@@ -1,8 +1,8 @@
-"""The control law of `datasync_core.gains`, folded into three matrices.
+"""The control law of `datasync_core.gains`, folded into matrices.
 
 With the signals stacked as z = (x, w, v, memory, 1, applied), a step is three products: the
-command, the output and the next memory. For one follower the matrices are dense. For a fleet they
-are block diagonal and sparse, and each signal holds all followers' values end to end.
+command, the output and the next memory. `Loop` runs them for one follower. `Law` runs a fleet's,
+which are block diagonal and sparse, and each signal holds all followers' values end to end.
 """
 
 from __future__ import annotations
@@ -21,21 +21,21 @@ class Law:
     """Write `x`, `w` and `v` in place, call `command`, and later `remember` what was applied."""
 
     def __init__(self, members: Sequence[tuple[Follower, Controller]], R: Array) -> None:
-        sizes = np.array([_sizes(controller) for _, controller in members])
+        sizes = np.array([signal_sizes(controller) for _, controller in members])
         bounds = np.concatenate([[0], np.cumsum(sizes.sum(axis=0))])
         self._z = np.zeros(bounds[-1])
         self.x, self.w, self.v, self.memory, one, self._applied = np.split(self._z, bounds[1:-1])
         one[:] = 1.0
 
-        folded = [_fold(follower, controller, R) for follower, controller in members]
+        folded = [fold(follower, controller, R) for follower, controller in members]
+        commands, outputs, _, memories = zip(*folded, strict=True)
         self._command, self._output, self._memory = (
-            blocks[0] if len(blocks) == 1 else _side_by_side(blocks, sizes, bounds)
-            for blocks in zip(*folded, strict=True)
+            _side_by_side(blocks, sizes, bounds) for blocks in (commands, outputs, memories)
         )
         self._has_memory = self.memory.size > 0
         self._limits = None
         if any(follower.input_limits is not None for follower, _ in members):
-            self._limits = np.hstack([_limits(f, len(c.K)) for f, c in members])
+            self._limits = np.hstack([limits_of(f, len(c.K)) for f, c in members])
 
     def command(self) -> Array:
         """u for the present signals, within the input limits."""
@@ -65,20 +65,23 @@ def idle_controller(follower: Follower, r: int, m: int, q: int) -> Controller:
     )
 
 
-def _sizes(controller: Controller) -> tuple[int, ...]:
+def signal_sizes(controller: Controller) -> tuple[int, ...]:
     m, n = controller.K.shape
     s = 0 if controller.memory is None else len(controller.memory.A)
     return n, controller.Kw.shape[1], controller.Pi.shape[1], s, 1, m
 
 
-def _limits(follower: Follower, m: int) -> Array:
+def limits_of(follower: Follower, m: int) -> Array:
     lower, upper = follower.input_limits or (-np.inf, np.inf)
     return np.array([np.broadcast_to(lower, m), np.broadcast_to(upper, m)])
 
 
-def _fold(follower: Follower, controller: Controller, R: Array) -> tuple[Array, Array, Array]:
-    """The law, written for rows of the identity so that it yields its own matrices."""
-    sizes = _sizes(controller)
+def fold(follower: Follower, controller: Controller, R: Array) -> tuple[Array, Array, Array, Array]:
+    """The matrices that take z to the wanted input, y, the error and the next memory.
+
+    This is the law itself, applied to rows of the identity.
+    """
+    sizes = signal_sizes(controller)
     identity = np.eye(sum(sizes))
     ends = np.cumsum(sizes).tolist()
     x, w, v, c, one, u = (identity[end - size : end] for size, end in zip(sizes, ends, strict=True))
@@ -86,12 +89,12 @@ def _fold(follower: Follower, controller: Controller, R: Array) -> tuple[Array, 
     wanted = controller.K @ (x - controller.Pi @ v) + controller.Gamma @ v
     wanted += controller.Kw @ w + controller.u0[:, None] * one
     y = follower.C @ x if follower.D is None else follower.C @ x + follower.D @ u
+    e = y - R @ v - follower.offset[:, None] * one
     memory = controller.memory
     if memory is None:
-        return wanted, y, c
+        return wanted, y, e, c
     wanted += memory.K @ (c - memory.Pi @ v)
-    e = y - R @ v - follower.offset[:, None] * one
-    return wanted, y, memory.A @ c + memory.Be @ e + memory.Bu @ u + memory.Bw @ (u - wanted)
+    return wanted, y, e, memory.A @ c + memory.Be @ e + memory.Bu @ u + memory.Bw @ (u - wanted)
 
 
 def _side_by_side(blocks: Sequence[Array], sizes: Array, bounds: Array) -> Any:

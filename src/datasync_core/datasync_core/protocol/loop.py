@@ -2,40 +2,70 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from operator import add, sub
+from array import array
+from itertools import accumulate, pairwise
+from typing import TypeAlias
+
+import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.gains import Controller
-from datasync_core.protocol.law import Law
+from datasync_core.protocol.law import fold, limits_of, signal_sizes
 from datasync_core.spec import Follower
+
+Signal: TypeAlias = "array[float]"
 
 
 class Loop:
-    """The memory advances only when the next state tells which input really acted."""
+    """Works on the `array`s that ROS messages hold. At this size numpy's overhead for a call is
+    all of its cost, so it is called for the matrix products alone.
+
+    The memory advances only when the next state tells which input really acted.
+    """
 
     def __init__(self, follower: Follower, controller: Controller, R: Array) -> None:
-        self.law = Law([(follower, controller)], R)
         self.m, self.q = controller.Kw.shape
-        self._R, self._offset = R, follower.offset.tolist()
+        self._p = len(R)
+        ends = list(accumulate(signal_sizes(controller), initial=0))
+        self._x, self._w, self._v, self._c, one, self._u = (slice(*s) for s in pairwise(ends))
+        self._z = array("d", [0.0] * ends[-1])
+        self._z[one.start] = 1.0
+        self._view = np.frombuffer(self._z)
+        self._wanted, y, e, self._next = fold(follower, controller, R)
+        self._outputs = np.vstack([y, e])
+        self._limits = follower.input_limits and limits_of(follower, self.m).tolist()
 
-    def command(
-        self, x: Sequence[float], w: Sequence[float], v: Array, applied: Sequence[float], since: int
-    ) -> Array:
-        """u, given `since` steps after the command before; 0 starts afresh."""
-        law = self.law
+    @property
+    def memory(self) -> Signal:
+        return self._z[self._c]
+
+    def command(self, x: Signal, w: Signal, v: Signal, applied: Signal, since: int) -> list[float]:
+        """u, `since` steps after the command before; 0 starts afresh. Sizes must be right."""
+        z = self._z
         if since == 0:
-            law.memory[:] = 0.0
-        for _ in range(since):
-            law.remember(applied)
-        law.x[:] = x
-        law.v[:] = v
-        if self.q:
-            law.w[:] = w
-        return law.command()
+            self._view[self._c] = 0.0
+        elif len(self._next):
+            z[self._u] = applied
+            for _ in range(since):
+                self._view[self._c] = self._next.dot(self._view)
+        z[self._x], z[self._v] = x, v
+        if self.q:  # an array takes an empty assignment for a change of size
+            z[self._w] = w
+        return self._input()
 
-    def output(self, u: Array) -> tuple[list[float], float]:
+    def resume(self, memory: Signal) -> list[float]:
+        """The last command again, had the memory been this."""
+        self._view[self._c] = memory
+        return self._input()
+
+    def output(self, u: Signal) -> tuple[list[float], float]:
         """y under the last command, and the largest entry of |y - R v - offset|."""
-        y = self.law.output(u).tolist()
-        target = map(add, self._R.dot(self.law.v).tolist(), self._offset)
-        return y, max(map(abs, map(sub, y, target)))
+        self._z[self._u] = u
+        values = self._outputs.dot(self._view).tolist()
+        return values[: self._p], max(map(abs, values[self._p :]))
+
+    def _input(self) -> list[float]:
+        u: list[float] = self._wanted.dot(self._view).tolist()
+        if self._limits:  # with u first, so that NaN stays NaN
+            return list(map(min, map(max, u, self._limits[0]), self._limits[1]))
+        return u

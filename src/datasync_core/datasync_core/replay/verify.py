@@ -11,7 +11,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.protocol.estimate import Estimator, incoming
-from datasync_core.protocol.loop import Loop
+from datasync_core.protocol.loop import Loop, Signal
 from datasync_core.replay.recording import RecordedRun
 
 TOLERANCE = 1e-12  # absolute, and relative for values above 1
@@ -90,7 +90,7 @@ class _Follower:
         ):
             value = trace.heard_v[link * r : (link + 1) * r].reshape(r)
             estimator.heard_step[link] = -1
-            estimator.hear(link, int(step), int(origin), array("d", value.tolist()))
+            estimator.hear(link, int(step), int(origin), _signal(value))
         estimator.advance()
         return what
 
@@ -105,13 +105,21 @@ class _Follower:
         if self._loop is None or trace.gains_id != self._gains_id:
             self._loop = Loop(fleet.followers[self._name], controller, fleet.leader.R)
             self._gains_id, memory = trace.gains_id, trace.memory if since else None
-        loop, v = self._loop, self._estimator.v
-        u = loop.command(trace.x, trace.w, v, trace.applied, since if memory is None else 0)
+        loop = self._loop
+        sizes = (
+            len(trace.x),
+            len(trace.w),
+            len(trace.memory),
+            len(trace.applied) if since else loop.m,
+        )
+        if sizes != (controller.K.shape[1], loop.q, len(loop.memory), loop.m):
+            raise ValueError
+        x, w, v, applied = map(_signal, (trace.x, trace.w, self._estimator.v, trace.applied))
+        u = loop.command(x, w, v, applied, since)
         if memory is not None:
-            loop.law.memory[:] = memory
-            u = loop.law.command()
+            u = loop.resume(_signal(memory))
         self._replay.commands += 1
-        return self._compare("the command", trace.u, u)
+        return self._compare("the command", trace.u, np.array(u))
 
     def _compare(self, what: str, recorded: Array, computed: Array) -> str:
         if recorded.shape != computed.shape:
@@ -121,3 +129,7 @@ class _Follower:
             self._replay.largest = max(self._replay.largest, difference)
             return ""
         return f"{what} was {recorded.tolist()}, but recomputes to {computed.tolist()}"
+
+
+def _signal(values: Array) -> Signal:
+    return array("d", values.tolist())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from array import array
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ from datasync_core.replay.messages import controller_id, design_from
 from datasync_interfaces.msg import Command, Estimate, Gains, State, Trace
 from datasync_ros import qos
 from datasync_ros.diagnostics import misfit, why_silent
+from datasync_ros.follower.tracing import Tracing
 from datasync_ros.part import Part
 from datasync_ros.station import Station
 
@@ -37,7 +39,9 @@ class FollowerNode(Part):
         self._commanded_at = NEVER
         self._error = math.nan
         self._misfit = ""  # what was wrong with the newest state
-        self._command, self._estimate, self._trace = Command(), Estimate(), Trace()
+        self._steps_taken = 0
+        self._command, self._estimate, self._tracing = Command(), Estimate(), Tracing()
+        self._u, self._v = self._command.u, self._estimate.v  # written in place, as in Tracing
         self.status.links = [edge.source for edge in self._edges]
 
         neighbourly = qos.estimate(lockstep, len(fleet.followers))
@@ -93,59 +97,51 @@ class FollowerNode(Part):
         self._misfit = misfit(state, self._n, m, q)
         self.status.dropped += 1
 
-    def _drive(self, loop: Loop, state: State, next_step_in: float = 0.0) -> bool:
+    def _drive(
+        self, loop: Loop, state: State, next_step_in: float = 0.0, late: bool = False
+    ) -> bool:
         """Answer the state with a command, unless the loop has to be stopped."""
-        command, trace, step = self._command, self._trace, self._estimator.step
-        v, applied = self._estimator.v, state.applied or command.u
-        since = 0 if self._commanded_at == NEVER else step - self._commanded_at
-        u = loop.command(state.x, state.w, v, applied, since)
-        command.u = inputs = u.tolist()
-        if not math.isfinite(sum(inputs)):
+        command, estimator, u = self._command, self._estimator, self._u
+        x, w, applied = state.x, state.w, state.applied or u[:]
+        since = 0 if self._commanded_at == NEVER else estimator.step - self._commanded_at
+        u[:] = array("d", loop.command(x, w, estimator.values[: self._r], applied, since))
+        if not math.isfinite(sum(u)):
             return self._trip("the loop diverges: the command is not finite")
-        command.step, command.episode, command.next_step_in = (
-            state.step,
-            state.episode,
-            next_step_in,
-        )
+        command.step, command.episode = state.step, state.episode
+        command.next_step_in = next_step_in
         self._commands.publish(command)
 
-        self._commanded_at = step
-        trace.y, self._error = loop.output(u)
-        trace.x, trace.w, trace.applied, trace.u = state.x, state.w, applied, inputs
-        trace.memory = loop.law.memory.tolist()
-        trace.gains_id, trace.since_command = self._gains_id, since
-        trace.unanswered = state.unanswered
+        self._commanded_at = estimator.step
+        y, self._error = loop.output(u)
+        self._tracing.measured(x, w, applied, y)
+        self._tracing.commanded(u, loop.memory, (self._gains_id, since, state.unanswered, late))
         if self._guard is None or since == 0:
-            self._guard = DivergenceGuard(self.fleet, self._follower, np.array(state.x), v)
-        if fault := self._guard.check(self._error, v):
+            self._guard = DivergenceGuard(self.fleet, self._follower, np.array(x), estimator.v)
+        if fault := self._guard.check(self._error, estimator.v):
             self._trip(fault)
         return True
 
     def _watch(self, state: State | None) -> None:
         """Fill the trace of a step at which the follower gives no command."""
-        trace = self._trace
-        trace.x, trace.w, trace.applied = (
-            (state.x, state.w, state.applied) if state else ([], [], [])
-        )
-        trace.u, trace.memory, trace.y = [], [], []
-        trace.gains_id, trace.since_command, trace.unanswered = 0, 0, False
-        self._error = math.nan
-        if state is not None:
-            with np.errstate(all="ignore"):
-                y = self._follower.C @ state.x
-                error = y - self.fleet.leader.R @ self._estimator.v - self._follower.offset
-            trace.y, self._error = y.tolist(), float(np.abs(error).max())
+        if state is None:
+            self._tracing.idle(None, [])
+            self._error = math.nan
+            return
+        with np.errstate(all="ignore"):
+            y = self._follower.C @ state.x
+            error = y - self.fleet.leader.R @ self._estimator.v - self._follower.offset
+        self._tracing.idle(state, y.tolist())
+        self._error = float(np.abs(error).max())
 
     def _end_step(self, clock: float = 0.0) -> None:
         """Advance the estimate, tell the neighbours, and publish the step's trace."""
-        estimator, trace, r = self._estimator, self._trace, self._r
-        trace.step, trace.origin = estimator.step, estimator.origin
-        trace.v, trace.heard_v = estimator.values[:r], estimator.values[r:]
-        trace.heard_step, trace.heard_origin = estimator.heard_step, estimator.heard_origin
+        estimator, trace = self._estimator, self._tracing.message
+        self._tracing.estimated(estimator, self._r)
         estimator.advance()
         self._send_estimate(clock)
+        trace.sequence = self._steps_taken
         self._traces.publish(trace)
-        trace.sequence += 1
+        self._steps_taken += 1
         self._links.deliver()
         if estimator.step >= self._end:
             self._halt()
@@ -154,7 +150,7 @@ class FollowerNode(Part):
     def _send_estimate(self, clock: float) -> None:
         estimate, estimator = self._estimate, self._estimator
         estimate.step, estimate.origin, estimate.clock = estimator.step, estimator.origin, clock
-        estimate.v = estimator.values[: self._r]
+        self._v[:] = estimator.values[: self._r]
         self._estimates.publish(estimate)
 
     def _trip(self, fault: str) -> bool:
@@ -166,7 +162,7 @@ class FollowerNode(Part):
     def _halt(self) -> None:
         if self._guard is not None:
             self._guard, self._commanded_at = None, NEVER
-            zero = [0.0] * len(self._command.u)
+            zero = [0.0] * len(self._u)
             self._commands.publish(Command(action=Command.STOP, step=NEVER, u=zero))
 
     def _idle_phase(self) -> str:
@@ -184,7 +180,7 @@ class FollowerNode(Part):
 
     def refresh(self, now: float) -> None:
         step, limit = self._estimator.step - 1, patience(self.fleet)
-        self.status.step = step if self._trace.sequence else NEVER
+        self.status.step = step if self._steps_taken else NEVER
         self.status.error = self._error
         self.status.link_ages = [
             max(0, step - at) if at != NEVER and step - at <= limit else NEVER

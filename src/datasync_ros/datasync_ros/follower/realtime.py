@@ -83,10 +83,11 @@ class RealtimeFollower(FollowerNode):
             or self._lost
             or self.status.fault
             or self.station.permission.hold
-            or not self._drive(loop, state, self._steps.time_of(step + 1) - self._now())
+            or not self._drive(
+                loop, state, self._steps.time_of(step + 1) - now, reading - step >= 1
+            )
         ):
             self._watch(state)
-        self._trace.late = reading - step >= 1
         self._end_step(reading)
 
     def _reach(self, step: int, reading: float) -> bool:
@@ -130,7 +131,7 @@ class RealtimeFollower(FollowerNode):
         elif self._lost:
             self.report("no leader", f"no news of the leader for {self.fleet.network.coast:g} s")
         else:
-            self.report("following" if self._trace.sequence else "ready")
+            self.report("following" if self._steps_taken else "ready")
 
     def refresh(self, now: float) -> None:
         super().refresh(now)
