@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from support.command import COMMAND
 from support.probe import Probe
 from support.processes import Jobs
 from support.rig import Rig, learn_robot_gains
@@ -23,8 +24,10 @@ def measure() -> list[Row]:
         def time_to_zero(what: str, cause: Callable[[], object]) -> None:
             times[what].append(rig.time_to_zero(cause))
 
-        def operate(*arguments: str) -> None:
-            job = jobs.datasync(*arguments)
+        away = {"ROS_HOME": f"{scratch}/elsewhere"}
+
+        def operate(*arguments: str, **environment: str) -> None:
+            job = jobs.start(*COMMAND, *arguments, environment=environment)
             probe.wait(lambda: job.poll() is not None)
 
         for what, how in (("Ctrl-C", "interrupt"), ("SIGTERM", "terminate")) * TRIES:
@@ -47,7 +50,11 @@ def measure() -> list[Row]:
             operate("start", "lab")
             for what, cause in (
                 ("e-stop on its topic", rig.press_estop),
-                ("`datasync estop`, its start-up included", partial(operate, "estop", "lab")),
+                ("`datasync estop` beside a share, start-up included", partial(operate, "estop")),
+                (
+                    "`datasync estop` elsewhere, start-up included",
+                    partial(operate, "estop", **away),
+                ),
             ):
                 time_to_zero(what, cause)
                 operate("estop", "lab", "--release")

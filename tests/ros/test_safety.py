@@ -9,6 +9,7 @@ from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
+from datasync_core.run.alarm import sound
 from datasync_interfaces.msg import Estimate
 from datasync_interfaces.srv import SetLeaderState
 from datasync_ros import qos
@@ -60,6 +61,8 @@ def test_nothing_moves_before_start_or_after_stop(rig):
 def test_an_emergency_stop_latches_until_it_is_released(rig, tmp_path, monkeypatch):
     rig.run("--only", "leader")
     robot = rig.run("--only", "tb", "--start")
+    rig.wait_until_moving()
+    monkeypatch.setenv("ROS_HOME", str(tmp_path / "operators_computer"))
     assert rig.time_to_zero(lambda: operate(rig, "estop")) > 0
     assert operate(rig, "start").returncode == 1
 
@@ -79,7 +82,10 @@ def test_an_emergency_stop_latches_until_it_is_released(rig, tmp_path, monkeypat
 
 
 def test_an_emergency_stop_outlives_the_whole_fleet(rig):
-    assert operate(rig, "estop", "lab", "--timeout", 0).returncode == 1  # nobody confirms
+    job = rig.run("--start")
+    assert rig.time_to_zero(lambda: sound("lab")) > 0  # what `datasync estop` does first
+    job.terminate()
+    rig.probe.wait(lambda: job.poll() is not None)
     rig.run("--start")
     rig.probe.phase("tb/follower", "emergency stop")
     assert stays_still(rig)

@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from datasync_core.errors import InputError
+from datasync_core.run.alarm import Alarm, sound
 from datasync_core.run.mode import Mode, load_estops, save_estops
 
 ORDERS = ["started", "stopped", "estopped", "lifted"]
@@ -59,3 +60,18 @@ def test_a_release_that_a_late_joiner_remembers_stops_nobody():
     fleet = Mode().started()
     joiner = Mode(released=frozenset({7})).merged(fleet)
     assert joiner.running and fleet.merged(joiner).running
+
+
+@pytest.mark.parametrize(
+    ("given", "reached"),
+    [("", "lab other"), ("lab", "lab"), ("lab.yaml", "lab"), ("odd.yaml", ""), ("../x", "")],
+)
+def test_the_alarm_reaches_the_fleets_meant_once(tmp_path, monkeypatch, given, reached):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "lab.yaml").write_text("version: 1\nname: lab  # ours\n")
+    (tmp_path / "odd.yaml").write_text("{name: lab}")
+    alarms = {name: Alarm(name) for name in ("lab", "other")}
+    sound(given)
+    assert [name for name, alarm in alarms.items() if alarm.has_sounded()] == reached.split()
+    assert not any(alarm.has_sounded() for alarm in (*alarms.values(), Alarm("lab")))

@@ -44,10 +44,10 @@ def test_only_a_wholly_simulated_run_is_confined_to_this_computer():
     assert not confined(real) and not confined(ROBOTS, only="tb1")
 
 
-def test_more_processes_than_can_find_each_other_are_refused():
+def test_no_more_processes_are_started_than_can_find_each_other():
     follower = {"C": [[1]], "plant": {"A": 0.5, "B": 1}}
-    with pytest.raises(InputError, match="at most 30"):
-        plan(fleet_of({f"f{i}": follower for i in range(20)}), Settings(), processes=40)
+    processes = plan(fleet_of({f"f{i}": follower for i in range(20)}), Settings(), processes=61)
+    assert len(processes) < 32 and len(names(processes)) == 63
 
 
 def test_the_leaders_share_has_the_recorder_that_the_leader_waits_for():

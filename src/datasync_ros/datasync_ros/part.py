@@ -37,7 +37,7 @@ class Part(Node):
         self.station = station
         self.fleet = station.fleet
         self.lockstep = self.fleet.clock == "lockstep"
-        hurried = self.lockstep or station.settings.use_sim_time
+        hurried = self.lockstep or station.settings.use_sim_time or not station.simulated
         self.beat = QUICK if hurried else LEISURELY  # the least that `poll` needs
         self.status = NodeStatus(kind=kind, name=name, phase="starting", step=-1, error=math.nan)
 

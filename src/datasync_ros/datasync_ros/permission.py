@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from std_msgs.msg import Bool
 
 from datasync_core.errors import InputError
+from datasync_core.run.alarm import Alarm
 from datasync_core.run.local import estop_file
 from datasync_core.run.mode import ESTOP, NOT_STARTED, STOPPED, Mode, load_estops, save_estops
 from datasync_interfaces import msg
@@ -45,6 +46,7 @@ class Permission:
         node, name = station.node, station.fleet.name
         self._file = None if station.simulated else estop_file(name)
         self._mode = Mode() if self._file is None else load_estops(self._file)
+        self._alarm = None if station.simulated else Alarm(name)
         self._settling = not station.simulated
         self._settled_at: float | None = None
         self._repeats, self._repeat_at = 1, 0.0
@@ -54,6 +56,8 @@ class Permission:
         self.hold = self._reason()
 
     def poll(self) -> None:
+        if self._alarm is not None and self._alarm.has_sounded():
+            self._estop()
         now = time.monotonic()
         if self._settling:
             self._settled_at = self._settled_at or now + _SETTLE
@@ -77,7 +81,11 @@ class Permission:
         self._adopt(self._mode.merged(from_message(message)))
 
     def _on_button(self, pressed: Bool) -> None:
-        if pressed.data and not self._mode.estops:
+        if pressed.data:
+            self._estop()
+
+    def _estop(self) -> None:
+        if not self._mode.estops:
             self._adopt(self._mode.estopped())
 
     def _adopt(self, mode: Mode) -> None:

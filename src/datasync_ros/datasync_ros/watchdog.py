@@ -16,7 +16,7 @@ from datasync_core.run.mode import ESTOP
 from datasync_core.spec import Robot
 from datasync_interfaces.msg import Command, State
 from datasync_ros import qos
-from datasync_ros.part import QUICK, Part
+from datasync_ros.part import Part
 from datasync_ros.robot.interlock import Interlock
 from datasync_ros.robot.topics import Motors
 from datasync_ros.station import Station
@@ -33,7 +33,6 @@ def build(station: Station, name: str) -> Part:
 class Watchdog(Part):
     def __init__(self, station: Station, name: str) -> None:
         super().__init__(station, name, "watchdog")
-        self.beat = QUICK
         signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # Ctrl-Z suspends the others only
         self._timeout = self.fleet.safety.timeout
         self._inputs = self.fleet.followers[name].m or 0

@@ -187,6 +187,10 @@ def estop(
     timeout: Timeout = 5.0,
 ) -> None:
     """Stop a fleet, and late joiners too, until released. Without FLEET: every fleet."""
+    if not release:
+        from datasync_core.run.alarm import sound
+
+        sound(fleet)
     _operate("release" if release else "estop", fleet, timeout)
 
 

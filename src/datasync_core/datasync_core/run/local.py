@@ -9,9 +9,12 @@ import socket
 import sys
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from datasync_core.errors import InputError
-from datasync_core.spec import Fleet
+
+if TYPE_CHECKING:
+    from datasync_core.spec import Fleet
 
 
 def _domain() -> str:

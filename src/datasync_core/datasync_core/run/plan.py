@@ -30,7 +30,8 @@ EXECUTABLES = {
 }
 HOST = "node_host"  # runs any mix of nodes
 _FOLLOWERS_PER_PROCESS = 8  # below this a further process costs more than it brings
-_LOCAL_PARTICIPANTS = 32  # Fast DDS looks for no more than these when multicast is off
+# Without multicast Fast DDS looks for 32. Watchdogs, recorder and an operator need some of those.
+MOST_LOCAL_PROCESSES = 28
 
 Parameter = str | int | float | bool
 
@@ -132,6 +133,9 @@ def plan(fleet: Fleet, settings: Settings, *, processes: int = 0) -> list[Proces
     if not groups:
         raise InputError("the leader has no data to collect; name a follower", file=fleet.path)
     fitting = min(os.cpu_count() or 1, 16, -(-len(followers) // _FOLLOWERS_PER_PROCESS))
+    environment = _environment(fleet, settings)
+    if {**os.environ, **environment}.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST":
+        processes = min(processes, MOST_LOCAL_PROCESSES)
     layout = _spread(groups, processes or max(1, fitting))
 
     if fleet.clock == "realtime" and not settings.play:
@@ -141,13 +145,6 @@ def plan(fleet: Fleet, settings: Settings, *, processes: int = 0) -> list[Proces
     layout.append([NodeSpec("recorder", LEADER if LEADER in share else share[0]), *viewers])
     layout = [nodes for nodes in layout if nodes]
 
-    environment = _environment(fleet, settings)
-    discovery = {**os.environ, **environment}.get("ROS_AUTOMATIC_DISCOVERY_RANGE")
-    if discovery == "LOCALHOST" and len(layout) > _LOCAL_PARTICIPANTS:
-        raise InputError(
-            f"{len(layout)} processes cannot all find each other with discovery on the local host; "
-            f"ask for at most {_LOCAL_PARTICIPANTS - 2}"
-        )
     # A whole fleet that is started anew learns anew; a share that comes back is a restart.
     settings = replace(settings, reuse=settings.reuse and bool(settings.only))
     return [Process(tuple(nodes), settings, environment) for nodes in layout]

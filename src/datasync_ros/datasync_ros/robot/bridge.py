@@ -16,7 +16,7 @@ from datasync_interfaces.msg import Command, State
 from datasync_ros import qos
 from datasync_ros.diagnostics import DISCOVERY_TIME
 from datasync_ros.pacer import Pacer
-from datasync_ros.part import QUICK, Part
+from datasync_ros.part import Part
 from datasync_ros.robot.interlock import STALE, Interlock
 from datasync_ros.robot.topics import Motors, command_type, twist_of
 from datasync_ros.station import Station
@@ -29,7 +29,6 @@ class Bridge(Part):
 
     def __init__(self, station: Station, name: str) -> None:
         super().__init__(station, name, "bridge")
-        self.beat = QUICK
         follower = self.fleet.followers[name]
         if follower.robot is None:
             raise InputError(f"follower {name} has no `robot`", file=self.fleet.path)
