@@ -13,7 +13,8 @@ from support.rig import Rig, learn_robot_gains
 @pytest.fixture(autouse=True)
 def _apart_from_other_fleets(monkeypatch, tmp_path):
     """`datasync estop` stops every fleet in its domain, and saved gains outlive a test."""
-    monkeypatch.setenv("ROS_DOMAIN_ID", str(30 + os.getpid() % 70))
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(30 + (5 * os.getppid() + worker) % 70))
     monkeypatch.setenv("ROS_HOME", str(tmp_path / "ros_home"))
 
 

@@ -75,6 +75,7 @@ class Station:
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", qos.RELIABLE)
         self._changed: dict[Part, None] = {}
         self._all_due = 0.0
+        self._sweeps = 2
 
     @cached_property
     def given_gains(self) -> Gains | None:
@@ -148,10 +149,23 @@ class Station:
         if time.monotonic() >= self._all_due:
             interval = max(_STATUS_EVERY, min(2.0, len(self.parts) / _NODES_PER_SECOND))
             self._all_due = time.monotonic() + interval
+            if self._sweeps:
+                self._sweeps -= 1
+                self._sweep()
             self._send_status(self.parts)
             self._send_diagnostics()
         elif self._changed:
             self._send_status(list(self._changed))
+
+    def _sweep(self) -> None:
+        """Fast DDS does not announce a message that arrives while the events executor is taking
+        up its subscription, until another follows. After a latched message none may.
+        """
+        for node in (self.node, *self.parts):
+            for each in list(node.subscriptions):
+                callback: Callable[..., object] = each.callback
+                while taken := each.handle.take_message(each.msg_type, each.raw):
+                    callback(taken[0])
 
     def _send_status(self, parts: list[Part]) -> None:
         now = self.now()

@@ -94,9 +94,12 @@ class Recorder(Part):
     def _has_everything(self) -> bool:
         counts, last = self._tape.counts, self._settings.steps - 1
         reached = {**self._tape.reached, **({} if self.lockstep else {LEADER: last})}
-        return min(reached.values(), default=last) >= last and all(
-            counts[node.name, "gains"] and counts[node.name, "samples"] >= node.step
-            for node in self._roll.of("learner", self._followers)
+        learners = self._roll.of("learner", self._followers)
+        return (
+            min(reached.values(), default=last) >= last
+            and len(learners) == len(self._followers)
+            and all(counts[node.name, "gains"] for node in learners)
+            and all(counts[node.name, "samples"] >= node.step for node in learners)
         )
 
     def close(self) -> None:
