@@ -13,6 +13,7 @@ from visualization_msgs.msg import MarkerArray
 
 from datasync_core.fleet import load_fleet
 from datasync_core.gains_file import read_gains
+from datasync_core.run.plan import Settings, plan
 from datasync_interfaces.msg import Estimate, Trace
 from datasync_interfaces.srv import SetLeaderState
 from datasync_ros import qos
@@ -38,9 +39,15 @@ def test_a_lossy_fleet_synchronises_and_replays(jobs, probe, tmp_path, protocol)
     assert "commands reproduced; largest difference 0.0e+00" in jobs.succeed("replay", "run")
 
 
-def test_a_real_time_run_has_every_step_and_ends_by_itself(jobs, tmp_path):
+def test_a_real_time_run_has_every_step_though_its_recorder_is_late(jobs, probe, tmp_path):
     fleet = write_fleet(tmp_path, recorded=False, clock="realtime", period=0.04, tolerance=100)
-    jobs.succeed("run", fleet, "--steps", 50, "--out", "run")
+    (tmp_path / "run").mkdir()
+    settings = Settings(fleet=str(fleet), steps=50, out="run")
+    nodes, recorder = plan(settings.load(), settings)
+    probe.watch("reference")
+    jobs.node(nodes)
+    probe.phase("leader/leader", "waiting for the recorder")
+    assert jobs.node(recorder).finish() == 0
     summary = json.loads((tmp_path / "run/summary.json").read_text())
     assert {each["verdict"] for each in summary["followers"].values()} == {"exact"}
     rows = (tmp_path / "run/outputs.csv").read_text().splitlines()

@@ -92,6 +92,8 @@ class RealtimeLeader(Leader):
         self._last_join = -math.inf
         self._hearers = {edge.target for edge in self.fleet.edges if edge.source == LEADER}
         self._under_way = False  # some follower already counts steps
+        # Estimates are not repeated, so a recorder that is still starting would lack the first.
+        self._recorder_due = bool(station.settings.out)
 
     def poll(self, now: float) -> None:
         if self._steps.known:
@@ -108,13 +110,17 @@ class RealtimeLeader(Leader):
             or not all(present.values())
         ):
             self.report("waiting for followers")
+        elif self._recorder_due and patient:
+            self.report("waiting for the recorder")
         else:
             self._set_clock(-2 - _COUNT_IN / self.fleet.period)
 
     def _on_status(self, message: Status) -> None:
         now = self.station.now()
         for node in message.nodes:
-            if node.kind == "follower" and node.name in self.fleet.followers:
+            if (node.kind, node.name) == ("recorder", LEADER):
+                self._recorder_due = False
+            elif node.kind == "follower" and node.name in self.fleet.followers:
                 if node.name not in self._ready:
                     self._last_join = now
                 self._ready[node.name] = node.phase in ("ready", "refused"), now
