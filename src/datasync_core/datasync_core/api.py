@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from datasync_core.arrays import Array
 from datasync_core.design import design_follower, model_based
 from datasync_core.errors import InputError
+from datasync_core.fleet.keys import PlacedError
+from datasync_core.fleet.shapes import weight
 from datasync_core.gains import Design
 from datasync_core.samples import Episode, Samples
 from datasync_core.spec import DesignOptions, Follower, Leader
@@ -89,12 +91,10 @@ def _options(options: DesignOptions) -> DesignOptions:
 
 
 def _weight(name: str, value: ArrayLike, *, definite: bool) -> Array:
-    weight = _matrix(name, value)
-    if len(weight) == weight.shape[1] and np.allclose(weight, weight.T, atol=0):
-        values = np.linalg.eigvalsh(weight)
-        if values[0] > 0 or (not definite and values[0] >= -1e-12 * values[-1]):
-            return weight
-    raise InputError(f"{name} must be symmetric and positive {'' if definite else 'semi'}definite")
+    try:
+        return weight(_matrix(name, value), None, "a square", definite=definite)
+    except PlacedError as error:
+        raise InputError(f"{name}: {error}") from error
 
 
 def _leader(S: ArrayLike, R: ArrayLike, x0: ArrayLike | None) -> Leader:

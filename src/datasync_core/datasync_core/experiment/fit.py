@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.design.exact import CONSISTENCY
 from datasync_core.samples import Episode
 
 _RANK = 1e-9  # singular values below this share of the largest count as zero
-_ROUNDING = 1e-11  # relative residuals below this count as none
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ def fit_episodes(episodes: Sequence[Episode], *, lags: int, affine: bool) -> Fit
         span=right,
         sigma=sigma * size,
         spare=spare,
-        noise_free=bool(sigma.max() < _ROUNDING),
+        noise_free=bool(sigma.max() < CONSISTENCY),
         uncertainty=float(sigma.max() / values[-1]) if rank else np.inf,
         inputs_excited=bool(np.all(np.sum(inputs**2, axis=0) > 1 - 1e-6)),
     )
