@@ -16,6 +16,7 @@ PERIOD = 0.05
 STEPS = 600
 ANGLE = 0.05  # of the leader, per step
 LARGER = (125, 150, 175, 200, 250)
+RUNS = 3  # of each size; the middle one by missed steps is judged
 
 
 def write_fleet(folder: Path, size: int, **keys: object) -> Path:
@@ -57,29 +58,34 @@ def megabytes(job: Job) -> float:
     return total / 1e6
 
 
-@dataclass(frozen=True)
+def processor_time() -> tuple[int, int]:
+    """The ticks that a hypervisor has withheld from this machine, and all ticks."""
+    ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+    return ticks[7], sum(ticks)
+
+
+@dataclass(frozen=True, order=True)
 class Outcome:
     missed: float  # share of all followers' steps
     memory: float
     moving_after: float  # seconds from the command to the last follower's first input
+    stolen: float  # share of the processors' time
 
     @property
     def keeps_up(self) -> bool:
         return self.missed < 0.01 and self.memory < 1000
-
-    def __str__(self) -> str:
-        moving = f"moving after {self.moving_after:.1f} s"
-        return f"{self.missed:.2%} missed, {self.memory:.0f} MB, {moving}"
 
 
 def run(size: int) -> Outcome:
     with tempfile.TemporaryDirectory() as scratch, Jobs(Path(scratch)) as jobs:
         fleet = write_fleet(jobs.folder, size)
         began, memory = time.time(), 0.0
+        before = processor_time()
         job = jobs.datasync("run", fleet, "--steps", STEPS, "--out", "run")
         while job.poll() is None and time.time() < began + 300:
             memory = max(memory, megabytes(job))
             time.sleep(0.5)
+        stolen, ticks = np.subtract(processor_time(), before)
         assert job.poll() in (0, 1), job.output
         summary = json.loads((jobs.folder / "run/summary.json").read_text())
         bag, first = Bag(jobs.folder / "run"), {}
@@ -91,22 +97,32 @@ def run(size: int) -> Outcome:
         assert len(first) == size, job.output
         missed = sum(each["missed_steps"] for each in summary["followers"].values())
         missed += sum(step for _, step in first.values())  # a late start counts too
-        return Outcome(missed / (size * STEPS), memory, max(at for at, _ in first.values()) - began)
+        moving_after = max(at for at, _ in first.values()) - began
+        return Outcome(missed / (size * STEPS), memory, moving_after, stolen / ticks)
+
+
+def typical(size: int) -> tuple[Outcome, str]:
+    outcomes = sorted(run(size) for _ in range(RUNS))
+    middle, worst = outcomes[RUNS // 2], outcomes[-1]
+    return middle, (
+        f"{middle.missed:.2%} missed, {middle.memory:.0f} MB, moving after "
+        f"{middle.moving_after:.1f} s (worst run: {worst.missed:.2%}, steal {worst.stolen:.0%})"
+    )
 
 
 def measure() -> list[Row]:
-    hundred = run(100)
-    target = "under 1 % missed, under 1 GB, moving within 20 s"
-    holds = hundred.keeps_up and hundred.moving_after < 20
-    rows = [Row("`run`, 100 followers, 20 Hz, tree, recording", "", str(hundred), target, holds)]
-    largest, beyond = f"100: {hundred}" if hundred.keeps_up else "under 100", ""
-    for size in LARGER if hundred.keeps_up else ():
-        outcome = run(size)
-        if not outcome.keeps_up:
-            beyond = f" ({size}: {outcome})"
-            break
-        largest = f"{size}: {outcome}"
+    hundred, text = typical(100)
     target = "under 1 % missed, under 1 GB"
+    holds = hundred.keeps_up and hundred.moving_after < 20
+    work = "`run`, 100 followers, 20 Hz, tree, recording"
+    rows = [Row(work, "", text, f"{target}, moving within 20 s", holds)]
+    largest, beyond = "100" if hundred.keeps_up else "under 100", ""
+    for size in LARGER if hundred.keeps_up else ():
+        outcome, text = typical(size)
+        if not outcome.keeps_up:
+            beyond = f"; {size} miss {outcome.missed:.2%}"
+            break
+        largest = f"{size}: {text}"
     return [
         *rows,
         Row("The largest fleet that keeps up", "", largest + beyond, target, hundred.keeps_up),
