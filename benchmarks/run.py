@@ -9,12 +9,12 @@ from pathlib import Path
 from table import markdown
 
 USUAL = ("follower_step", "live_fleet", "learning", "offline", "bag_memory", "stopping")
-LONG = ("soak",)
+ON_REQUEST = ("soak", "traffic")  # the one takes 20 minutes, the other needs root
 
 
 def main(names: list[str]) -> int:
-    if unknown := set(names) - {*USUAL, *LONG}:
-        print(f"no benchmark {', '.join(unknown)}; there are {', '.join(USUAL + LONG)}")
+    if unknown := set(names) - {*USUAL, *ON_REQUEST}:
+        print(f"no benchmark {', '.join(unknown)}; there are {', '.join(USUAL + ON_REQUEST)}")
         return 2
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")

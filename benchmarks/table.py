@@ -11,13 +11,14 @@ class Row:
     work: str
     baseline: str
     measured: str
-    target: str
-    holds: bool
+    target: str = ""
+    holds: bool = True
 
 
 def markdown(rows: Iterable[Row]) -> str:
     lines = ["| Work | Baseline | Measured | Target | Holds |", "| --- " * 5 + "|"]
     for row in rows:
-        cells = [*astuple(row)[:-1], "yes" if row.holds else "**no**"]
+        verdict = "yes" if row.holds else "**no**"
+        cells = [*astuple(row)[:-1], verdict if row.target else ""]
         lines.append("| " + " | ".join(cells) + " |")
     return "\n".join(lines)

@@ -1,9 +1,8 @@
-"""A fleet on three hosts, which are network namespaces joined to nothing but each other."""
+"""A fleet on three hosts, with real packet loss and wrong clocks."""
 
 import os
 import shutil
 import signal
-import subprocess
 import time
 
 import numpy as np
@@ -12,85 +11,19 @@ import pytest
 from datasync_core.bags.reader import Bag
 from datasync_core.errors import InputError
 from support.command import COMMAND
+from support.hosts import Hosts, obstacle
 from support.processes import wait_for
 from support.reference import FOLLOWERS, X_R0, R, S, write_fleet
 
 SHARES = ["leader,direct", "windy,wide", "slow"]
-# Shared memory would carry the messages past the network, since the hosts share /dev/shm.
-ENVIRONMENT = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
-
-
-class Hosts:
-    def __init__(self):
-        self.switch, *self.names = (f"datasync{os.getpid()}{letter}" for letter in "sabc")
-
-    def create(self):
-        self._ip("netns", "add", self.switch)
-        self._ip("-n", self.switch, "link", "add", "hub", "type", "bridge", "mcast_snooping", "0")
-        self._ip("-n", self.switch, "link", "set", "hub", "up")
-        for number, name in enumerate(self.names, 1):
-            port = f"port{number}"
-            self._ip("netns", "add", name)
-            self._ip(
-                "-n",
-                self.switch,
-                "link",
-                "add",
-                port,
-                "type",
-                "veth",
-                "peer",
-                "eth0",
-                "netns",
-                name,
-            )
-            self._ip("-n", self.switch, "link", "set", port, "master", "hub", "up")
-            self._ip("-n", name, "address", "add", f"192.0.2.{number}/24", "dev", "eth0")
-            for device in ("lo", "eth0"):
-                self._ip("-n", name, "link", "set", device, "up")
-            self._ip("-n", name, "route", "add", "224.0.0.0/4", "dev", "eth0")
-
-    def delete(self):
-        for name in (*self.names, self.switch):
-            subprocess.run(["ip", "netns", "delete", name], capture_output=True, check=False)
-
-    def lose(self, host, percent):
-        """Of the packets that reach this host from the others."""
-        rules = f"""table ip lossy {{
-                chain input {{
-                    type filter hook input priority 0
-                    iifname eth0 numgen random mod 100 < {percent} counter drop
-                }}
-            }}"""
-        self._ip("netns", "exec", self.names[host], "nft", "-f", "-", text=rules)
-
-    def connect(self, host, plugged):
-        master = ("master", "hub") if plugged else ("nomaster",)
-        self._ip("-n", self.switch, "link", "set", f"port{host + 1}", *master)
-
-    def lost(self, host):
-        listing = self._ip("netns", "exec", self.names[host], "nft", "list", "ruleset")
-        return int(listing.partition("packets ")[2].split()[0])
-
-    def _ip(self, *arguments, text=None):
-        done = subprocess.run(
-            ["ip", *arguments], input=text, text=True, capture_output=True, check=True
-        )
-        return done.stdout
 
 
 @pytest.fixture
 def hosts():
-    if os.geteuid() or not all(map(shutil.which, ("ip", "nft"))):
-        pytest.skip("needs root, iproute2 and nftables")
-    if subprocess.run(["unshare", "--net", "true"], check=False).returncode:
-        pytest.skip("network namespaces are not allowed here")
-    made = Hosts()
-    try:
-        made.create()
+    if reason := obstacle():
+        pytest.skip(reason)
+    with Hosts() as made:
         yield made
-    finally:
-        made.delete()
 
 
 def traces(folder, name):
@@ -125,18 +58,7 @@ def test_synchronises_under_loss_and_recovers_from_a_partition(hosts, jobs, tmp_
         hosts.lose(host, 20)
         skew = ["faketime", "-m", "-f", clocks[host]] if clocks and host else []
         options = ["--only", share, "--steps", 0, "--gains", "gains.json", "--out", f"host{host}"]
-        command = [
-            "ip",
-            "netns",
-            "exec",
-            hosts.names[host],
-            *skew,
-            *COMMAND,
-            "run",
-            fleet,
-            *options,
-        ]
-        jobs.start(*command, environment=ENVIRONMENT)
+        hosts.start(jobs, host, *skew, *COMMAND, "run", fleet, *options)
 
     def recorded(name):
         return traces(tmp_path / "host0", name)
