@@ -1,11 +1,11 @@
 """A plant that connects through the typed topics. Put your driver in place of `Motor`."""
 
+import signal
 import time
-from contextlib import suppress
 
 import rclpy
-from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
 
 from datasync_interfaces.msg import Command, State
 
@@ -46,6 +46,13 @@ class MotorNode(Node):
 
 
 if __name__ == "__main__":
-    rclpy.init()
-    with suppress(KeyboardInterrupt, ExternalShutdownException):
-        rclpy.spin(MotorNode())
+    # rclpy's own handlers would shut ROS down in the middle of a callback.
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    node = MotorNode()
+    try:
+        rclpy.spin(node)
+    except KeyboardInterrupt:
+        pass
+    finally:
+        node.motor.step(0.0)

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -123,3 +124,12 @@ def test_no_process_outlives_a_killed_command(endless):
     assert len(family) >= 6
     endless.kill()
     wait_for(lambda: not any(map(is_alive, family)))
+
+
+def test_a_node_that_hangs_on_its_way_out_still_ends(jobs):
+    hang = "import atexit, signal; atexit.register(signal.pause)"
+    job = jobs.start(
+        sys.executable, "-c", f"{hang}; import datasync_ros.main as m; m.leader_node()"
+    )
+    assert job.finish() == -signal.SIGALRM
+    assert "the parameter `fleet`" in job.output

@@ -106,6 +106,8 @@ class Station:
         while not self._finished:
             self.alarms.ring()
             wait = math.inf if self.settings.use_sim_time else self.alarms.next_at - self.now()
+            # Unlike spin_once, this handles all that is queued before the next alarm rings, so
+            # that a late plant gets its command before it steps again.
             self._spinning, self._spinning_until = Future(), self.alarms.next_at
             executor.spin_until_future_complete(self._spinning, min(max(wait, 1e-5), _LONGEST_WAIT))
         if self._error is not None:

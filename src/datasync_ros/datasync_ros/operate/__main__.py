@@ -13,6 +13,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from datasync_core.errors import InputError
+from datasync_core.run.parent import limit_exit_time
 from datasync_ros.operate.orders import give_order
 from datasync_ros.operate.search import Search
 
@@ -60,3 +61,5 @@ if __name__ == "__main__":
         sys.exit(2)
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        limit_exit_time()
