@@ -49,6 +49,8 @@ class Rig:
         self.fleet = write_robot_fleet(jobs.folder / "lab.yaml")
         self.commands = []
         self.fault = ""
+        self._measurements = 0
+        self._stopped_at = math.inf  # the measurement since which every twist has been zero
         self._model = BaseModel(SimBase(lag=0.15, noise=0.002), "diff_drive", 0.05, 0, "tb")
         self._moved_at = time.monotonic()
         node = probe.node
@@ -98,18 +100,15 @@ class Rig:
         self.wait_until_moving()
         began = time.monotonic()
         cause()
-        self.probe.wait(lambda: self.commands[-1][0] == ZERO, timeout=20)
-        # Half a second of the base's own odometry: room for a straggler to undo the stop.
-        self.let_pass(15)
+        # A busy machine can cause a brief stop of its own, and a straggler can undo a stop. So this
+        # one must last for half a second of the base's odometry.
+        self.probe.wait(lambda: self._measurements > self._stopped_at + 15, timeout=20)
         last_moving = max(i for i, (twist, _) in enumerate(self.commands) if twist != ZERO)
-        assert last_moving < len(self.commands) - 1, "the base was left moving"
         return self.commands[last_moving + 1][1] - began
 
     def let_pass(self, measurements):
         target = self._measurements + measurements
         self.probe.wait(lambda: self._measurements >= target)
-
-    _measurements = 0
 
     def _move(self):
         now = time.monotonic()
@@ -118,8 +117,10 @@ class Rig:
 
     def _on_twist(self, message):
         self._move()
-        self._model.command(twist_of(message))
-        self.commands.append((twist_of(message), time.monotonic()))
+        twist = twist_of(message)
+        self._model.command(twist)
+        self.commands.append((twist, time.monotonic()))
+        self._stopped_at = min(self._stopped_at, self._measurements) if twist == ZERO else math.inf
 
     def _measure(self):
         self._move()
