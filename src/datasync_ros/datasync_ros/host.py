@@ -10,13 +10,13 @@ from dataclasses import fields
 import rclpy
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.signals import SignalHandlerOptions
 
 from datasync_core.errors import InputError
 from datasync_core.run.local import claim
 from datasync_core.run.plan import EXECUTABLES, NodeSpec, Settings
 from datasync_core.spec import LEADER, Fleet
 from datasync_core.text import listed
+from datasync_ros.middleware import start_ros
 from datasync_ros.part import Part
 from datasync_ros.station import Station, process_node
 
@@ -38,7 +38,7 @@ _FLEET_WIDE = ("leader", "recorder", "markers")
 
 def host(kind: str | None, signals: list[int]) -> int:
     """Run until `signals` is not empty or a node ends the run; give the exit status."""
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    start_ros()
     with ExitStack() as cleanup:
         cleanup.callback(rclpy.shutdown)
         node = process_node()

@@ -104,7 +104,7 @@ class Markers(Part):
 
     def _robot(self, name: str) -> Point | None:
         state, follower = self._latest.get((name, "state")), self.fleet.followers[name]
-        if state is None or len(state.x) != follower.n:
+        if state is None or len(state.x) != follower.n or not math.isfinite(sum(state.x)):
             return None
         y = follower.C @ state.x
         if follower.D is not None and len(state.applied) == follower.D.shape[1]:

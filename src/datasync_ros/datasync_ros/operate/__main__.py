@@ -10,17 +10,17 @@ from pathlib import Path
 
 import rclpy
 from rclpy.node import Node
-from rclpy.signals import SignalHandlerOptions
 
 from datasync_core.errors import InputError
 from datasync_core.run.parent import limit_exit_time
+from datasync_ros.middleware import start_ros
 from datasync_ros.operate.orders import give_order
 from datasync_ros.operate.search import Search
 
 
 def main(action: str, fleet: str, timeout: str) -> int:
     name = _fleet_name(fleet, urgent=action in ("stop", "estop"))
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    start_ros()
     try:
         node = Node(
             f"datasync_operator_{os.getpid()}_{secrets.token_hex(2)}",
