@@ -24,7 +24,7 @@ def jobs(tmp_path):
         yield started
     for job in started.started:
         print(f"--- {job.args[2:]}\n{job.output}")  # shown if the test fails
-        assert "Traceback" not in job.output
+        assert "Traceback" not in job.output and "internal error" not in job.output
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import sys
 from pathlib import Path
@@ -113,8 +114,11 @@ def test_ctrl_c_leaves_results_and_no_process(endless, jobs, tmp_path):
     assert second.finish() == 2 and "already running" in second.output
     family = descendants(endless.pid)
     assert b"DISCOVERY_RANGE=LOCALHOST" in Path(f"/proc/{family[0]}/environ").read_bytes()
+    maps = "".join(Path(f"/proc/{pid}/maps").read_text() for pid in family)
     endless.interrupt()
     assert endless.finish() == 130
+    segments = set(re.findall(r"/dev/shm/fast\w+_[0-9a-f]{16}$", maps, re.MULTILINE))
+    assert sum(map(os.path.exists, segments)) <= 1 < len(segments)  # the probe still has its own
     assert not any(map(is_alive, family))
     assert json.loads((tmp_path / "run/summary.json").read_text())["interrupted"]
 

@@ -7,7 +7,6 @@ import importlib
 from contextlib import ExitStack
 from dataclasses import fields
 
-import rclpy
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
 
@@ -16,7 +15,7 @@ from datasync_core.run.local import claim
 from datasync_core.run.plan import EXECUTABLES, NodeSpec, Settings
 from datasync_core.spec import LEADER, Fleet
 from datasync_core.text import listed
-from datasync_ros.middleware import start_ros
+from datasync_ros.middleware import leave_ros, start_ros
 from datasync_ros.part import Part
 from datasync_ros.station import Station, process_node
 
@@ -39,27 +38,33 @@ _FLEET_WIDE = ("leader", "recorder", "markers")
 def host(kind: str | None, signals: list[int]) -> int:
     """Run until `signals` is not empty or a node ends the run; give the exit status."""
     start_ros()
+    node, parts = process_node(), list[Part]()
+    try:
+        _run(node, parts, kind, signals)
+        return max((part.conclude() for part in parts), default=0)
+    finally:
+        leave_ros([*parts, node])
+
+
+def _run(node: Node, parts: list[Part], kind: str | None, signals: list[int]) -> None:
     with ExitStack() as cleanup:
-        cleanup.callback(rclpy.shutdown)
-        node = process_node()
         settings = _settings(node)
         fleet = settings.load()
         specs = _specs(node, kind, fleet)
         for held in claim(fleet.name, map(str, specs)):
             cleanup.enter_context(held)
-        station = Station(node, fleet, settings, signals)
+        station = Station(node, parts, fleet, settings, signals)
         executor = make_executor()
         cleanup.callback(executor.shutdown)
         cleanup.callback(station.close)
         executor.add_node(node)
         for spec in specs:
             if not signals:
-                station.parts.append(_build(spec, station, fleet))
-                executor.add_node(station.parts[-1])
+                parts.append(_build(spec, station, fleet))
+                executor.add_node(parts[-1])
         # A full collection walks everything that start-up made, for longer than a step.
         gc.freeze()
         station.spin(executor)
-    return max((part.conclude() for part in station.parts), default=0)
 
 
 def make_executor() -> Executor:

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 
 from datasync_core.errors import InputError
-from datasync_core.run.parent import STOP_SIGNALS, end_with_parent, limit_exit_time
+from datasync_core.run.parent import STOP_SIGNALS, end_with_parent
 
 
 def _executable(kind: str | None) -> Callable[[], int]:
@@ -31,8 +31,6 @@ def _executable(kind: str | None) -> Callable[[], int]:
                 raise
             print(f"internal error: {type(error).__name__}: {error}", file=sys.stderr)
             return 70
-        finally:
-            limit_exit_time()
 
     return main
 

@@ -56,8 +56,8 @@ class Part(Node):
         """Called when the permission to move may have changed; `restarted` after a start."""
 
     def close(self) -> None:
-        """Called before ROS shuts down: the last chance to stop a plant."""
+        """Called when spinning has ended: the last chance to stop a plant."""
 
     def conclude(self) -> int:
-        """Called after ROS has shut down; gives the exit status."""
+        """Called once all nodes of the process are closed; gives the exit status."""
         return 0

@@ -49,13 +49,15 @@ def process_node() -> Node:
 
 
 class Station:
-    def __init__(self, node: Node, fleet: Fleet, settings: Settings, signals: list[int]) -> None:
+    def __init__(
+        self, node: Node, parts: list[Part], fleet: Fleet, settings: Settings, signals: list[int]
+    ) -> None:
         self.node = node
         self.fleet = fleet.without_plants()
         self.settings = settings
         self.simulated = fleet.starts_by_itself or bool(settings.play)
         self.saved_gains: Callable[[str], Path] = lambda name: saved_gains_file(fleet, name)
-        self.parts: list[Part] = []
+        self.parts = parts
         self._signals = signals
         self._finished = False
         self._error: InputError | None = None

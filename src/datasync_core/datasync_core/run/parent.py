@@ -1,4 +1,4 @@
-"""Sees that a process ends: with its parent, and once its work is done."""
+"""Sees that a process ends with its parent."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ import sys
 PARENT_VARIABLE = "DATASYNC_PARENT"
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 _PR_SET_PDEATHSIG = 1
-_EXIT_TIME = 10  # seconds
 
 
 def child_environment() -> dict[str, str]:
@@ -25,8 +24,3 @@ def end_with_parent(number: signal.Signals) -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(number))
     if os.getppid() != int(parent):
         signal.raise_signal(number)
-
-
-def limit_exit_time() -> None:
-    """Call this last. Fast DDS can spin for ever in its exit handler if a peer leaves just then."""
-    signal.alarm(_EXIT_TIME)

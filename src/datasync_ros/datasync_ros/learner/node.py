@@ -166,6 +166,10 @@ class Learner(Part):
         _SOLVER.close()
         return 0
 
+    def destroy_node(self) -> None:
+        self._server.destroy()
+        super().destroy_node()
+
     def _consider(self, request: Learn.Goal) -> GoalResponse:
         follower = self._follower
         drives = follower.experiment.mode == "drive" and (request.experiment or not follower.data)

@@ -8,12 +8,10 @@ import secrets
 import sys
 from pathlib import Path
 
-import rclpy
 from rclpy.node import Node
 
 from datasync_core.errors import InputError
-from datasync_core.run.parent import limit_exit_time
-from datasync_ros.middleware import start_ros
+from datasync_ros.middleware import leave_ros, start_ros
 from datasync_ros.operate.orders import give_order
 from datasync_ros.operate.search import Search
 
@@ -21,12 +19,12 @@ from datasync_ros.operate.search import Search
 def main(action: str, fleet: str, timeout: str) -> int:
     name = _fleet_name(fleet, urgent=action in ("stop", "estop"))
     start_ros()
+    node = Node(
+        f"datasync_operator_{os.getpid()}_{secrets.token_hex(2)}",
+        enable_rosout=False,
+        start_parameter_services=False,
+    )
     try:
-        node = Node(
-            f"datasync_operator_{os.getpid()}_{secrets.token_hex(2)}",
-            enable_rosout=False,
-            start_parameter_services=False,
-        )
         search = Search(node, name, float(timeout), typed=name == fleet)
         if not action.startswith("status"):
             return give_order(search, action)
@@ -34,7 +32,7 @@ def main(action: str, fleet: str, timeout: str) -> int:
 
         return show_status(search, live=action == "status")
     finally:
-        rclpy.shutdown()
+        leave_ros([node])
 
 
 def _fleet_name(fleet: str, *, urgent: bool) -> str:
@@ -61,5 +59,3 @@ if __name__ == "__main__":
         sys.exit(2)
     except KeyboardInterrupt:
         sys.exit(130)
-    finally:
-        limit_exit_time()
