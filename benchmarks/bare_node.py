@@ -7,12 +7,13 @@ from rclpy.experimental import EventsExecutor
 
 from datasync_interfaces.msg import Command, Estimate, State, Trace
 from datasync_ros import qos
+from datasync_ros.middleware import start_ros
 
 N, M, P, R = 4, 2, 2, 3
 
 
 def main(fleet: str) -> None:
-    rclpy.init()
+    start_ros()  # the same settings of DDS
     node = rclpy.create_node("bare", namespace=f"/{fleet}/f", start_parameter_services=False)
     command, estimate = Command(u=[0.0] * M), Estimate(v=[0.0] * R)
     trace = Trace(x=[0.0] * N, applied=[0.0] * M, v=[0.0] * R, u=[0.0] * M, y=[0.0] * P)

@@ -1,36 +1,44 @@
 """The settings that datasync gives Fast DDS."""
 
 import os
+import re
 import sys
 
 import pytest
 from rclpy.utilities import get_rmw_implementation_identifier
 
+pytestmark = pytest.mark.skipif(
+    "fastrtps" not in get_rmw_implementation_identifier(), reason="ROS is not on Fast DDS"
+)
+
 THREADS = """
 import pathlib, rclpy
-from datasync_ros.middleware import start_ros
+from datasync_ros.middleware import leave_ros, start_ros
 start_ros()
 node = rclpy.create_node("threads")
 print(*(name.read_text() for name in pathlib.Path("/proc/self/task").glob("*/comm")))
+leave_ros([node])
 """
 OWN_PROFILE = """<dds xmlns="http://www.eprosima.com"><profiles>
 <participant profile_name="own" is_default_profile="true"><rtps/></participant>
 </profiles></dds>"""
 
 
-def looks_up_types(jobs, **environment):
+def receivers(jobs, **environment):
+    """What Fast DDS has threads for, out of UDP, shared memory and the type lookup service."""
     job = jobs.start(sys.executable, "-c", THREADS, environment=environment)
-    assert job.finish() == 0 and "error" not in job.output.lower()
-    return "dds.tls.replies" in job.output
+    assert job.finish() == 0 and not re.search("error|warn", job.output, re.IGNORECASE)
+    return set(re.findall(r"dds\.(udp|shm|tls)\.(?!wdog)", job.output))
 
 
-def test_type_lookup_is_off_unless_the_user_has_a_profile(jobs, tmp_path):
-    assert not looks_up_types(jobs)
-    rmw = get_rmw_implementation_identifier()
-    if "fastrtps" not in rmw or os.environ["ROS_DISTRO"] in ("humble", "jazzy"):
-        pytest.skip("only Fast DDS 3 looks up types by default")
+def test_a_process_receives_over_udp_only_and_looks_up_no_types(jobs):
+    assert receivers(jobs) == {"udp"}
+
+
+def test_the_users_own_profile_takes_precedence(jobs, tmp_path):
+    name = "FASTRTPS" if os.environ["ROS_DISTRO"] in ("humble", "jazzy") else "FASTDDS"
     own = tmp_path / "own.xml"
     own.write_text(OWN_PROFILE)
-    assert looks_up_types(jobs, FASTDDS_DEFAULT_PROFILES_FILE=str(own))
-    own.rename(tmp_path / "DEFAULT_FASTDDS_PROFILES.xml")
-    assert looks_up_types(jobs)
+    assert "shm" in receivers(jobs, **{f"{name}_DEFAULT_PROFILES_FILE": str(own)})
+    own.rename(tmp_path / f"DEFAULT_{name}_PROFILES.xml")
+    assert "shm" in receivers(jobs)

@@ -11,16 +11,16 @@ import rclpy
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-# Only Fast DDS 3 reads the first, and only it needs the profile.
-_PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
-_LOCAL_PROFILE = Path("DEFAULT_FASTDDS_PROFILES.xml")
+_PROFILE = Path(__file__).with_name("fastdds.xml")
+_WITH_FAST_DDS_2 = ("humble", "iron", "jazzy")  # which still calls itself Fast RTPS
 _EXIT_TIME = 10  # seconds
 
 
 def start_ros() -> None:
-    """Signals are left to the caller. A Fast DDS profile of the user's own takes precedence."""
-    if not (any(map(os.environ.get, _PROFILE_VARIABLES)) or _LOCAL_PROFILE.exists()):
-        os.environ[_PROFILE_VARIABLES[0]] = str(Path(__file__).with_name("fastdds.xml"))
+    """Signals are left to the caller."""
+    if not _user_has_set_up_fast_dds():
+        name = "FASTRTPS" if os.environ.get("ROS_DISTRO") in _WITH_FAST_DDS_2 else "FASTDDS"
+        os.environ[f"{name}_DEFAULT_PROFILES_FILE"] = str(_PROFILE)
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
 
 
@@ -31,3 +31,12 @@ def leave_ros(nodes: Iterable[Node]) -> None:
     for node in nodes:
         node.destroy_node()
     rclpy.shutdown()
+
+
+def _user_has_set_up_fast_dds() -> bool:
+    transports = os.environ.get("FASTDDS_BUILTIN_TRANSPORTS") or "DEFAULT"
+    return transports not in ("DEFAULT", "UDPv4") or any(
+        os.environ.get(f"{name}_DEFAULT_PROFILES_FILE")
+        or Path(f"DEFAULT_{name}_PROFILES.xml").exists()
+        for name in ("FASTDDS", "FASTRTPS")
+    )
