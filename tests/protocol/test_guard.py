@@ -9,11 +9,11 @@ PLANT = lone({"C": [[1]]})
 ROBOT = lone({"robot": {"kind": "holonomic"}}, leader={"point": [1, 0]})
 
 
-def stopped_at(fleet, errors, v=None):
+def stopped_at(fleet, errors, v=None, held=()):
     follower = fleet.followers["f"]
     v = np.ones(len(errors)) if v is None else v
     guard = DivergenceGuard(fleet, follower, np.ones(follower.n), v[:1])
-    faults = (guard.check(error, v[k : k + 1]) for k, error in enumerate(errors))
+    faults = (guard.check(error, v[k : k + 1], held=k in held) for k, error in enumerate(errors))
     return next((k for k, fault in enumerate(faults) if fault), None)
 
 
@@ -46,3 +46,10 @@ def test_a_robot_that_runs_away_is_stopped_but_not_one_whose_target_does():
     errors = 1 + 0.01 * K[:300]
     assert stopped_at(ROBOT, errors) <= 100
     assert stopped_at(ROBOT, errors, v=1 + 0.02 * K[:300]) is None
+
+
+def test_only_the_rise_while_a_robot_is_held_is_excused():
+    errors = 1 + 0.01 * K[:300]
+    assert stopped_at(ROBOT, errors, held=range(300)) is None
+    assert stopped_at(ROBOT, np.minimum(errors, 3), held=range(190)) is None
+    assert stopped_at(ROBOT, errors, held=range(0, 300, 10)) <= 100

@@ -128,6 +128,25 @@ def test_a_killed_process_stops_the_robot_and_rejoins_when_restarted(rig):
     rig.probe.until("tb/follower", lambda status: status.error < 0.05)
 
 
+def test_a_robot_with_its_motors_reversed_is_stopped(rig):
+    rig.polarity = -1
+    rig.run("--start")
+    assert "diverges" in rig.probe.phase("tb/follower", "fault").fault
+    rig.probe.wait(lambda: rig.commands[-1][0] == ZERO)
+    assert stays_still(rig)
+
+
+def test_a_robot_that_is_held_while_its_leader_moves_on_has_not_diverged(rig):
+    rig.start_unsupervised()
+    rig.wait_until_moving()
+    rig.probe.until("tb/follower", lambda status: status.error < 0.1)
+    rig.kill("watchdog")
+    left_behind = rig.probe.until("tb/follower", lambda status: status.error > 0.9 or status.fault)
+    assert not left_behind.fault
+    rig.restart("watchdog")
+    rig.wait_until_moving()
+
+
 def test_silence_wrong_types_and_qos_are_named(jobs, probe, tmp_path):
     robots = {name: {"robot": {"kind": "diff_drive"}} for name in ("absent", "typed", "picky")}
     graph = [f"leader -> {name}" for name in robots]

@@ -49,6 +49,7 @@ class Rig:
         self.fleet = write_robot_fleet(jobs.folder / "lab.yaml")
         self.commands = []
         self.fault = ""
+        self.polarity = 1  # of the motors
         self._measurements = 0
         self._stopped_at = math.inf  # the measurement since which every twist has been zero
         self._model = BaseModel(SimBase(lag=0.15, noise=0.002), "diff_drive", 0.05, 0, "tb")
@@ -118,7 +119,7 @@ class Rig:
     def _on_twist(self, message):
         self._move()
         twist = twist_of(message)
-        self._model.command(twist)
+        self._model.command(tuple(self.polarity * part for part in twist))
         self.commands.append((twist, time.monotonic()))
         self._stopped_at = min(self._stopped_at, self._measurements) if twist == ZERO else math.inf
 

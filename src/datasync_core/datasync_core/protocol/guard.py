@@ -27,11 +27,14 @@ class DivergenceGuard:
         self._size = float(max(start, leader, *np.abs(follower.offset), fleet.tolerance))
         self._v = v.copy()
         self._count = 0
-        self._peak = 0.0
+        self._error = self._peak = 0.0
         self._peaks: list[float] = []  # of the last windows, for as long as they have risen
 
-    def check(self, error: float, v: Array) -> str:
-        """Why the loop must stop, or nothing."""
+    def check(self, error: float, v: Array, *, held: bool = False) -> str:
+        """Why the loop must stop, or nothing. The rise while a robot is `held` still is excused."""
+        if held and error > self._error:
+            self._peaks = [peak + error - self._error for peak in self._peaks]
+        self._error = error
         if not error <= self._peak:
             self._peak = error
             if self._max_error is not None and error > self._max_error:

@@ -117,7 +117,8 @@ class FollowerNode(Part):
         self._tracing.commanded(u, loop.memory, (self._gains_id, since, state.unanswered, late))
         if self._guard is None or since == 0:
             self._guard = DivergenceGuard(self.fleet, self._follower, np.array(x), estimator.v)
-        if fault := self._guard.check(self._error, estimator.v):
+        held = self._follower.robot is not None and not any(applied)  # by its bridge
+        if fault := self._guard.check(self._error, estimator.v, held=held):
             self._trip(fault)
         return True
 
