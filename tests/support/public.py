@@ -8,8 +8,11 @@ from pathlib import Path
 
 import pytest
 
+_BESIDE = Path(__file__).parents[3] / "shared/data"
+
 
 def public(name: str) -> Path:
-    if not (folder := os.environ.get("DATASYNC_PUBLIC_DATA")):
-        pytest.skip("DATASYNC_PUBLIC_DATA is not set")
-    return Path(folder, name).resolve(strict=True)
+    path = Path(os.environ.get("DATASYNC_PUBLIC_DATA", _BESIDE), name)
+    if not path.exists():
+        pytest.skip(f"the public data {name} are not here; see DATASYNC_PUBLIC_DATA")
+    return path
