@@ -1,0 +1,74 @@
+"""What a robot has learned about itself: how its motion answers its commands."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One part of the twist: rate' = (gain * command(t - delay) - rate) / lag.
+
+    The delay runs from sending a twist to seeing it in the pose, so it includes the sensor's.
+    """
+
+    gain: float
+    lag: float  # seconds
+    delay: float  # seconds
+
+    @property
+    def reaction(self) -> float:
+        """Seconds by which the motion trails its command. Times the rate, the way to a stop."""
+        return self.delay + self.lag
+
+    def step(self, t: float) -> tuple[float, float]:
+        """The rate and the way gone, `t` seconds after the command steps from 0 to 1."""
+        t -= self.delay
+        if t <= 0:
+            return 0.0, 0.0
+        reached = -math.expm1(-t / self.lag) if self.lag else 1.0
+        return self.gain * reached, self.gain * (t - self.lag * reached)
+
+
+@dataclass(frozen=True)
+class BaseResponse:
+    """A holonomic base is never turned, so its `turn` is the channel of its sideways speed."""
+
+    speed: Channel
+    turn: Channel
+    position_noise: float = 0.0  # metres; standard deviation of the measured controlled point
+
+    @property
+    def reaction(self) -> float:
+        """That of the slower channel."""
+        return max(self.speed.reaction, self.turn.reaction)
+
+    def to_details(self) -> dict[str, Any]:
+        """The plain JSON that a design keeps in `details["base"]`."""
+        return asdict(self)
+
+
+# Before learning: slower than any base that is fit to follow a leader.
+CAUTIOUS = BaseResponse(Channel(1.0, 0.5, 0.3), Channel(1.0, 0.5, 0.3), position_noise=0.005)
+
+
+def learned_response(details: Mapping[str, Any]) -> BaseResponse | None:
+    """The response in a design's details. None if they hold none that makes sense."""
+    try:
+        base = details["base"]
+        speed, turn = (
+            Channel(*(float(base[name][key]) for key in ("gain", "lag", "delay")))
+            for name in ("speed", "turn")
+        )
+        noise = float(base["position_noise"])
+    except (KeyError, OverflowError, TypeError, ValueError):
+        return None
+    sizes = (speed.lag, speed.delay, turn.lag, turn.delay, noise)
+    if all(0 <= size < math.inf for size in sizes) and all(
+        0 < channel.gain < math.inf for channel in (speed, turn)
+    ):
+        return BaseResponse(speed, turn, noise)
+    return None
