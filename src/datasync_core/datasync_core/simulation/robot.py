@@ -4,38 +4,46 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from datasync_core.arrays import Array
 from datasync_core.robots.base import BaseModel
-from datasync_core.robots.kinematics import PointTracker
-from datasync_core.robots.limits import STILL, Drive
+from datasync_core.robots.pipeline import Pipeline
 from datasync_core.spec import Fleet, Robot, SimBase
 
 
 class SimulatedRobot:
-    """A base behind the same kinematics and limits that drive a real one. `x` is measured."""
+    """A base behind the same pipeline that drives a real one. `x` is measured."""
 
     def __init__(self, fleet: Fleet, name: str, robot: Robot, base: SimBase, phase: str) -> None:
         self._period = fleet.period
         self._pose_only = robot.odom_type == "pose"
-        self._base = BaseModel(base, robot.kind, fleet.period, fleet.seed, f"{name}/{phase}")
-        self._tracker = PointTracker(robot, fleet.period)
-        self._drive = Drive(robot, fleet.period)
+        self._steps = 0
+        self.base = BaseModel(base, robot.kind, fleet.period, fleet.seed, f"{name}/{phase}")
+        self.pipeline = Pipeline(fleet, name)
         self.x = self._measure()
+
+    @property
+    def now(self) -> float:
+        return self._steps * self._period
 
     def step(self, u: Array | None) -> Array | None:
         """Drive for one period and return the input that really acted. None halts the robot."""
+        pipeline = self.pipeline
         if u is None:
-            self._drive.halt()
-            twist, applied = STILL, None
+            pipeline.halt(self.now)
         else:
-            twist, applied = self._drive.command(u, self._tracker.heading)
-        self._base.command(twist)
-        self._base.advance(self._period)
+            pipeline.command(u, self.now)
+        self.base.command(pipeline.twist)
+        self.base.advance(self._period)
+        self._steps += 1
         self.x = self._measure()
-        return applied
+        return None if u is None else pipeline.applied
 
     def _measure(self) -> Array:
-        measurement = self._base.measure()
+        measurement, locator = self.base.measure(), self.pipeline.locator
         if self._pose_only:
             measurement = replace(measurement, velocity=None)
-        return self._tracker.state(measurement, self._period)
+        locator.measure(measurement, self.now)
+        x = locator.state(self.now)
+        return np.full(4, np.nan) if x is None else x

@@ -1,0 +1,71 @@
+"""Where a robot believes that it is: the stages from a measured pose to the follower's state."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.robots.kinematics import Measurement, PointTracker, reach, rotate
+from datasync_core.robots.limits import outside
+from datasync_core.spec import Robot, Safety
+
+Pose = tuple[float, float, float]  # x, y, yaw
+
+STALE = "odometry is stale"
+
+
+class Locator:
+    """Times are seconds on the caller's clock."""
+
+    def __init__(self, robot: Robot, safety: Safety, period: float) -> None:
+        self._robot = robot
+        self._safety = safety
+        self._tracker = PointTracker(robot, period)
+        self._x = np.full(4, np.nan)
+        self._valid = True
+        self.measured_at = -math.inf  # of the last measurement that was trusted
+        self.dropped = 0
+        self.fault = ""  # stays until `resume`
+
+    @property
+    def heading(self) -> float:
+        return self._tracker.heading
+
+    @property
+    def pose(self) -> Pose | None:
+        """The last trusted pose of the base's centre, in the fleet's frame."""
+        if self.measured_at == -math.inf:
+            return None
+        ahead, left = rotate(reach(self._robot), 0.0, self.heading)
+        return float(self._x[0]) - ahead, float(self._x[1]) - left, self.heading
+
+    def measure(self, measurement: Measurement, now: float, elapsed: float | None = None) -> None:
+        """Take a measurement that was made `elapsed` seconds after the one before."""
+        x = self._tracker.state(measurement, elapsed)
+        self._valid = bool(np.isfinite(x).all())
+        if not self._valid:
+            self.dropped += 1
+            return
+        self._x, self.measured_at = x, now
+        if outside(self._safety.arena, x[:2]) and not self.fault:
+            self.fault = f"left the arena at ({x[0]:.2f}, {x[1]:.2f})"
+
+    def state(self, now: float) -> Array | None:
+        """The state now. Odometry has a rate of its own, so the last position is extrapolated."""
+        age = now - self.measured_at
+        if not self._valid or age > self._safety.timeout:
+            return None
+        return np.concatenate([self._x[:2] + age * self._x[2:], self._x[2:]])
+
+    def objection(self, now: float) -> str:
+        """What the measurements say against moving; empty if nothing."""
+        if not self._valid:
+            return "odometry is not finite"
+        return STALE if now - self.measured_at > self._safety.timeout else self.fault
+
+    def resume(self) -> None:
+        """The operator has given `start`: clear the fault, if its cause has gone."""
+        if not outside(self._safety.arena, self._x[:2]):
+            self.fault = ""

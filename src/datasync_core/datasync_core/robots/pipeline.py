@@ -1,0 +1,42 @@
+"""All that happens on a robot around the control law. The bridge and `simulate` both drive it.
+
+pose -> plausibility -> state -> (control law) -> keeping apart -> limits -> twist
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.robots.kinematics import Twist, point_velocity
+from datasync_core.robots.limits import STILL, Drive
+from datasync_core.robots.locator import Locator
+from datasync_core.spec import Fleet
+
+
+class Pipeline:
+    """Measurements go to `locator`, which gives the state. Times are seconds on one clock."""
+
+    def __init__(self, fleet: Fleet, name: str) -> None:
+        robot = fleet.followers[name].robot
+        assert robot is not None
+        self._robot = robot
+        self._drive = Drive(robot, fleet.period)
+        self.locator = Locator(robot, fleet.safety, fleet.period)
+        self.twist = STILL  # the last that went to the base
+        self.applied = np.zeros(2)  # the input that this twist amounts to
+
+    def command(self, u: Array, now: float) -> Twist:
+        """The twist to send for the input u. Call it once a step, or `halt`."""
+        self.twist, self.applied = self._drive.command(u, self.locator.heading)
+        return self.twist
+
+    def halt(self, now: float) -> None:
+        """Note that zero was sent."""
+        self._drive.halt()
+        self.twist, self.applied = STILL, np.zeros(2)
+
+    def overhear(self, twist: Twist, now: float) -> None:
+        """Note a twist that somebody else sent to the base."""
+        self.twist = twist
+        self.applied = np.array(point_velocity(self._robot, twist, self.locator.heading))
