@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from datasync_core.design import design_follower, recheck
-from datasync_core.design.estimated import student_quantile
+from datasync_core.design.verdicts.estimated import student_quantile
 from datasync_core.samples import Episode, Samples
 from support.plants import (
     CART,

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from datasync_core import design_from_data, design_from_model
-from datasync_core.design.informativity import Data, regulator
+from datasync_core.design.control.informativity import Data, regulator
 from support.plants import final_error, follower_of, leader_of, matrix, radius
 
 S, R = matrix([[0, 1], [1, 0]]), matrix([1, 0])

@@ -3,6 +3,7 @@
 import ast
 import re
 import sys
+from graphlib import TopologicalSorter
 from importlib.metadata import packages_distributions
 from pathlib import Path
 from xml.etree import ElementTree
@@ -97,3 +98,31 @@ def test_pyproject_names_every_library_that_is_imported(folder):
         if not declared & set(map(normalised, [name, *providers.get(name, [])]))
     ]
     assert undeclared == []
+
+
+def core_imports() -> dict[str, set[str]]:
+    """For each module of the core, the modules of the core that it names."""
+    paths = {}
+    for path in CORE.rglob("*.py"):
+        parts = path.relative_to(CORE.parent).with_suffix("").parts
+        paths[".".join(parts).removesuffix(".__init__")] = path
+    return {
+        module: {n if n in paths else n.rpartition(".")[0] for n in imports(path)} & set(paths)
+        for module, path in paths.items()
+    }
+
+
+def test_no_modules_of_the_core_import_each_other_in_a_circle():
+    TopologicalSorter(core_imports()).prepare()  # raises CycleError, which names the circle
+
+
+def test_a_stage_of_the_design_imports_no_later_one():
+    stages = [f"datasync_core.design.{name}." for name in ("identify", "control", "verdicts")]
+    backwards = [
+        f"{module} imports {name}"
+        for module, names in core_imports().items()
+        for name in names
+        for index, stage in enumerate(stages)
+        if module.startswith(stage) and name.startswith(tuple(stages[index + 1 :]))
+    ]
+    assert backwards == []

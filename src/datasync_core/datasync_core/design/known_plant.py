@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.model import Model
+from datasync_core.design.control.synthesis import Synthesis
+from datasync_core.design.control.task import check_sizes, make_task
+from datasync_core.design.identify.model import Model
+from datasync_core.design.identify.table import Scales
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.selection import accept, no_internal_model, select
-from datasync_core.design.synthesis import Synthesis
-from datasync_core.design.table import Scales
-from datasync_core.design.task import check_sizes, make_task
+from datasync_core.design.verdicts.selection import accept, no_internal_model, select
 from datasync_core.errors import InputError
 from datasync_core.gains import Design
 from datasync_core.spec import Follower, Leader

@@ -14,10 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.design.control.task import Task
+from datasync_core.design.identify.model import Model
 from datasync_core.design.linalg import kernel, norm, pseudo_inverse
-from datasync_core.design.model import Model
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.task import Task
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.model import Model
-from datasync_core.design.task import Task
+from datasync_core.design.control.task import Task
+from datasync_core.design.identify.model import Model
 from datasync_core.gains import Controller
 
 _ANGLES = np.concatenate([[0.0], np.geomspace(1e-4, 0.3, 36), np.linspace(0.36, np.pi, 40)])

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from datasync_core.arrays import Array
-from datasync_core.design.informativity import Data, RightInverses
+from datasync_core.design.control.informativity import Data, RightInverses
+from datasync_core.design.control.task import Task
 from datasync_core.design.linalg import lqr, norm, riccati
-from datasync_core.design.task import Task
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ import warnings
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.certificate import Evidence
+from datasync_core.design.control.synthesis import Synthesis
 from datasync_core.design.linalg import norm, riccati
-from datasync_core.design.synthesis import Synthesis
+from datasync_core.design.verdicts.certificate import Evidence
 
 MAX_STATES = 24  # with the queue of a delay; the solver's time grows with the sixth power
 _DECAY = 0.9995  # the most tolerant loop would otherwise be one that never settles

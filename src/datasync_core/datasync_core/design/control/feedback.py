@@ -8,9 +8,9 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from datasync_core.arrays import Array
-from datasync_core.design.informativity import Data, RightInverses
+from datasync_core.design.control.informativity import Data, RightInverses
+from datasync_core.design.control.task import Task
 from datasync_core.design.linalg import lqr, norm, spectral_radius, square_root
-from datasync_core.design.task import Task
 
 HORIZON = 20  # steps; the default weights aim at a loop that settles on this scale
 

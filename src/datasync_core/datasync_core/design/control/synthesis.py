@@ -11,14 +11,14 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from datasync_core.arrays import Array
-from datasync_core.design.feedback import stabilising_inverses
-from datasync_core.design.informativity import regulator, right_inverses, span
-from datasync_core.design.internal_model import InternalModel, attach, modes
+from datasync_core.design.control.feedback import stabilising_inverses
+from datasync_core.design.control.informativity import regulator, right_inverses, span
+from datasync_core.design.control.internal_model import InternalModel, attach, modes
+from datasync_core.design.control.loop import close_loop, sensitivity
+from datasync_core.design.control.task import Task
+from datasync_core.design.identify.model import Model
 from datasync_core.design.linalg import norm, spectral_radius
-from datasync_core.design.loop import close_loop, sensitivity
-from datasync_core.design.model import Model
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.task import Task
 from datasync_core.gains import Controller, Memory
 
 _SLOWDOWNS = (1, 1.4, 2, 3, 5, 12, 40, 150)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.table import Lags, Scales
+from datasync_core.design.identify.table import Lags, Scales
 
 RANK_TOLERANCE = 1e-11
 

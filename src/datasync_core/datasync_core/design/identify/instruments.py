@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.design.identify.model import Model, compress, least_squares
+from datasync_core.design.identify.table import Lags, Table, sample_weights
 from datasync_core.design.linalg import square_root
-from datasync_core.design.model import Model, compress, least_squares
-from datasync_core.design.table import Lags, Table, sample_weights
 
 _KNEES = (1e6, 1e4, 1e2, 4.0)
 _ORDERS = (1, 2, 3)

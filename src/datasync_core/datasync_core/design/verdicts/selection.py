@@ -7,12 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 from datasync_core.arrays import Array
+from datasync_core.design.control.loop import close_loop
+from datasync_core.design.control.synthesis import Candidate, Synthesis
+from datasync_core.design.control.task import rescale
 from datasync_core.design.linalg import spectral_radius
-from datasync_core.design.loop import close_loop
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.synthesis import Candidate, Synthesis
-from datasync_core.design.task import rescale
-from datasync_core.design.tracking import doubtful_disturbances, relative_error
+from datasync_core.design.verdicts.tracking import doubtful_disturbances, relative_error
 from datasync_core.gains import Controller, Design, Verdict
 
 

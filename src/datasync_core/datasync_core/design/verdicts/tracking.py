@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.loop import close_loop
-from datasync_core.design.model import Model
-from datasync_core.design.task import Task
+from datasync_core.design.control.loop import close_loop
+from datasync_core.design.control.task import Task
+from datasync_core.design.identify.model import Model
 from datasync_core.gains import Controller
 
 # A mode this slow outlasts most runs, and is what rounding makes of one on the unit circle.

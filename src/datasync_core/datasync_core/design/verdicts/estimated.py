@@ -8,17 +8,22 @@ from statistics import NormalDist
 from typing import Any
 
 from datasync_core.arrays import Array
-from datasync_core.design.delay import Timing
-from datasync_core.design.instruments import corrected_fits, long_fit, plain_fit
+from datasync_core.design.control.loop import close_loop, margin, transfer_margin
+from datasync_core.design.control.synthesis import Candidate, Synthesis
+from datasync_core.design.control.task import Task
+from datasync_core.design.identify.delay import Timing
+from datasync_core.design.identify.instruments import corrected_fits, long_fit, plain_fit
+from datasync_core.design.identify.model import Model
+from datasync_core.design.identify.table import Table
 from datasync_core.design.linalg import norm, spectral_radius
-from datasync_core.design.loop import close_loop, margin, transfer_margin
-from datasync_core.design.model import Model
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.selection import accept, no_internal_model, require_tracking, select
-from datasync_core.design.synthesis import Candidate, Synthesis
-from datasync_core.design.table import Table
-from datasync_core.design.task import Task
-from datasync_core.design.tracking import remaining_error
+from datasync_core.design.verdicts.selection import (
+    accept,
+    no_internal_model,
+    require_tracking,
+    select,
+)
+from datasync_core.design.verdicts.tracking import remaining_error
 from datasync_core.gains import Controller, Design
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from datasync_core.design.exact import exact_fit
-from datasync_core.design.instruments import instruments, noise_weights
+from datasync_core.design.identify.instruments import instruments, noise_weights
+from datasync_core.design.identify.model import least_squares
+from datasync_core.design.identify.noise_free import exact_fit
+from datasync_core.design.identify.table import Lags, Table
 from datasync_core.design.linalg import norm
-from datasync_core.design.model import least_squares
-from datasync_core.design.table import Lags, Table
 
 MAX_DELAY = 8
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.delay import Timing
-from datasync_core.design.model import Model, least_squares
-from datasync_core.design.table import Lags, Table
+from datasync_core.design.identify.delay import Timing
+from datasync_core.design.identify.model import Model, least_squares
+from datasync_core.design.identify.table import Lags, Table
 from datasync_core.samples import Samples
 
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from datasync_core.design import advice
-from datasync_core.design.delay import Timing, find_timing
-from datasync_core.design.exact import design_exact, exact_fit
-from datasync_core.design.instruments import noise_weights, plain_fit
+from datasync_core.design.control.task import check_samples, make_task
+from datasync_core.design.identify import advice
+from datasync_core.design.identify.delay import Timing, find_timing
+from datasync_core.design.identify.instruments import noise_weights, plain_fit
+from datasync_core.design.identify.noise_free import exact_fit
+from datasync_core.design.identify.table import Table, choose_scales, tabulate
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.table import Table, choose_scales, tabulate
-from datasync_core.design.task import check_sizes, make_task
-from datasync_core.errors import InputError
+from datasync_core.design.verdicts.exact import design_exact
 from datasync_core.gains import Design
 from datasync_core.samples import Samples
 from datasync_core.spec import Follower, Leader
@@ -50,26 +50,6 @@ def design_follower(samples: Samples, follower: Follower, leader: Leader, period
         notes += _shortfalls(design, follower, advice.signal_names(samples))
     everything = (*design.advice, *notes, *samples.notes)
     return replace(design, advice=everything, details={**facts, **design.details})
-
-
-def check_samples(samples: Samples, follower: Follower, leader: Leader) -> Follower:
-    """Raise InputError for shapes that do not fit. Returns the follower with its sizes known."""
-    sizes = set()
-    for episode in samples.episodes:
-        x, u, w = episode.x, episode.u, episode.w
-        if {x.ndim, u.ndim, w.ndim} != {2} or len(w) != len(u) or max(len(x), 1) != len(u) + 1:
-            raise InputError(
-                f"follower {follower.name}: an episode needs a row of u and w for each step and "
-                f"one more of x, but their shapes are {u.shape}, {w.shape} and {x.shape}"
-            )
-        if len(u):
-            sizes.add((x.shape[1], u.shape[1], w.shape[1]))
-    if len(sizes) > 1:
-        raise InputError(f"follower {follower.name}: its episodes differ in their signals")
-    for n, m, q in sizes:
-        follower = follower.sized(m, q)
-        check_sizes(follower, leader, n, m, q)
-    return follower
 
 
 def _design(
@@ -110,10 +90,10 @@ def _design(
 
     # These two are imported late to keep the start of a noise-free `learn` short.
     if options.noise_bound is None:
-        from datasync_core.design.estimated import design_estimated
+        from datasync_core.design.verdicts.estimated import design_estimated
 
         return design_estimated(table, plain, weights, task, timing)
-    from datasync_core.design.certified import design_certified
+    from datasync_core.design.verdicts.certified import design_certified
 
     return design_certified(table, plain, task, options.noise_bound)
 

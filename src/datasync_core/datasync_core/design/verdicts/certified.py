@@ -9,17 +9,22 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.certificate import Evidence, find_proof, gather, smallest_bound
-from datasync_core.design.loop import close_loop
-from datasync_core.design.model import Model
+from datasync_core.design.control.loop import close_loop
+from datasync_core.design.control.synthesis import Candidate, Remembered, Synthesis
+from datasync_core.design.control.task import Task
+from datasync_core.design.identify.model import Model
+from datasync_core.design.identify.table import Table
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.robust_gain import MAX_STATES, SolverError, most_tolerant_inverse
-from datasync_core.design.selection import accept, no_internal_model, require_tracking, select
-from datasync_core.design.synthesis import Candidate, Remembered, Synthesis
-from datasync_core.design.table import Table
-from datasync_core.design.task import Task
-from datasync_core.design.tracking import remaining_error
-from datasync_core.design.verify import certificate_record
+from datasync_core.design.verdicts.certificate import Evidence, find_proof, gather, smallest_bound
+from datasync_core.design.verdicts.robust_gain import MAX_STATES, SolverError, most_tolerant_inverse
+from datasync_core.design.verdicts.selection import (
+    accept,
+    no_internal_model,
+    require_tracking,
+    select,
+)
+from datasync_core.design.verdicts.tracking import remaining_error
+from datasync_core.design.verdicts.verify import certificate_record
 from datasync_core.gains import Controller, Design
 
 

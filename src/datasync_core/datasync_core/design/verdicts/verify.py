@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.certificate import gather, holds, smallest_bound
-from datasync_core.design.exact import exact_fit
+from datasync_core.design.control.loop import close_loop
+from datasync_core.design.control.task import check_samples, make_task, rescale
+from datasync_core.design.identify.model import Model
+from datasync_core.design.identify.noise_free import exact_fit
+from datasync_core.design.identify.table import Scales, choose_scales, tabulate
 from datasync_core.design.linalg import norm, spectral_radius
-from datasync_core.design.loop import close_loop
-from datasync_core.design.model import Model
-from datasync_core.design.table import Scales, choose_scales, tabulate
-from datasync_core.design.task import make_task, rescale
-from datasync_core.design.tracking import relative_error
-from datasync_core.design.verdict import check_samples
+from datasync_core.design.verdicts.certificate import gather, holds, smallest_bound
+from datasync_core.design.verdicts.tracking import relative_error
 from datasync_core.gains import Controller, Design
 from datasync_core.samples import Samples
 from datasync_core.spec import Follower, Leader

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.table import Scales
+from datasync_core.design.identify.table import Scales
 from datasync_core.errors import InputError
 from datasync_core.gains import Controller
+from datasync_core.samples import Samples
 from datasync_core.spec import DesignOptions, Follower, Leader
 
 MAX_QUEUE = 100  # delayed inputs that a controller may remember; each is a state of the design
@@ -47,6 +48,26 @@ def make_task(follower: Follower, leader: Leader, scales: Scales, stride: Array)
     D = np.zeros((len(follower.C), len(scales.u))) if follower.D is None else follower.D
     C, D = follower.C * scales.x, D * scales.u
     return Task(C, D, follower.offset, leader, follower.design, scales, stride)
+
+
+def check_samples(samples: Samples, follower: Follower, leader: Leader) -> Follower:
+    """Raise InputError for shapes that do not fit. Returns the follower with its sizes known."""
+    sizes = set()
+    for episode in samples.episodes:
+        x, u, w = episode.x, episode.u, episode.w
+        if {x.ndim, u.ndim, w.ndim} != {2} or len(w) != len(u) or max(len(x), 1) != len(u) + 1:
+            raise InputError(
+                f"follower {follower.name}: an episode needs a row of u and w for each step and "
+                f"one more of x, but their shapes are {u.shape}, {w.shape} and {x.shape}"
+            )
+        if len(u):
+            sizes.add((x.shape[1], u.shape[1], w.shape[1]))
+    if len(sizes) > 1:
+        raise InputError(f"follower {follower.name}: its episodes differ in their signals")
+    for n, m, q in sizes:
+        follower = follower.sized(m, q)
+        check_sizes(follower, leader, n, m, q)
+    return follower
 
 
 def check_sizes(follower: Follower, leader: Leader, n: int, m: int, q: int) -> None:

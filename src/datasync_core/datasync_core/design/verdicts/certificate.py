@@ -16,10 +16,10 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from datasync_core.arrays import Array
+from datasync_core.design.control.loop import Loop
+from datasync_core.design.identify.model import Model, least_squares
+from datasync_core.design.identify.table import Lags, Scales, Table, sample_weights
 from datasync_core.design.linalg import norm, riccati, square_root
-from datasync_core.design.loop import Loop
-from datasync_core.design.model import Model, least_squares
-from datasync_core.design.table import Lags, Scales, Table, sample_weights
 
 _ROUNDING = 1e-14
 

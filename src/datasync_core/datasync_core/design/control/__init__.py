@@ -1,0 +1,1 @@
+"""From a model to candidate controllers, by the paper's theorem."""

@@ -1,0 +1,1 @@
+"""From controllers and models to a verdict: exact, certified, estimated or refused."""
