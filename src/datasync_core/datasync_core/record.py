@@ -24,6 +24,7 @@ class Track:
     u: Array  # T by m; m is 0 for a follower that never had gains and whose inputs are unknown
     missed_steps: int = 0
     fault: str = ""  # why it was stopped, if it was
+    pose: Array | None = None  # T by 3, a robot's: x, y and yaw of the base's centre
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,3 +40,4 @@ class RunRecord:
     simulated: bool = True  # False for a run of ROS nodes
     warnings: tuple[str, ...] = ()
     interrupted: bool = False  # the run ended before its last step
+    leader_pose: Array | None = None  # T by 3, where a robot leads

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -109,6 +109,20 @@ class Robot:
     lookahead: float = 0.15  # metres from the axle to the controlled point; 0 if holonomic
     origin: tuple[float, float, float] = (0.0, 0.0, 0.0)  # odometry frame in the fleet's: x, y, yaw
     base_frame: str = "base_link"
+    radius: float | None = None  # of a circle about the base's centre that holds the whole body
+
+
+class Circle(NamedTuple):
+    x: float
+    y: float
+    radius: float
+
+
+class Box(NamedTuple):
+    x_min: float
+    x_max: float
+    y_min: float
+    y_max: float
 
 
 @dataclass(frozen=True)
@@ -116,6 +130,9 @@ class Safety:
     timeout: float = 0.2  # seconds after which a command or a measurement is stale
     arena: tuple[float, float, float, float] | None = None  # x min, x max, y min, y max
     max_error: float | None = None  # an output error that stops a follower at once
+    clearance: float = 0.05  # metres that a robot with a radius keeps from everything else
+    keep_out: tuple[Circle | Box, ...] = ()
+    on_fault: Literal["continue", "stop_all"] = "continue"
 
 
 @dataclass(frozen=True)

@@ -40,10 +40,20 @@ class NetworkKeys(Keys):
     coast: v.Positive | None = key("Seconds without news of the leader before a follower stops.")
 
 
+class ShapeKeys(Keys):
+    circle: v.Vector | None = key("[x, y, radius].")
+    box: v.Matrix | None = key("[x min, x max, y min, y max].")
+
+
 class SafetyKeys(Keys):
     timeout: v.Positive | None = key("Seconds after which a command or a measurement is stale.")
     arena: v.Matrix | None = key("Robots stop outside [x min, x max, y min, y max].")
     max_error: v.Positive | None = key("An output error that stops a follower at once.")
+    clearance: v.NonNegative | None = key("Metres that a robot with a radius keeps from others.")
+    keep_out: list[ShapeKeys] | None = key("Shapes that robots with a radius drive around.")
+    on_fault: Annotated[Literal["continue", "stop_all"], v.Word] | None = key(
+        "Whether the others go on when one follower fails."
+    )
 
 
 class EdgeKeys(Keys):

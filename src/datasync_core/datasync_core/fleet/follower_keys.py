@@ -40,6 +40,7 @@ class RobotKeys(Keys):
     max_turn_acceleration: v.Positive | None = key("In rad/s^2.")
     lookahead: v.NonNegative | None = key("Metres from the axle to the controlled point.")
     origin: v.Vector | None = key("The odometry frame in the fleet's frame: [x, y, yaw].")
+    radius: v.Positive | None = key("Of a circle about the base's centre that holds the body.")
     base_frame: v.Text | None = key("Frame of stamped commands.")
     sim: SimKeys | None = key("Simulate the base. {} takes the defaults.")
 

@@ -15,7 +15,7 @@ from datasync_core.fleet.follower_keys import FollowerKeys
 from datasync_core.fleet.keys import PlacedError, merged
 from datasync_core.fleet.leader import resolve_leader
 from datasync_core.fleet.names import Names, check_name
-from datasync_core.fleet.shapes import vector
+from datasync_core.fleet.safety import resolve_arena, resolve_keep_out
 from datasync_core.text import listed
 
 MAX_FOLLOWERS = 200_000
@@ -127,11 +127,9 @@ def _safety(keys: SafetyKeys | None, period: float) -> spec.Safety:
     timeout = given.setdefault("timeout", max(spec.Safety.timeout, 3 * period))
     _check_wait(timeout, period, "safety", "timeout")
     if "arena" in given:
-        order = "x min, x max, y min, y max"
-        arena = vector(given["arena"].ravel(), 4, order, "safety", "arena").tolist()
-        if arena[0] >= arena[1] or arena[2] >= arena[3]:
-            raise PlacedError(f"the arena is empty; the order is {order}", "safety", "arena")
-        given["arena"] = tuple(arena)
+        given["arena"] = resolve_arena(given["arena"])
+    if "keep_out" in given:
+        given["keep_out"] = resolve_keep_out(given["keep_out"])
     return spec.Safety(**given)
 
 

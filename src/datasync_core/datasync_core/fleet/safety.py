@@ -1,0 +1,44 @@
+"""The keys under `safety` that describe the floor: its walls, and what stands on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from datasync_core.arrays import Array
+from datasync_core.fleet.fleet_keys import ShapeKeys
+from datasync_core.fleet.keys import PlacedError
+from datasync_core.fleet.shapes import vector
+from datasync_core.spec import Box, Circle
+
+
+def resolve_arena(value: Array) -> Box:
+    return _box(value, "arena", "safety", "arena")
+
+
+def resolve_keep_out(shapes: Sequence[ShapeKeys]) -> tuple[Circle | Box, ...]:
+    resolved = []
+    for index, keys in enumerate(shapes):
+        try:
+            resolved.append(_shape(keys))
+        except PlacedError as fault:
+            raise PlacedError(fault.cause, "safety", "keep_out", index, *fault.place) from None
+    return tuple(resolved)
+
+
+def _shape(keys: ShapeKeys) -> Circle | Box:
+    if len(keys.given()) != 1:
+        raise PlacedError("give each shape either a circle or a box")
+    if keys.box is not None:
+        return _box(keys.box, "box", "box")
+    circle = Circle(*vector(keys.circle, 3, "x, y, radius", "circle").tolist())
+    if circle.radius <= 0:
+        raise PlacedError("the radius must be above 0; the order is x, y, radius", "circle")
+    return circle
+
+
+def _box(value: Array, what: str, *place: str) -> Box:
+    order = "x min, x max, y min, y max"
+    box = Box(*vector(value.ravel(), 4, order, *place).tolist())
+    if box.x_min >= box.x_max or box.y_min >= box.y_max:
+        raise PlacedError(f"the {what} is empty; the order is {order}", *place)
+    return box
