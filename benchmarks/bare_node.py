@@ -6,8 +6,8 @@ import rclpy
 from rclpy.experimental import EventsExecutor
 
 from datasync_interfaces.msg import Command, Estimate, State, Trace
-from datasync_ros import qos
-from datasync_ros.middleware import start_ros
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.middleware import start_ros
 
 N, M, P, R = 4, 2, 2, 3
 

@@ -15,8 +15,8 @@ from datasync_core.fleet import load_fleet
 from datasync_core.learning import learn_fleet
 from datasync_core.run.plan import NodeSpec, Process, Settings
 from datasync_interfaces.msg import Command, Estimate, Gains, State, Trace
-from datasync_ros import qos
-from datasync_ros.learner.publishing import gains_message
+from datasync_ros.messages import gains_message
+from datasync_ros.runtime import qos
 from support import reference
 from support.probe import Probe
 from support.processes import Jobs

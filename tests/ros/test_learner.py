@@ -9,7 +9,7 @@ from rclpy.action import ActionClient
 
 from datasync_interfaces.action import Learn
 from datasync_interfaces.msg import Command, Gains, State
-from datasync_ros import qos
+from datasync_ros.runtime import qos
 from support.reference import write_fleet
 
 

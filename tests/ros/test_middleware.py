@@ -13,7 +13,7 @@ pytestmark = pytest.mark.skipif(
 
 THREADS = """
 import pathlib, rclpy
-from datasync_ros.middleware import leave_ros, start_ros
+from datasync_ros.runtime.middleware import leave_ros, start_ros
 start_ros()
 node = rclpy.create_node("threads")
 print(*(name.read_text() for name in pathlib.Path("/proc/self/task").glob("*/comm")))

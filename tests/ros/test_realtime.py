@@ -16,8 +16,8 @@ from datasync_core.gains_file import read_gains
 from datasync_core.run.plan import Settings, plan
 from datasync_interfaces.msg import Estimate, Trace
 from datasync_interfaces.srv import SetLeaderState
-from datasync_ros import qos
-from datasync_ros.learner.publishing import gains_message
+from datasync_ros.messages import gains_message
+from datasync_ros.runtime import qos
 from support.live import Outputs
 from support.reference import write_fleet
 

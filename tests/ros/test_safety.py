@@ -9,10 +9,10 @@ from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
-from datasync_core.run.alarm import sound
+from datasync_core.run.local_stop import sound
 from datasync_interfaces.msg import Estimate
 from datasync_interfaces.srv import SetLeaderState
-from datasync_ros import qos
+from datasync_ros.runtime import qos
 from support.rig import ZERO, write_robot_fleet
 
 

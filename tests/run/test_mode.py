@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from datasync_core.errors import InputError
-from datasync_core.run.alarm import Alarm, sound
+from datasync_core.run.local_stop import Alarm, sound
 from datasync_core.run.mode import Mode, load_estops, save_estops
 
 ORDERS = ["started", "stopped", "estopped", "lifted"]

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from datasync_interfaces.msg import Estimate, Trace
-from datasync_ros import qos
+from datasync_ros.runtime import qos
 
 STREAK = 10  # steps in a row
 

@@ -8,7 +8,7 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
 from datasync_interfaces.msg import Status
-from datasync_ros import qos
+from datasync_ros.runtime import qos
 from support.processes import PATIENCE, wait_for
 
 _NUMBERS = count()

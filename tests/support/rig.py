@@ -13,8 +13,8 @@ from std_msgs.msg import Bool
 from datasync_core.robots.base import BaseModel
 from datasync_core.run.plan import Settings, plan
 from datasync_core.spec import SimBase
-from datasync_ros import qos
 from datasync_ros.robot.topics import twist_of
+from datasync_ros.runtime import qos
 
 ZERO = (0.0, 0.0, 0.0)
 ROBOT = {"kind": "diff_drive", "odom": "/tb/odom", "cmd_vel": "/tb/cmd_vel", "max_speed": 0.4}

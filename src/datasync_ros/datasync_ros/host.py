@@ -15,17 +15,17 @@ from datasync_core.run.local import claim
 from datasync_core.run.plan import EXECUTABLES, NodeSpec, Settings
 from datasync_core.spec import LEADER, Fleet
 from datasync_core.text import listed
-from datasync_ros.middleware import leave_ros, start_ros
-from datasync_ros.part import Part
-from datasync_ros.station import Station, process_node
+from datasync_ros.runtime.middleware import leave_ros, start_ros
+from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.process import Station, process_node
 
 _MODULES = {
     "leader": "leader",
     "learner": "learner.node",
     "follower": "follower",
-    "plant": "plant",
-    "base": "robot.base",
-    "bridge": "robot.bridge",
+    "plant": "sim_plant",
+    "base": "sim_base",
+    "bridge": "bridge",
     "watchdog": "watchdog",
     "recorder": "recorder.node",
     "markers": "markers",
@@ -77,7 +77,7 @@ def make_executor() -> Executor:
 
 
 def _build(spec: NodeSpec, station: Station, fleet: Fleet) -> Part:
-    build = importlib.import_module(f"datasync_ros.{_MODULES[spec.kind]}").build
+    build = importlib.import_module(f"datasync_ros.nodes.{_MODULES[spec.kind]}").build
     part: Part = build(station, spec.name, *([fleet] if spec.kind in _SEES_PLANTS else []))
     return part
 

@@ -188,7 +188,7 @@ def estop(
 ) -> None:
     """Stop a fleet, and late joiners too, until released. Without FLEET: every fleet."""
     if not release:
-        from datasync_core.run.alarm import sound
+        from datasync_core.run.local_stop import sound
 
         sound(fleet)
     _operate("release" if release else "estop", fleet, timeout)

@@ -11,9 +11,9 @@ from pathlib import Path
 from rclpy.node import Node
 
 from datasync_core.errors import InputError
-from datasync_ros.middleware import leave_ros, start_ros
 from datasync_ros.operate.orders import give_order
 from datasync_ros.operate.search import Search
+from datasync_ros.runtime.middleware import leave_ros, start_ros
 
 
 def main(action: str, fleet: str, timeout: str) -> int:

@@ -9,9 +9,9 @@ from datasync_core.errors import InputError
 from datasync_core.run.local import estop_file, state_folder
 from datasync_core.run.mode import Mode, load_estops, save_estops
 from datasync_interfaces import msg
-from datasync_ros import qos
 from datasync_ros.operate.search import SETTLE, Search
-from datasync_ros.permission import from_message, to_message
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.permission import from_message, to_message
 
 _DONE = {
     "start": "started",

@@ -12,12 +12,12 @@ from rich.table import Table
 from rich.text import Text
 
 from datasync_core.results.table import printable
+from datasync_core.run.fleet_status import Roll, trouble
 from datasync_core.run.plan import NodeSpec
-from datasync_core.run.roll import Roll, trouble
 from datasync_core.spec import LEADER
 from datasync_interfaces.msg import Status
-from datasync_ros import qos
 from datasync_ros.operate.search import Search
+from datasync_ros.runtime import qos
 
 _FULL_ROUND = 2.5  # seconds in which every process has sent all its nodes
 _SILENT = 5.0

@@ -1,1 +1,1 @@
-"""Mobile robots, through the standard messages alone."""
+"""A mobile robot's standard topics, for the nodes that drive, guard, simulate or record one."""

@@ -12,8 +12,8 @@ from datasync_core.arrays import Array
 from datasync_core.robots.kinematics import PointTracker
 from datasync_core.robots.limits import outside
 from datasync_core.spec import Robot
-from datasync_ros.part import Part
 from datasync_ros.robot.topics import Sensor, measurement_of
+from datasync_ros.runtime.node import Part
 
 STALE = "odometry is stale"
 

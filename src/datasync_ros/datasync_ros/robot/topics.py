@@ -12,9 +12,9 @@ from nav_msgs.msg import Odometry
 
 from datasync_core.robots.kinematics import Measurement, Twist
 from datasync_core.spec import Robot
-from datasync_ros import qos
-from datasync_ros.diagnostics import type_name, why_silent, why_unheard
-from datasync_ros.part import Part
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.diagnostics import type_name, why_silent, why_unheard
+from datasync_ros.runtime.node import Part
 
 _SENSORS = {"auto": (Odometry, PoseStamped), "odometry": (Odometry,), "pose": (PoseStamped,)}
 _LOOK_EVERY = 0.1  # seconds

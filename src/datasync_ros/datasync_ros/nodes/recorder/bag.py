@@ -19,11 +19,11 @@ from datasync_core.bags.recorded import VERSION
 from datasync_core.bags.writer import BagWriter
 from datasync_core.spec import LEADER, Fleet, Robot
 from datasync_interfaces import msg
-from datasync_ros import qos
-from datasync_ros.diagnostics import type_name
-from datasync_ros.learner.publishing import matrix
-from datasync_ros.part import Part
+from datasync_ros.messages import matrix
 from datasync_ros.robot.topics import Sensor, command_type
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.diagnostics import type_name
+from datasync_ros.runtime.node import Part
 
 _STEP = {0: struct.Struct(">4xq"), 1: struct.Struct("<4xq")}  # by the byte order in CDR's header
 

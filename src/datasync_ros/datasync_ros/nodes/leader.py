@@ -11,9 +11,9 @@ from datasync_core.protocol.consensus import patience
 from datasync_core.spec import LEADER
 from datasync_interfaces.msg import Estimate, NodeStatus, Status
 from datasync_interfaces.srv import SetLeaderState
-from datasync_ros import qos
-from datasync_ros.part import Part
-from datasync_ros.station import Station
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.process import Station
 
 _COUNT_IN = 0.5  # seconds between the first message and step 0, for it to cross the graph
 _JOIN_TIME = 5.0  # seconds that followers on other computers get to show up

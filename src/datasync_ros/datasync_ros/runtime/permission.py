@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 from std_msgs.msg import Bool
 
 from datasync_core.errors import InputError
-from datasync_core.run.alarm import Alarm
 from datasync_core.run.local import estop_file
+from datasync_core.run.local_stop import Alarm
 from datasync_core.run.mode import ESTOP, NOT_STARTED, STOPPED, Mode, load_estops, save_estops
 from datasync_interfaces import msg
-from datasync_ros import qos
+from datasync_ros.runtime import qos
 
 if TYPE_CHECKING:
-    from datasync_ros.station import Station
+    from datasync_ros.runtime.process import Station
 
 _SETTLE = 2.0  # seconds that a new process listens for an emergency stop before it moves hardware
 _REPEATS = 10  # of a changed mode, since DDS takes seconds to notice that one was lost

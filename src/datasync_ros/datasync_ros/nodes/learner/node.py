@@ -19,12 +19,13 @@ from datasync_core.run.solver import Job, Result, Solver
 from datasync_core.samples import Samples
 from datasync_interfaces import msg
 from datasync_interfaces.action import Learn
-from datasync_ros import qos
-from datasync_ros.diagnostics import DISCOVERY_TIME
-from datasync_ros.learner.collection import Driving, Listening
-from datasync_ros.learner.publishing import SampleFeed, gains_message
-from datasync_ros.part import Part
-from datasync_ros.station import Station
+from datasync_ros.messages import gains_message
+from datasync_ros.nodes.learner.collection import Driving, Listening
+from datasync_ros.nodes.learner.publishing import SampleFeed
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
+from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.process import Station
 
 _SOLVER = Solver()  # shared by the learners of a process
 _UPDATE_EVERY = 0.25  # seconds

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from datasync_ros.follower.lockstep import LockstepFollower
-from datasync_ros.follower.realtime import RealtimeFollower
-from datasync_ros.part import Part
-from datasync_ros.station import Station
+from datasync_ros.nodes.follower.lockstep import LockstepFollower
+from datasync_ros.nodes.follower.realtime import RealtimeFollower
+from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.process import Station
 
 
 def build(station: Station, name: str) -> Part:

@@ -11,9 +11,9 @@ from datasync_core.protocol.consensus import NEVER, patience
 from datasync_core.protocol.faults import LOST
 from datasync_core.spec import LEADER
 from datasync_interfaces.msg import Estimate, State
-from datasync_ros.diagnostics import DISCOVERY_TIME
-from datasync_ros.follower.node import FollowerNode
-from datasync_ros.station import Station
+from datasync_ros.nodes.follower.node import FollowerNode
+from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
+from datasync_ros.runtime.process import Station
 
 
 class RealtimeFollower(FollowerNode):

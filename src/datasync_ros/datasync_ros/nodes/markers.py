@@ -14,9 +14,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 from datasync_core.arrays import Array
 from datasync_core.spec import LEADER
 from datasync_interfaces.msg import Estimate, State, Status
-from datasync_ros import qos
-from datasync_ros.part import Part
-from datasync_ros.station import Station
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.process import Station
 
 _DRAW_EVERY = 0.1  # seconds
 _MOST_LABELS = 50

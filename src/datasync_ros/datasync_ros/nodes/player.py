@@ -9,9 +9,9 @@ import numpy as np
 from datasync_core.data import load_samples
 from datasync_core.samples import Samples
 from datasync_interfaces.msg import State
-from datasync_ros import qos
-from datasync_ros.part import Part
-from datasync_ros.station import Station
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.process import Station
 
 
 class Player(Part):

@@ -11,7 +11,7 @@ from rclpy.parameter import Parameter
 from datasync_interfaces.msg import NodeStatus
 
 if TYPE_CHECKING:
-    from datasync_ros.station import Station
+    from datasync_ros.runtime.process import Station
 
 QUICK, LEISURELY = 0.02, 0.25  # seconds between beats
 

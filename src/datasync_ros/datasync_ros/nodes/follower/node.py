@@ -16,11 +16,11 @@ from datasync_core.protocol.links import Links
 from datasync_core.protocol.loop import Loop
 from datasync_core.replay.messages import controller_id, design_from
 from datasync_interfaces.msg import Command, Estimate, Gains, State, Trace
-from datasync_ros import qos
-from datasync_ros.diagnostics import misfit, why_silent
-from datasync_ros.follower.tracing import Tracing
-from datasync_ros.part import Part
-from datasync_ros.station import Station
+from datasync_ros.nodes.follower.tracing import Tracing
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.diagnostics import misfit, why_silent
+from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.process import Station
 
 
 class FollowerNode(Part):

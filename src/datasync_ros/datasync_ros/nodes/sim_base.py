@@ -11,10 +11,10 @@ from nav_msgs.msg import Odometry
 from datasync_core.errors import InputError
 from datasync_core.robots.base import BaseModel
 from datasync_core.spec import Fleet, SimBase
-from datasync_ros import qos
-from datasync_ros.part import Part
 from datasync_ros.robot.topics import command_type, twist_of
-from datasync_ros.station import Station
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.process import Station
 
 _ODOMETRY_EVERY = 1 / 30  # seconds; like a real base, it knows nothing of the fleet's period
 

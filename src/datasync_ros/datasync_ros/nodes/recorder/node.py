@@ -13,13 +13,13 @@ from rclpy.serialization import deserialize_message
 from datasync_core.cli.display import show_progress
 from datasync_core.replay.conclusion import conclude
 from datasync_core.results import new_run_folder
-from datasync_core.run.roll import Roll, hang, progress
+from datasync_core.run.fleet_status import Roll, hang, progress
 from datasync_core.spec import LEADER, Fleet
 from datasync_interfaces.msg import Status
-from datasync_ros import qos
-from datasync_ros.part import Part
-from datasync_ros.recorder.tape import Tape
-from datasync_ros.station import Station
+from datasync_ros.nodes.recorder.bag import Tape
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.process import Station
 
 _LOOK_EVERY = 0.1  # seconds
 _STRAGGLERS = 10.0  # seconds for the last messages of a finished run

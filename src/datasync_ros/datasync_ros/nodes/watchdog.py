@@ -15,11 +15,11 @@ from datasync_core.robots.limits import STILL
 from datasync_core.run.mode import ESTOP
 from datasync_core.spec import Robot
 from datasync_interfaces.msg import Command, State
-from datasync_ros import qos
-from datasync_ros.part import Part
 from datasync_ros.robot.interlock import Interlock
 from datasync_ros.robot.topics import Motors
-from datasync_ros.station import Station
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.process import Station
 
 _INSIST = 1.0  # seconds for which a stop is repeated, in case the link loses some
 _REPEAT_EVERY = 0.05

@@ -13,13 +13,13 @@ from datasync_core.errors import InputError
 from datasync_core.robots.kinematics import point_velocity
 from datasync_core.robots.limits import STILL, Drive
 from datasync_interfaces.msg import Command, State
-from datasync_ros import qos
-from datasync_ros.diagnostics import DISCOVERY_TIME
-from datasync_ros.pacer import Pacer
-from datasync_ros.part import Part
 from datasync_ros.robot.interlock import STALE, Interlock
 from datasync_ros.robot.topics import Motors, command_type, twist_of
-from datasync_ros.station import Station
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
+from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.process import Station
+from datasync_ros.runtime.step_timer import Pacer
 
 _NO_PERMIT = "no permit from the watchdog"
 

@@ -13,9 +13,9 @@ from datasync_core.replay.playback import WholeRecording
 from datasync_core.simulation.plant import FOLLOWING
 from datasync_core.spec import Follower
 from datasync_interfaces.msg import Command, State
-from datasync_ros import qos
-from datasync_ros.diagnostics import misfit, why_silent
-from datasync_ros.part import Part
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.diagnostics import misfit, why_silent
+from datasync_ros.runtime.node import Part
 
 _RESET_TRIES = 20  # in real time, where a first message may precede the match with the plant
 

@@ -11,7 +11,7 @@ import rclpy
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-_PROFILE = Path(__file__).with_name("fastdds.xml")
+_PROFILE = Path(__file__).parents[1] / "fastdds.xml"
 _WITH_FAST_DDS_2 = ("humble", "iron", "jazzy")  # which still calls itself Fast RTPS
 _EXIT_TIME = 10  # seconds
 

@@ -27,11 +27,11 @@ from datasync_core.run.local import saved_gains_file
 from datasync_core.run.plan import Settings
 from datasync_core.spec import Fleet
 from datasync_interfaces.msg import Status
-from datasync_ros import qos
-from datasync_ros.alarms import Alarms
-from datasync_ros.diagnostics import diagnostic
-from datasync_ros.part import QUICK, Part
-from datasync_ros.permission import Permission
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.diagnostics import diagnostic
+from datasync_ros.runtime.node import QUICK, Part
+from datasync_ros.runtime.permission import Permission
+from datasync_ros.runtime.scheduler import Alarms
 
 _LONGEST_WAIT = 10.0  # seconds
 _NO_CLOCK = 1.0

@@ -10,10 +10,10 @@ from datasync_core.errors import InputError
 from datasync_core.simulation.plant import FOLLOWING, LinearPlant
 from datasync_core.spec import Fleet, Plant
 from datasync_interfaces.msg import Command, State
-from datasync_ros import qos
-from datasync_ros.pacer import Pacer
-from datasync_ros.part import Part
-from datasync_ros.station import Station
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.process import Station
+from datasync_ros.runtime.step_timer import Pacer
 
 
 def build(station: Station, name: str, fleet: Fleet) -> Part:

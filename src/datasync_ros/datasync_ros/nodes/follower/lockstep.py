@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from datasync_core.simulation.plant import FOLLOWING
 from datasync_interfaces.msg import Command, Estimate, State
-from datasync_ros import qos
-from datasync_ros.diagnostics import DISCOVERY_TIME
-from datasync_ros.follower.node import FollowerNode
-from datasync_ros.station import Station
+from datasync_ros.nodes.follower.node import FollowerNode
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
+from datasync_ros.runtime.process import Station
 
 
 class LockstepFollower(FollowerNode):

@@ -1,0 +1,1 @@
+"""What the nodes of one process share: parameters, time, the permission to move, status, QoS."""
