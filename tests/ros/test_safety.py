@@ -9,7 +9,7 @@ from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
-from datasync_core.run.local_stop import sound
+from datasync_core.run.local_stop import request_estop
 from datasync_interfaces.msg import Estimate
 from datasync_interfaces.srv import SetLeaderState
 from datasync_ros.runtime import qos
@@ -83,7 +83,7 @@ def test_an_emergency_stop_latches_until_it_is_released(rig, tmp_path, monkeypat
 
 def test_an_emergency_stop_outlives_the_whole_fleet(rig):
     job = rig.run("--start")
-    assert rig.time_to_zero(lambda: sound("lab")) > 0  # what `datasync estop` does first
+    assert rig.time_to_zero(lambda: request_estop("lab")) > 0  # what `datasync estop` does first
     job.terminate()
     rig.probe.wait(lambda: job.poll() is not None)
     rig.run("--start")

@@ -16,8 +16,8 @@ from datasync_core.run.plan import EXECUTABLES, NodeSpec, Settings
 from datasync_core.spec import LEADER, Fleet
 from datasync_core.text import listed
 from datasync_ros.runtime.middleware import leave_ros, start_ros
-from datasync_ros.runtime.node import Part
-from datasync_ros.runtime.process import Station, process_node
+from datasync_ros.runtime.node import FleetNode
+from datasync_ros.runtime.process import Runtime, process_node
 
 _MODULES = {
     "leader": "leader",
@@ -38,33 +38,33 @@ _FLEET_WIDE = ("leader", "recorder", "markers")
 def host(kind: str | None, signals: list[int]) -> int:
     """Run until `signals` is not empty or a node ends the run; give the exit status."""
     start_ros()
-    node, parts = process_node(), list[Part]()
+    node, nodes = process_node(), list[FleetNode]()
     try:
-        _run(node, parts, kind, signals)
-        return max((part.conclude() for part in parts), default=0)
+        _run(node, nodes, kind, signals)
+        return max((each.conclude() for each in nodes), default=0)
     finally:
-        leave_ros([*parts, node])
+        leave_ros([*nodes, node])
 
 
-def _run(node: Node, parts: list[Part], kind: str | None, signals: list[int]) -> None:
+def _run(node: Node, nodes: list[FleetNode], kind: str | None, signals: list[int]) -> None:
     with ExitStack() as cleanup:
         settings = _settings(node)
         fleet = settings.load()
         specs = _specs(node, kind, fleet)
         for held in claim(fleet.name, map(str, specs)):
             cleanup.enter_context(held)
-        station = Station(node, parts, fleet, settings, signals)
+        runtime = Runtime(node, nodes, fleet, settings, signals)
         executor = make_executor()
         cleanup.callback(executor.shutdown)
-        cleanup.callback(station.close)
+        cleanup.callback(runtime.close)
         executor.add_node(node)
         for spec in specs:
             if not signals:
-                parts.append(_build(spec, station, fleet))
-                executor.add_node(parts[-1])
+                nodes.append(_build(spec, runtime, fleet))
+                executor.add_node(nodes[-1])
         # A full collection walks everything that start-up made, for longer than a step.
         gc.freeze()
-        station.spin(executor)
+        runtime.spin(executor)
 
 
 def make_executor() -> Executor:
@@ -76,10 +76,10 @@ def make_executor() -> Executor:
     return EventsExecutor()
 
 
-def _build(spec: NodeSpec, station: Station, fleet: Fleet) -> Part:
+def _build(spec: NodeSpec, runtime: Runtime, fleet: Fleet) -> FleetNode:
     build = importlib.import_module(f"datasync_ros.nodes.{_MODULES[spec.kind]}").build
-    part: Part = build(station, spec.name, *([fleet] if spec.kind in _SEES_PLANTS else []))
-    return part
+    node: FleetNode = build(runtime, spec.name, *([fleet] if spec.kind in _SEES_PLANTS else []))
+    return node
 
 
 def _parameter(node: Node, name: str, default: object) -> object:

@@ -188,9 +188,9 @@ def estop(
 ) -> None:
     """Stop a fleet, and late joiners too, until released. Without FLEET: every fleet."""
     if not release:
-        from datasync_core.run.local_stop import sound
+        from datasync_core.run.local_stop import request_estop
 
-        sound(fleet)
+        request_estop(fleet)
     _operate("release" if release else "estop", fleet, timeout)
 
 

@@ -19,7 +19,7 @@ _HOLDS = {
 }
 
 
-class Roll:
+class FleetStatus:
     """Takes NodeStatus messages. `changed_at` is when any node last got any further."""
 
     def __init__(self, now: float) -> None:
@@ -52,15 +52,17 @@ class Roll:
         return [node for node, at in self.heard_at.items() if now - at > seconds]
 
 
-def progress(roll: Roll, fleet_name: str, names: Sequence[str], steps: int) -> tuple[str, int, int]:
+def progress(
+    fleet: FleetStatus, fleet_name: str, names: Sequence[str], steps: int
+) -> tuple[str, int, int]:
     """What the named followers are at, how far they are, and out of how much."""
-    learners, followers = roll.of("learner", names), roll.of("follower", names)
+    learners, followers = fleet.of("learner", names), fleet.of("follower", names)
     phases = {node.phase for node in (*learners, *followers)}
     for phase, advice in _HOLDS.items():
         if phase in phases:
             return advice.format(fleet_name), 0, 0
     if "collecting" in phases:
-        gathering = roll.of("player", names) or learners
+        gathering = fleet.of("player", names) or learners
         return "collecting", int(100 * min(node.progress for node in gathering)), 100
     if "solving" in phases:
         return "learning", sum(node.phase == "done" for node in learners), len(names)
@@ -71,16 +73,16 @@ def progress(roll: Roll, fleet_name: str, names: Sequence[str], steps: int) -> t
     return "waiting for the first step", 0, 0
 
 
-def hang(roll: Roll, now: float, *, progress_due: bool) -> str:
+def hang(fleet: FleetStatus, now: float, *, progress_due: bool) -> str:
     """Why a lockstep run cannot go on, where everybody waits for everybody; empty if it can."""
-    if any(node.kind != "recorder" or node.name == LEADER for node in roll.silent(now, SILENCE)):
+    if any(node.kind != "recorder" or node.name == LEADER for node in fleet.silent(now, SILENCE)):
         # The nodes of one process are not all heard for the last time at once.
-        return f"{listed(map(str, roll.silent(now, SILENCE / 2)), 30)} fell silent"
-    phases = {status.phase for status in roll.nodes.values()}
+        return f"{listed(map(str, fleet.silent(now, SILENCE / 2)), 30)} fell silent"
+    phases = {status.phase for status in fleet.nodes.values()}
     if not progress_due or phases & {"solving", "playing", *_HOLDS}:
-        roll.changed_at = now
-    if now - roll.changed_at > _STALL:
-        troubles = [f"{node}: {trouble(s)}" for node, s in roll.nodes.items() if trouble(s)]
+        fleet.changed_at = now
+    if now - fleet.changed_at > _STALL:
+        troubles = [f"{node}: {trouble(s)}" for node, s in fleet.nodes.items() if trouble(s)]
         return f"no progress for {_STALL:g} s ({'; '.join(troubles[:12]) or 'no node says why'})"
     return ""
 

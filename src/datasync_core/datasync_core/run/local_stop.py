@@ -1,6 +1,6 @@
 """A shortcut for `datasync estop` to the fleet's processes on the same computer.
 
-Loading ROS and being discovered takes about a second. A file is seen at the next beat, and whoever
+Loading ROS and being discovered takes about a second. A file is seen at the next poll, and whoever
 sees it tells the rest of the fleet over connections that already stand.
 """
 
@@ -17,7 +17,7 @@ _EVERY_FLEET = "-"  # which no fleet can be called
 _NAME = re.compile(rb"""^name:[ \t]*["']?(\w+)["']?[ \t]*(?:#.*|\r)?$""", re.MULTILINE)
 
 
-def sound(fleet: str) -> None:
+def request_estop(fleet: str) -> None:
     """`fleet` is a name, a plainly written fleet file, or empty. Failing is harmless."""
     with suppress(OSError):
         if os.path.isfile(fleet):
@@ -29,14 +29,14 @@ def sound(fleet: str) -> None:
             path.touch()
 
 
-class Alarm:
-    """Tells whether `sound` has been called for this fleet since the last look."""
+class StopRequests:
+    """Tells whether `request_estop` has been called for this fleet since the last look."""
 
     def __init__(self, fleet_name: str) -> None:
         self._files = [str(_file(name)) for name in (fleet_name, _EVERY_FLEET)]
         self._seen = self._times()
 
-    def has_sounded(self) -> bool:
+    def arrived(self) -> bool:
         before, self._seen = self._seen, self._times()
         return any(now not in (0, then) for now, then in zip(self._seen, before, strict=True))
 

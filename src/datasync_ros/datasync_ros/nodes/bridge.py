@@ -14,28 +14,28 @@ from datasync_core.robots.kinematics import point_velocity
 from datasync_core.robots.limits import STILL, Drive
 from datasync_interfaces.msg import Command, State
 from datasync_ros.robot.interlock import STALE, Interlock
-from datasync_ros.robot.topics import Motors, command_type, twist_of
+from datasync_ros.robot.topics import TwistPublisher, command_type, twist_of
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
-from datasync_ros.runtime.node import Part
-from datasync_ros.runtime.process import Station
-from datasync_ros.runtime.step_timer import Pacer
+from datasync_ros.runtime.node import FleetNode
+from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.step_timer import StepTimer
 
 _NO_PERMIT = "no permit from the watchdog"
 
 
-class Bridge(Part):
+class Bridge(FleetNode):
     """Publishes on cmd_vel only while it drives, and one zero after: a joystick may share it."""
 
-    def __init__(self, station: Station, name: str) -> None:
-        super().__init__(station, name, "bridge")
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name, "bridge")
         follower = self.fleet.followers[name]
         if follower.robot is None:
             raise InputError(f"follower {name} has no `robot`", file=self.fleet.path)
         self._robot = robot = follower.robot
         self._timeout = self.fleet.safety.timeout
         self._drive = Drive(robot, self.fleet.period)
-        self._motors = Motors(self, robot)
+        self._cmd_vel = TwistPublisher(self, robot)
         self._interlock = Interlock(self, robot, self._halt)
         self._applied = [0.0, 0.0]
         self._moving = False
@@ -50,10 +50,10 @@ class Bridge(Part):
         self.create_subscription(Empty, "permit", self._on_permit, qos.SENSOR)
         if follower.experiment.mode == "listen":
             self.create_subscription(command_type(robot), robot.cmd_vel, self._overhear, qos.SENSOR)
-        self._pacer = Pacer(station, self._tick, simulated=False)
+        self._timer = StepTimer(runtime, self._tick, simulated=False)
 
     def _tick(self) -> None:
-        now, step = self.station.now(), self._pacer.step
+        now, step = self.runtime.now(), self._timer.step
         if (x := self._interlock.state(now)) is not None:
             self._asked.append((step, now))
             unanswered = self._answered < step - 1
@@ -61,7 +61,7 @@ class Bridge(Part):
             self._states.publish(state)
 
     def _on_command(self, command: Command) -> None:
-        now = self.station.now()
+        now = self.runtime.now()
         if command.action != Command.APPLY:
             self._halt()
         elif len(command.u) != 2 or not math.isfinite(sum(command.u)):
@@ -69,7 +69,7 @@ class Bridge(Part):
         elif command.step > self._answered and self._is_recent(command.step, now):
             # One twist a step, or the acceleration limit would not hold.
             self._answered, self._commanded_at = command.step, now
-            self._pacer.follow(command)
+            self._timer.follow(command)
             self._refused = self._refused + 1 if self._objection(now) else 0
             if self._refused:
                 self._halt()
@@ -77,7 +77,7 @@ class Bridge(Part):
             twist, applied = self._drive.command(
                 np.array(command.u), self._interlock.tracker.heading
             )
-            self._motors.send(twist)
+            self._cmd_vel.send(twist)
             self._applied, self._moving = applied.tolist(), True
 
     def _is_recent(self, step: int, now: float) -> bool:
@@ -86,7 +86,7 @@ class Bridge(Part):
         )
 
     def _on_permit(self, _: Empty) -> None:
-        self._permitted_at = self.station.now()
+        self._permitted_at = self.runtime.now()
 
     def _overhear(self, message: Any) -> None:
         if not self._moving:
@@ -94,7 +94,7 @@ class Bridge(Part):
             self._applied = list(point_velocity(self._robot, twist_of(message), heading))
 
     def _objection(self, now: float) -> str:
-        if reason := self.station.permission.hold or self._interlock.objection(now):
+        if reason := self.runtime.permission.hold or self._interlock.objection(now):
             return reason
         if now - self._commanded_at > self._timeout:
             return "idle"
@@ -102,7 +102,7 @@ class Bridge(Part):
 
     def _halt(self) -> None:
         if self._moving:
-            self._motors.send(STILL)
+            self._cmd_vel.send(STILL)
             self._drive.halt()
             self._applied, self._moving = [0.0, 0.0], False
 
@@ -111,24 +111,24 @@ class Bridge(Part):
         if self._moving and self._objection(now):
             self._halt()
 
-    def refresh(self, now: float) -> None:
+    def update_status(self, now: float) -> None:
         self._created_at = self._created_at or now
         objection, problem = self._objection(now), ""
         if now - self._created_at > DISCOVERY_TIME:
             measured = self._interlock.objection(now)
             if measured == STALE:
-                problem = self._interlock.sensor.silence()
+                problem = self._interlock.sensor.why_silent()
             elif measured != self.status.fault:
                 problem = measured
             elif objection == _NO_PERMIT and self._refused * self.fleet.period > self._timeout:
                 problem = objection
-            problem = "; ".join(filter(None, [problem, self._motors.deafness()]))
+            problem = "; ".join(filter(None, [problem, self._cmd_vel.why_unheard()]))
         self.status.phase, self.status.problem = "moving" if self._moving else "still", problem
 
     def on_mode(self, *, restarted: bool) -> None:
         if restarted:
             self._interlock.clear_fault()
-        if self.station.permission.hold:
+        if self.runtime.permission.hold:
             self._halt()
 
     def close(self) -> None:

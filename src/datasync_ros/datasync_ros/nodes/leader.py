@@ -12,23 +12,23 @@ from datasync_core.spec import LEADER
 from datasync_interfaces.msg import Estimate, NodeStatus, Status
 from datasync_interfaces.srv import SetLeaderState
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.node import Part
-from datasync_ros.runtime.process import Station
+from datasync_ros.runtime.node import FleetNode
+from datasync_ros.runtime.process import Runtime
 
 _COUNT_IN = 0.5  # seconds between the first message and step 0, for it to cross the graph
 _JOIN_TIME = 5.0  # seconds that followers on other computers get to show up
 
 
-def build(station: Station, name: str) -> Part:
-    return (LockstepLeader if station.fleet.clock == "lockstep" else RealtimeLeader)(station)
+def build(runtime: Runtime, name: str) -> FleetNode:
+    return (LockstepLeader if runtime.fleet.clock == "lockstep" else RealtimeLeader)(runtime)
 
 
-class Leader(Part):
-    def __init__(self, station: Station) -> None:
-        super().__init__(station, LEADER, "leader")
+class Leader(FleetNode):
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__(runtime, LEADER, "leader")
         self._x = self.fleet.leader.x0
         self._step = 0  # at which _x holds
-        self._end = station.settings.steps or math.inf
+        self._end = runtime.settings.steps or math.inf
         profile = qos.estimate(self.lockstep, len(self.fleet.followers))
         self._publisher = self.create_publisher(Estimate, "estimate", profile)
         self.create_subscription(Status, f"/{self.fleet.name}/status", self._on_status, qos.STATUS)
@@ -63,10 +63,10 @@ class Leader(Part):
 class LockstepLeader(Leader):
     """Runs as far ahead of the slowest follower or recorder as the topics' history reaches."""
 
-    def __init__(self, station: Station) -> None:
-        super().__init__(station)
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__(runtime)
         self._reached = {("follower", name): -1 for name in self.fleet.followers}
-        if station.settings.out:
+        if runtime.settings.out:
             self._reached["recorder", LEADER] = -1
         self._run_ahead()
 
@@ -85,15 +85,15 @@ class LockstepLeader(Leader):
 class RealtimeLeader(Leader):
     """Sets off when the followers are ready, or takes over from an earlier leader."""
 
-    def __init__(self, station: Station) -> None:
-        super().__init__(station)
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__(runtime)
         self._steps = StepClock(self.fleet.period, slow=0.0)
         self._ready: dict[str, tuple[bool, float]] = {}  # and when that was heard
         self._last_join = -math.inf
         self._hearers = {edge.target for edge in self.fleet.edges if edge.source == LEADER}
         self._under_way = False  # some follower already counts steps
         # Estimates are not repeated, so a recorder that is still starting would lack the first.
-        self._recorder_due = bool(station.settings.out)
+        self._recorder_due = bool(runtime.settings.out)
 
     def poll(self, now: float) -> None:
         if self._steps.known:
@@ -102,7 +102,7 @@ class RealtimeLeader(Leader):
             name: ready for name, (ready, at) in self._ready.items() if now - at < _JOIN_TIME
         }
         everyone = len(present) == len(self.fleet.followers)
-        patient = not self.station.settings.only or now - self._last_join < _JOIN_TIME
+        patient = not self.runtime.settings.only or now - self._last_join < _JOIN_TIME
         if (
             self._under_way
             or (not everyone and patient)
@@ -116,7 +116,7 @@ class RealtimeLeader(Leader):
             self._set_clock(-2 - _COUNT_IN / self.fleet.period)
 
     def _on_status(self, message: Status) -> None:
-        now = self.station.now()
+        now = self.runtime.now()
         for node in message.nodes:
             if (node.kind, node.name) == ("recorder", LEADER):
                 self._recorder_due = False
@@ -142,18 +142,18 @@ class RealtimeLeader(Leader):
 
     def _set_clock(self, reading: float) -> None:
         ticking = self._steps.known
-        self._steps.set(reading, self.station.now())
+        self._steps.set(reading, self.runtime.now())
         if not ticking:
             self._tick()
 
     def _tick(self) -> None:
-        reading = self._steps.read(self.station.now())
+        reading = self._steps.read(self.runtime.now())
         if reading < -0.5:
             self._publish(reading)
         while self._step < min(reading + 0.5, self._end):
             self._advance(reading)
         if self._step < self._end:
             following = min(self._step, math.floor(reading + 1.5))
-            self.station.alarms.call_at(self._steps.time_of(following), self._tick)
+            self.runtime.scheduler.call_at(self._steps.time_of(following), self._tick)
         else:
             self.report("done")

@@ -15,8 +15,8 @@ from datasync_core.arrays import Array
 from datasync_core.spec import LEADER
 from datasync_interfaces.msg import Estimate, State, Status
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.node import Part
-from datasync_ros.runtime.process import Station
+from datasync_ros.runtime.node import FleetNode
+from datasync_ros.runtime.process import Runtime
 
 _DRAW_EVERY = 0.1  # seconds
 _MOST_LABELS = 50
@@ -24,10 +24,10 @@ _ORANGE, _BLUE, _GREY = (0.9, 0.6, 0.0), (0.0, 0.45, 0.7), (0.7, 0.7, 0.7)
 _GREEN, _RED = (0.0, 0.6, 0.45), (0.85, 0.2, 0.1)
 
 
-class Markers(Part):
-    def __init__(self, station: Station, name: str) -> None:
-        super().__init__(station, name, "markers")
-        self.beat = min(self.beat, _DRAW_EVERY)
+class Markers(FleetNode):
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name, "markers")
+        self.poll_period = min(self.poll_period, _DRAW_EVERY)
         self._publisher = self.create_publisher(MarkerArray, "/datasync/markers", qos.RELIABLE)
         self._inputs: list[Any] = []
         self._latest: dict[tuple[str, str], Any] = {}
@@ -39,7 +39,7 @@ class Markers(Part):
     def poll(self, now: float) -> None:
         if now < self._draw_at:
             return
-        self._draw_at = now + 0.9 * _DRAW_EVERY  # so that no beat just misses it
+        self._draw_at = now + 0.9 * _DRAW_EVERY  # so that no poll just misses it
         if self._publisher.get_subscription_count():
             self._inputs = self._inputs or self._subscribe()
             self._publisher.publish(MarkerArray(markers=self._draw()))

@@ -10,13 +10,13 @@ from datasync_core.data import load_samples
 from datasync_core.samples import Samples
 from datasync_interfaces.msg import State
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.node import Part
-from datasync_ros.runtime.process import Station
+from datasync_ros.runtime.node import FleetNode
+from datasync_ros.runtime.process import Runtime
 
 
-class Player(Part):
-    def __init__(self, station: Station, name: str) -> None:
-        super().__init__(station, name, "player")
+class Player(FleetNode):
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name, "player")
         samples = load_samples(self.fleet.followers[name], self.fleet.period)
         self._total = samples.count + len(samples.episodes)
         self._states = _states(samples)
@@ -28,9 +28,9 @@ class Player(Part):
         if self._sent == self._total or not self._publisher.get_subscription_count():
             return
         self._began = self._began or now
-        rate = self.station.settings.rate or np.inf
+        rate = self.runtime.settings.rate or np.inf
         due = 1 + (now - self._began + 1e-9) * rate / self.fleet.period
-        # A window at each beat: the learner, in this process, takes it before the next.
+        # A window at each poll: the learner, in this process, takes it before the next.
         for _ in range(int(min(due - self._sent, self._total - self._sent, qos.WINDOW))):
             state = next(self._states)
             self._sent += 1

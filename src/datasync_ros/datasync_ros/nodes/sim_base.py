@@ -13,15 +13,15 @@ from datasync_core.robots.base import BaseModel
 from datasync_core.spec import Fleet, SimBase
 from datasync_ros.robot.topics import command_type, twist_of
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.node import Part
-from datasync_ros.runtime.process import Station
+from datasync_ros.runtime.node import FleetNode
+from datasync_ros.runtime.process import Runtime
 
 _ODOMETRY_EVERY = 1 / 30  # seconds; like a real base, it knows nothing of the fleet's period
 
 
-class Base(Part):
-    def __init__(self, station: Station, name: str, fleet: Fleet) -> None:
-        super().__init__(station, name, "base")
+class Base(FleetNode):
+    def __init__(self, runtime: Runtime, name: str, fleet: Fleet) -> None:
+        super().__init__(runtime, name, "base")
         base, robot = fleet.plants.get(name), fleet.followers[name].robot
         if robot is None or not isinstance(base, SimBase):
             raise InputError(f"follower {name} has no `robot.sim` to simulate", file=fleet.path)
@@ -33,11 +33,11 @@ class Base(Part):
         self._message.header.frame_id = f"{name}/odom"
         self._publisher = self.create_publisher(sensor, robot.odom, qos.RELIABLE)
         self.create_subscription(command_type(robot), robot.cmd_vel, self._on_twist, qos.RELIABLE)
-        station.alarms.call_at(0.0, self._measure)
+        runtime.scheduler.call_at(0.0, self._measure)
         self.report("running")
 
     def _move(self) -> float:
-        now = self.station.now()
+        now = self.runtime.now()
         if self._moved_at:  # simulated time reads zero until its first message
             self._model.advance(now - self._moved_at)
         self._moved_at = now
@@ -49,7 +49,7 @@ class Base(Part):
 
     def _measure(self) -> None:
         now, measured, message = self._move(), self._model.measure(), self._message
-        message.header.stamp = self.station.node.get_clock().now().to_msg()
+        message.header.stamp = self.runtime.node.get_clock().now().to_msg()
         pose = message.pose
         if isinstance(message, Odometry) and measured.velocity is not None:
             pose, twist = message.pose.pose, message.twist.twist
@@ -61,7 +61,7 @@ class Base(Part):
             math.cos(measured.yaw / 2),
         )
         self._publisher.publish(message)
-        self.station.alarms.call_at(now + min(_ODOMETRY_EVERY, self.fleet.period), self._measure)
+        self.runtime.scheduler.call_at(now + min(_ODOMETRY_EVERY, self.fleet.period), self._measure)
 
 
 build = Base

@@ -11,21 +11,21 @@ from datasync_core.simulation.plant import FOLLOWING, LinearPlant
 from datasync_core.spec import Fleet, Plant
 from datasync_interfaces.msg import Command, State
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.node import Part
-from datasync_ros.runtime.process import Station
-from datasync_ros.runtime.step_timer import Pacer
+from datasync_ros.runtime.node import FleetNode
+from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.step_timer import StepTimer
 
 
-def build(station: Station, name: str, fleet: Fleet) -> Part:
+def build(runtime: Runtime, name: str, fleet: Fleet) -> FleetNode:
     plant = fleet.plants.get(name)
     if not isinstance(plant, Plant):
         raise InputError(f"follower {name} has no `plant` to simulate", file=fleet.path)
-    return (LockstepPlant if fleet.clock == "lockstep" else RealtimePlant)(station, name, plant)
+    return (LockstepPlant if fleet.clock == "lockstep" else RealtimePlant)(runtime, name, plant)
 
 
-class SimPlant(Part):
-    def __init__(self, station: Station, name: str, plant: Plant) -> None:
-        super().__init__(station, name, "plant")
+class SimPlant(FleetNode):
+    def __init__(self, runtime: Runtime, name: str, plant: Plant) -> None:
+        super().__init__(runtime, name, "plant")
         self._model = LinearPlant(plant, self.fleet.seed, name)
         self._zero = np.zeros(plant.B.shape[1])
         self._publisher = self.create_publisher(State, "state", qos.sent(self.lockstep))
@@ -52,8 +52,8 @@ class SimPlant(Part):
 class LockstepPlant(SimPlant):
     """Steps when commanded. Experiments use a copy, so following does not depend on them."""
 
-    def __init__(self, station: Station, name: str, plant: Plant) -> None:
-        super().__init__(station, name, plant)
+    def __init__(self, runtime: Runtime, name: str, plant: Plant) -> None:
+        super().__init__(runtime, name, plant)
         self._following = self._model, State()
         self._experiment = LinearPlant(plant, self.fleet.seed, name), State()
         self._publish(*self._following)
@@ -80,14 +80,14 @@ class RealtimePlant(SimPlant):
     while its learner solves.
     """
 
-    def __init__(self, station: Station, name: str, plant: Plant) -> None:
-        super().__init__(station, name, plant)
+    def __init__(self, runtime: Runtime, name: str, plant: Plant) -> None:
+        super().__init__(runtime, name, plant)
         self._state = State()
         self._u = self._zero
         self._answered = -1  # the newest step that a command was for
         self._resting = True
         self._hold_for = math.ceil(self.fleet.safety.timeout / self.fleet.period)
-        self._pacer = Pacer(station, self._tick, simulated=True)
+        self._timer = StepTimer(runtime, self._tick, simulated=True)
 
     def _on_command(self, command: Command) -> None:
         if command.action == Command.RESET:
@@ -95,12 +95,12 @@ class RealtimePlant(SimPlant):
             self._state.episode, self._resting = command.episode, True
         elif command.action == Command.STOP:
             self._u = self._zero
-        elif command.episode == self._state.episode and command.step <= self._pacer.step:
+        elif command.episode == self._state.episode and command.step <= self._timer.step:
             self._u, self._answered, self._resting = np.array(command.u), command.step, False
-            self._pacer.follow(command)
+            self._timer.follow(command)
 
     def _tick(self) -> None:
-        state, step = self._state, self._pacer.step
+        state, step = self._state, self._timer.step
         if step - self._answered > self._hold_for:
             self._u = self._zero
         if not self._resting:

@@ -16,23 +16,23 @@ from datasync_core.run.mode import ESTOP
 from datasync_core.spec import Robot
 from datasync_interfaces.msg import Command, State
 from datasync_ros.robot.interlock import Interlock
-from datasync_ros.robot.topics import Motors
+from datasync_ros.robot.topics import TwistPublisher
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.node import Part
-from datasync_ros.runtime.process import Station
+from datasync_ros.runtime.node import FleetNode
+from datasync_ros.runtime.process import Runtime
 
 _INSIST = 1.0  # seconds for which a stop is repeated, in case the link loses some
 _REPEAT_EVERY = 0.05
 
 
-def build(station: Station, name: str) -> Part:
-    robot = station.fleet.followers[name].robot
-    return PlantWatchdog(station, name) if robot is None else RobotWatchdog(station, name, robot)
+def build(runtime: Runtime, name: str) -> FleetNode:
+    robot = runtime.fleet.followers[name].robot
+    return PlantWatchdog(runtime, name) if robot is None else RobotWatchdog(runtime, name, robot)
 
 
-class Watchdog(Part):
-    def __init__(self, station: Station, name: str) -> None:
-        super().__init__(station, name, "watchdog")
+class Watchdog(FleetNode):
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name, "watchdog")
         signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # Ctrl-Z suspends the others only
         self._timeout = self.fleet.safety.timeout
         self._inputs = self.fleet.followers[name].m or 0
@@ -55,7 +55,7 @@ class Watchdog(Part):
         if command.action != Command.APPLY:
             self._trip("")
         elif math.isfinite(sum(command.u)):
-            now = self._commanded_at = self.station.now()
+            now = self._commanded_at = self.runtime.now()
             self._armed, self._inputs = True, len(command.u)
             if objection := self._objection(now):
                 self._trip(objection)
@@ -65,25 +65,25 @@ class Watchdog(Part):
                 self.report("watching")
 
     def _objection(self, now: float) -> str:
-        if self.station.clock_is_silent():
+        if self.runtime.clock_is_silent():
             return "/clock is silent"
         stale = "the input is stale" if now - self._commanded_at > self._timeout else ""
-        return self.station.permission.hold or self._measurement_objection(now) or stale
+        return self.runtime.permission.hold or self._measurement_objection(now) or stale
 
     def _check(self) -> None:
-        if self._armed and (objection := self._objection(self.station.now())):
+        if self._armed and (objection := self._objection(self.runtime.now())):
             self._trip(objection)
 
     def _trip(self, reason: str) -> None:
         if self._armed:
             self._send_zero()
-            self._armed, self._insist_until = False, self.station.now() + _INSIST
-            expected = reason in ("", self.station.permission.hold, self.status.fault)
+            self._armed, self._insist_until = False, self.runtime.now() + _INSIST
+            expected = reason in ("", self.runtime.permission.hold, self.status.fault)
             self.report("idle", "" if expected else f"stopped the plant: {reason}")
 
     def poll(self, now: float) -> None:
         self._check()
-        insisting = now < self._insist_until or self.station.permission.hold == ESTOP
+        insisting = now < self._insist_until or self.runtime.permission.hold == ESTOP
         if insisting and now >= self._repeat_at:
             self._repeat_at = now + _REPEAT_EVERY
             self._send_zero()
@@ -99,15 +99,15 @@ class Watchdog(Part):
 class PlantWatchdog(Watchdog):
     """For a plant that speaks the typed topics itself."""
 
-    def __init__(self, station: Station, name: str) -> None:
-        super().__init__(station, name)
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name)
         self._measured_at = -math.inf
         self._publisher = self.create_publisher(Command, "command", qos.RELIABLE)
         self.create_subscription(State, "state", self._on_state, qos.SENSOR)
 
     def _on_state(self, state: State) -> None:
         if math.isfinite(sum(state.x)):
-            self._measured_at = self.station.now()
+            self._measured_at = self.runtime.now()
 
     def _measurement_objection(self, now: float) -> str:
         return "the state is stale" if now - self._measured_at > self._timeout else ""
@@ -123,9 +123,9 @@ class PlantWatchdog(Watchdog):
 
 
 class RobotWatchdog(Watchdog):
-    def __init__(self, station: Station, name: str, robot: Robot) -> None:
-        super().__init__(station, name)
-        self._motors = Motors(self, robot)
+    def __init__(self, runtime: Runtime, name: str, robot: Robot) -> None:
+        super().__init__(runtime, name)
+        self._cmd_vel = TwistPublisher(self, robot)
         self._interlock = Interlock(self, robot, self._check)
         self._permits = self.create_publisher(Empty, "permit", qos.SENSOR)
 
@@ -133,7 +133,7 @@ class RobotWatchdog(Watchdog):
         return self._interlock.objection(now)
 
     def _send_zero(self) -> None:
-        self._motors.send(STILL)
+        self._cmd_vel.send(STILL)
 
     def _permit(self) -> None:
         self._permits.publish(Empty())

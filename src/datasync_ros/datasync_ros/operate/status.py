@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from datasync_core.results.table import printable
-from datasync_core.run.fleet_status import Roll, trouble
+from datasync_core.run.fleet_status import FleetStatus, trouble
 from datasync_core.run.plan import NodeSpec
 from datasync_core.spec import LEADER
 from datasync_interfaces.msg import Status
@@ -26,38 +26,38 @@ _REDRAW_EVERY = 0.25
 
 def show_status(search: Search, *, live: bool) -> int:
     fleets = search.only_fleet()
-    roll, now = Roll(0.0), 0.0
+    statuses, now = FleetStatus(0.0), 0.0
     clock = search.spin()
 
     def note(message: Status) -> None:
-        roll.update(message.nodes, now)
+        statuses.update(message.nodes, now)
 
     for fleet in fleets:
         search.node.create_subscription(Status, f"/{fleet}/status", note, qos.STATUS)
-    while fleets and not roll.nodes and now < search.timeout:
+    while fleets and not statuses.nodes and now < search.timeout:
         now = next(clock)
-    if not roll.nodes:
+    if not statuses.nodes:
         print(search.nobody(), file=sys.stderr)
         return 1
     if not live:
         end = now + _FULL_ROUND
         while now < end:
             now = next(clock)
-        Console(width=None if sys.stdout.isatty() else 160).print(_view(fleets[0], roll, now))
+        Console(width=None if sys.stdout.isatty() else 160).print(_view(fleets[0], statuses, now))
         return 0
     with Live(auto_refresh=False) as display:
         while True:
-            display.update(_view(fleets[0], roll, now), refresh=True)
+            display.update(_view(fleets[0], statuses, now), refresh=True)
             end = now + _REDRAW_EVERY
             while now < end:
                 now = next(clock)
 
 
-def _view(fleet: str, roll: Roll, now: float) -> Group:
-    silent = roll.silent(now, _SILENT)
+def _view(fleet: str, statuses: FleetStatus, now: float) -> Group:
+    silent = statuses.silent(now, _SILENT)
     table = Table("name", "phase", "verdict", "step", "error", "links", "dropped", box=None)
     by_name: dict[str, dict[str, Any]] = {}
-    for node, status in roll.nodes.items():
+    for node, status in statuses.nodes.items():
         by_name.setdefault(node.name, {})[node.kind] = status
     for name in sorted(by_name, key=lambda name: (name != LEADER, len(name), name)):
         nodes = by_name[name]
@@ -66,7 +66,9 @@ def _view(fleet: str, roll: Roll, now: float) -> Group:
             row = (name, "silent" if gone else _phase(main, nodes), *_cells(main, nodes))
             bad = gone or main.verdict == "refused" or any(map(trouble, nodes.values()))
             table.add_row(*(Text(printable(cell)) for cell in row), style="red" if bad else None)
-    notes = [f"{node}: {trouble(status)}" for node, status in roll.nodes.items() if trouble(status)]
+    notes = [
+        f"{node}: {trouble(status)}" for node, status in statuses.nodes.items() if trouble(status)
+    ]
     return Group(Text(f"fleet {fleet}", "bold"), table, *(Text(printable(n)) for n in notes))
 
 

@@ -12,8 +12,8 @@ from datasync_core.arrays import Array
 from datasync_core.robots.kinematics import PointTracker
 from datasync_core.robots.limits import outside
 from datasync_core.spec import Robot
-from datasync_ros.robot.topics import Sensor, measurement_of
-from datasync_ros.runtime.node import Part
+from datasync_ros.robot.topics import OdometrySubscriber, measurement_of
+from datasync_ros.runtime.node import FleetNode
 
 STALE = "odometry is stale"
 
@@ -21,7 +21,7 @@ STALE = "odometry is stale"
 class Interlock:
     """Calls `on_trouble` as soon as a measurement forbids moving."""
 
-    def __init__(self, node: Part, robot: Robot, on_trouble: Callable[[], None]) -> None:
+    def __init__(self, node: FleetNode, robot: Robot, on_trouble: Callable[[], None]) -> None:
         self._node = node
         self._safety = node.fleet.safety
         self._on_trouble = on_trouble
@@ -30,7 +30,7 @@ class Interlock:
         self._measured_at = -math.inf
         self._valid = True
         self.tracker = PointTracker(robot, node.fleet.period)
-        self.sensor = Sensor(node, robot, self._on_message)
+        self.sensor = OdometrySubscriber(node, robot, self._on_message)
 
     def state(self, now: float) -> Array | None:
         """The state now. Odometry has a rate of its own, so the last position is extrapolated."""
@@ -52,7 +52,7 @@ class Interlock:
         stamp = message.header.stamp.sec, message.header.stamp.nanosec
         if stamp == self._stamp != (0, 0):
             return  # a frozen driver that repeats itself measures nothing
-        now = self._node.station.now()
+        now = self._node.runtime.now()
         elapsed = _elapsed(now - self._measured_at, stamp, self._stamp)
         self._stamp = stamp
         x = self.tracker.state(measurement_of(message), elapsed)
@@ -64,7 +64,7 @@ class Interlock:
         self._x, self._measured_at = x, now
         if outside(self._safety.arena, x[:2]) and not self._node.status.fault:
             self._node.status.fault = f"left the arena at ({x[0]:.2f}, {x[1]:.2f})"
-            self._node.station.announce(self._node)
+            self._node.runtime.announce(self._node)
             self._on_trouble()
 
 

@@ -14,7 +14,7 @@ from datasync_core.robots.kinematics import Measurement, Twist
 from datasync_core.spec import Robot
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import type_name, why_silent, why_unheard
-from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.node import FleetNode
 
 _SENSORS = {"auto": (Odometry, PoseStamped), "odometry": (Odometry,), "pose": (PoseStamped,)}
 _LOOK_EVERY = 0.1  # seconds
@@ -40,17 +40,17 @@ def measurement_of(message: Any) -> Measurement:
     return Measurement(pose.position.x, pose.position.y, yaw, velocity)
 
 
-def sensor_type(node: Part, robot: Robot) -> Any:
+def sensor_type(node: FleetNode, robot: Robot) -> Any:
     """The type that somebody publishes on the odometry topic, if it is one that will do."""
     offered = {peer.topic_type for peer in node.get_publishers_info_by_topic(robot.odom)}
     return next((each for each in _SENSORS[robot.odom_type] if type_name(each) in offered), None)
 
 
-class Sensor:
+class OdometrySubscriber:
     """Subscribes once the type is known: one process cannot give a topic two types."""
 
     def __init__(
-        self, node: Part, robot: Robot, callback: Callable[[Any], None], *, raw: bool = False
+        self, node: FleetNode, robot: Robot, callback: Callable[[Any], None], *, raw: bool = False
     ) -> None:
         self._node, self._robot, self._callback, self._raw = node, robot, callback, raw
         self._look_at = -math.inf
@@ -65,12 +65,12 @@ class Sensor:
                     self.type, self._robot.odom, self._callback, qos.SENSOR, raw=self._raw
                 )
 
-    def silence(self) -> str:
+    def why_silent(self) -> str:
         return why_silent(self._node, self._robot.odom, _SENSORS[self._robot.odom_type], qos.SENSOR)
 
 
-class Motors:
-    def __init__(self, node: Part, robot: Robot) -> None:
+class TwistPublisher:
+    def __init__(self, node: FleetNode, robot: Robot) -> None:
         self._node, self._robot = node, robot
         self._publisher = node.create_publisher(command_type(robot), robot.cmd_vel, qos.RELIABLE)
 
@@ -82,10 +82,10 @@ class Motors:
             return
         stamped = TwistStamped(twist=message)
         stamped.header.frame_id = self._robot.base_frame
-        stamped.header.stamp = self._node.station.node.get_clock().now().to_msg()
+        stamped.header.stamp = self._node.runtime.node.get_clock().now().to_msg()
         self._publisher.publish(stamped)
 
-    def deafness(self) -> str:
+    def why_unheard(self) -> str:
         robot = self._robot
         problem = why_unheard(self._node, robot.cmd_vel, command_type(robot), qos.RELIABLE)
         return problem + ("; see robot.stamped" if problem.startswith("wrong type") else "")

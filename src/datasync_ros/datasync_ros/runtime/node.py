@@ -11,22 +11,22 @@ from rclpy.parameter import Parameter
 from datasync_interfaces.msg import NodeStatus
 
 if TYPE_CHECKING:
-    from datasync_ros.runtime.process import Station
+    from datasync_ros.runtime.process import Runtime
 
-QUICK, LEISURELY = 0.02, 0.25  # seconds between beats
+FAST_POLL, SLOW_POLL = 0.02, 0.25  # seconds between beats
 
 
-class Part(Node):
-    """The node /FLEET/NAME/KIND. Parameters, time and status are its station's business.
+class FleetNode(Node):
+    """The node /FLEET/NAME/KIND. Parameters, time and status are its runtime's business.
 
-    Every service and topic of every node has to be discovered by every process, so a part has
+    Every service and topic of every node has to be discovered by every process, so a node has
     none but its own.
     """
 
-    def __init__(self, station: Station, name: str, kind: str) -> None:
+    def __init__(self, runtime: Runtime, name: str, kind: str) -> None:
         super().__init__(
             kind,
-            namespace=f"/{station.fleet.name}/{name}",
+            namespace=f"/{runtime.fleet.name}/{name}",
             enable_rosout=False,
             start_parameter_services=False,
             parameter_overrides=[
@@ -34,22 +34,22 @@ class Part(Node):
                 Parameter("start_type_description_service", value=False),
             ],
         )
-        self.station = station
-        self.fleet = station.fleet
+        self.runtime = runtime
+        self.fleet = runtime.fleet
         self.lockstep = self.fleet.clock == "lockstep"
-        hurried = self.lockstep or station.settings.use_sim_time or not station.simulated
-        self.beat = QUICK if hurried else LEISURELY  # the least that `poll` needs
+        hurried = self.lockstep or runtime.settings.use_sim_time or not runtime.simulated
+        self.poll_period = FAST_POLL if hurried else SLOW_POLL  # the least that `poll` needs
         self.status = NodeStatus(kind=kind, name=name, phase="starting", step=-1, error=math.nan)
 
     def report(self, phase: str, problem: str = "") -> None:
         if phase != self.status.phase or problem != self.status.problem:
             self.status.phase, self.status.problem = phase, problem
-            self.station.announce(self)
+            self.runtime.announce(self)
 
     def poll(self, now: float) -> None:
-        """Called at every beat of the station."""
+        """Called every `poll_period` seconds, or more often."""
 
-    def refresh(self, now: float) -> None:
+    def update_status(self, now: float) -> None:
         """Called before the status is sent."""
 
     def on_mode(self, *, restarted: bool) -> None:

@@ -10,13 +10,13 @@ from std_msgs.msg import Bool
 
 from datasync_core.errors import InputError
 from datasync_core.run.local import estop_file
-from datasync_core.run.local_stop import Alarm
+from datasync_core.run.local_stop import StopRequests
 from datasync_core.run.mode import ESTOP, NOT_STARTED, STOPPED, Mode, load_estops, save_estops
 from datasync_interfaces import msg
 from datasync_ros.runtime import qos
 
 if TYPE_CHECKING:
-    from datasync_ros.runtime.process import Station
+    from datasync_ros.runtime.process import Runtime
 
 _SETTLE = 2.0  # seconds that a new process listens for an emergency stop before it moves hardware
 _REPEATS = 10  # of a changed mode, since DDS takes seconds to notice that one was lost
@@ -41,13 +41,13 @@ def to_message(mode: Mode, sender: str) -> msg.Mode:
 class Permission:
     """`hold` says why nothing may move, and is empty when things may."""
 
-    def __init__(self, station: Station) -> None:
-        self._station = station
-        node, name = station.node, station.fleet.name
-        self._file = None if station.simulated else estop_file(name)
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        node, name = runtime.node, runtime.fleet.name
+        self._file = None if runtime.simulated else estop_file(name)
         self._mode = Mode() if self._file is None else load_estops(self._file)
-        self._alarm = None if station.simulated else Alarm(name)
-        self._settling = not station.simulated
+        self._requests = None if runtime.simulated else StopRequests(name)
+        self._settling = not runtime.simulated
         self._settled_at: float | None = None
         self._repeats, self._repeat_at = 1, 0.0
         self._publisher = node.create_publisher(msg.Mode, f"/{name}/mode", qos.latched(1))
@@ -56,24 +56,24 @@ class Permission:
         self.hold = self._reason()
 
     def poll(self) -> None:
-        if self._alarm is not None and self._alarm.has_sounded():
+        if self._requests is not None and self._requests.arrived():
             self._estop()
         now = time.monotonic()
         if self._settling:
             self._settled_at = self._settled_at or now + _SETTLE
             if now >= self._settled_at:
                 self._settling = False
-                self._tell_parts(restarted=False)
+                self._tell_nodes(restarted=False)
         if self._repeats and now >= self._repeat_at:
             self._repeats, self._repeat_at = self._repeats - 1, now + _REPEAT_EVERY
-            self._publisher.publish(to_message(self._mode, self._station.node.get_name()))
+            self._publisher.publish(to_message(self._mode, self._runtime.node.get_name()))
 
     def _reason(self) -> str:
         if self._mode.estops:
             return ESTOP
         if self._mode.order and not self._mode.running:
             return STOPPED
-        if not (self._mode.running or self._station.settings.start or self._station.simulated):
+        if not (self._mode.running or self._runtime.settings.start or self._runtime.simulated):
             return NOT_STARTED
         return "joining" if self._settling else ""
 
@@ -92,7 +92,7 @@ class Permission:
         before, self._mode = self._mode, mode
         if mode == before:
             return
-        self._tell_parts(restarted=mode.running and mode.order > before.order)
+        self._tell_nodes(restarted=mode.running and mode.order > before.order)
         self._repeats, self._repeat_at = _REPEATS, 0.0
         self.poll()
         if self._file and (mode.estops, mode.released) != (before.estops, before.released):
@@ -101,7 +101,7 @@ class Permission:
             except (InputError, OSError) as error:
                 print(f"warning: the emergency stop is not saved: {error}", file=sys.stderr)
 
-    def _tell_parts(self, *, restarted: bool) -> None:
+    def _tell_nodes(self, *, restarted: bool) -> None:
         self.hold = self._reason()
-        for part in self._station.parts:
-            part.on_mode(restarted=restarted)
+        for node in self._runtime.nodes:
+            node.on_mode(restarted=restarted)

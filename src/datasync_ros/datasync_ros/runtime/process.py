@@ -29,9 +29,9 @@ from datasync_core.spec import Fleet
 from datasync_interfaces.msg import Status
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import diagnostic
-from datasync_ros.runtime.node import QUICK, Part
+from datasync_ros.runtime.node import FAST_POLL, FleetNode
 from datasync_ros.runtime.permission import Permission
-from datasync_ros.runtime.scheduler import Alarms
+from datasync_ros.runtime.scheduler import Scheduler
 
 _LONGEST_WAIT = 10.0  # seconds
 _NO_CLOCK = 1.0
@@ -48,16 +48,21 @@ def process_node() -> Node:
     )
 
 
-class Station:
+class Runtime:
     def __init__(
-        self, node: Node, parts: list[Part], fleet: Fleet, settings: Settings, signals: list[int]
+        self,
+        node: Node,
+        nodes: list[FleetNode],
+        fleet: Fleet,
+        settings: Settings,
+        signals: list[int],
     ) -> None:
         self.node = node
         self.fleet = fleet.without_plants()
         self.settings = settings
         self.simulated = fleet.starts_by_itself or bool(settings.play)
         self.saved_gains: Callable[[str], Path] = lambda name: saved_gains_file(fleet, name)
-        self.parts = parts
+        self.nodes = nodes
         self._signals = signals
         self._finished = False
         self._error: InputError | None = None
@@ -70,12 +75,12 @@ class Station:
         if settings.use_sim_time:
             self.now = lambda: self._sim_time
             node.create_subscription(SimClock, "/clock", self._on_clock, qos.best_effort(1))
-        self.alarms = Alarms(self.now)
+        self.scheduler = Scheduler(self.now)
         self.permission = Permission(self)
 
         self._status = node.create_publisher(Status, f"/{fleet.name}/status", qos.STATUS)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", qos.RELIABLE)
-        self._changed: dict[Part, None] = {}
+        self._changed: dict[FleetNode, None] = {}
         self._all_due = 0.0
         self._sweeps = 2
 
@@ -91,26 +96,26 @@ class Station:
         """Whether simulated time stands still, and with it every timeout."""
         return self.settings.use_sim_time and time.monotonic() - self._clock_heard_at > _NO_CLOCK
 
-    def announce(self, part: Part) -> None:
-        """Send this node's status at the next beat."""
-        self._changed[part] = None
+    def announce(self, node: FleetNode) -> None:
+        """Send this node's status at the next poll."""
+        self._changed[node] = None
 
     def spin(self, executor: Executor) -> None:
-        """Handle messages and alarms until a signal comes or a node ends the process."""
-        beat = min((part.beat for part in self.parts), default=QUICK)
+        """Handle messages and scheduled calls until a signal comes or a node ends the process."""
+        period = min((node.poll_period for node in self.nodes), default=FAST_POLL)
 
         def on_timer() -> None:
-            self._beat()
+            self._poll()
 
         # The events executor works out a timer callback's signature at every call.
         on_timer.__signature__ = inspect.signature(on_timer)  # type: ignore[attr-defined]
-        self.node.create_timer(beat, on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.node.create_timer(poll, on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
         while not self._finished:
-            self.alarms.ring()
-            wait = math.inf if self.settings.use_sim_time else self.alarms.next_at - self.now()
-            # Unlike spin_once, this handles all that is queued before the next alarm rings, so
+            self.scheduler.run_due()
+            wait = math.inf if self.settings.use_sim_time else self.scheduler.next_at - self.now()
+            # Unlike spin_once, this handles all that is queued before the next scheduled call, so
             # that a late plant gets its command before it steps again.
-            self._spinning, self._spinning_until = Future(), self.alarms.next_at
+            self._spinning, self._spinning_until = Future(), self.scheduler.next_at
             executor.spin_until_future_complete(self._spinning, min(max(wait, 1e-5), _LONGEST_WAIT))
         if self._error is not None:
             raise self._error
@@ -128,35 +133,35 @@ class Station:
     def close(self) -> None:
         with ExitStack() as stack:  # one failure must not keep another plant from being stopped
             stack.callback(time.sleep, _LINGER)
-            stack.callback(self._send_status, self.parts)
-            for part in self.parts:
-                stack.callback(part.close)
+            stack.callback(self._send_status, self.nodes)
+            for node in self.nodes:
+                stack.callback(node.close)
 
     def _on_clock(self, message: SimClock) -> None:
         reading = message.clock.sec + message.clock.nanosec * 1e-9
         # A simulator's reset sets /clock back, which would put off every timeout.
         self._sim_time += max(0.0, reading - self._clock_reading)
         self._clock_reading, self._clock_heard_at = reading, time.monotonic()
-        self.alarms.ring()
+        self.scheduler.run_due()
 
-    def _beat(self) -> None:
+    def _poll(self) -> None:
         if self._signals:
             self.finish()
             return
-        self.alarms.ring()  # an executor that is never idle does not return to `spin`
+        self.scheduler.run_due()  # an executor that is never idle does not return to `spin`
         self.permission.poll()
         now = self.now()
-        for part in self.parts:
-            part.poll(now)
-        if self.alarms.next_at < self._spinning_until:
+        for node in self.nodes:
+            node.poll(now)
+        if self.scheduler.next_at < self._spinning_until:
             self._wake()
         if time.monotonic() >= self._all_due:
-            interval = max(_STATUS_EVERY, min(2.0, len(self.parts) / _NODES_PER_SECOND))
+            interval = max(_STATUS_EVERY, min(2.0, len(self.nodes) / _NODES_PER_SECOND))
             self._all_due = time.monotonic() + interval
             if self._sweeps:
                 self._sweeps -= 1
                 self._sweep()
-            self._send_status(self.parts)
+            self._send_status(self.nodes)
             self._send_diagnostics()
         elif self._changed:
             self._send_status(list(self._changed))
@@ -165,21 +170,21 @@ class Station:
         """Fast DDS does not announce a message that arrives while the events executor is taking
         up its subscription, until another follows. After a latched message none may.
         """
-        for node in (self.node, *self.parts):
+        for node in (self.node, *self.nodes):
             for each in list(node.subscriptions):
                 callback: Callable[..., object] = each.callback
                 while taken := each.handle.take_message(each.msg_type, each.raw):
                     callback(taken[0])
 
-    def _send_status(self, parts: list[Part]) -> None:
+    def _send_status(self, nodes: list[FleetNode]) -> None:
         now = self.now()
-        for part in parts:
-            part.refresh(now)
+        for node in nodes:
+            node.update_status(now)
         self._changed.clear()
-        self._status.publish(Status(nodes=[part.status for part in parts]))
+        self._status.publish(Status(nodes=[node.status for node in nodes]))
 
     def _send_diagnostics(self) -> None:
         if self._diagnostics.get_subscription_count():
-            message = DiagnosticArray(status=[diagnostic(self.fleet, p.status) for p in self.parts])
+            message = DiagnosticArray(status=[diagnostic(self.fleet, p.status) for p in self.nodes])
             message.header.stamp = self.node.get_clock().now().to_msg()
             self._diagnostics.publish(message)

@@ -11,10 +11,10 @@ import itertools
 import math
 from collections.abc import Callable
 
-_EARLY = 5e-4  # seconds; alarms this close to each other ring together
+_EARLY = 5e-4  # seconds; calls this close to each other are made together
 
 
-class Alarms:
+class Scheduler:
     def __init__(self, now: Callable[[], float]) -> None:
         self._now = now
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
@@ -27,8 +27,8 @@ class Alarms:
     def next_at(self) -> float:
         return self._queue[0][0] if self._queue else math.inf
 
-    def ring(self) -> None:
-        """Make the calls that are due. What they schedule waits for the next ring."""
+    def run_due(self) -> None:
+        """Make the calls that are due. What they schedule waits for the next time."""
         due, now = [], self._now() + _EARLY
         while self._queue and self._queue[0][0] <= now:
             due.append(heapq.heappop(self._queue)[2])

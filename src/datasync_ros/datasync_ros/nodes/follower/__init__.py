@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from datasync_ros.nodes.follower.lockstep import LockstepFollower
 from datasync_ros.nodes.follower.realtime import RealtimeFollower
-from datasync_ros.runtime.node import Part
-from datasync_ros.runtime.process import Station
+from datasync_ros.runtime.node import FleetNode
+from datasync_ros.runtime.process import Runtime
 
 
-def build(station: Station, name: str) -> Part:
-    lockstep = station.fleet.clock == "lockstep"
-    return (LockstepFollower if lockstep else RealtimeFollower)(station, name)
+def build(runtime: Runtime, name: str) -> FleetNode:
+    lockstep = runtime.fleet.clock == "lockstep"
+    return (LockstepFollower if lockstep else RealtimeFollower)(runtime, name)

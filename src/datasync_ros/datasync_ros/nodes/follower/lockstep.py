@@ -7,12 +7,12 @@ from datasync_interfaces.msg import Command, Estimate, State
 from datasync_ros.nodes.follower.node import FollowerNode
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
-from datasync_ros.runtime.process import Station
+from datasync_ros.runtime.process import Runtime
 
 
 class LockstepFollower(FollowerNode):
-    def __init__(self, station: Station, name: str) -> None:
-        super().__init__(station, name)
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name)
         self._state: State | None = None
         self._answered = False  # the present step's state
         self._stuck = (-1, 0.0)  # at which step, and since when
@@ -47,11 +47,11 @@ class LockstepFollower(FollowerNode):
             self._answered = False
             self._end_step()
             if step % qos.REPORT_EVERY == 0:
-                self.station.announce(self)
+                self.runtime.announce(self)
 
     def _answer(self, step: int) -> bool:
         state, loop = self._state, self._loop
-        if state is None or not self.status.verdict or self.station.permission.hold:
+        if state is None or not self.status.verdict or self.runtime.permission.hold:
             return False
         self._state = None
         if state.step != step:
@@ -76,5 +76,5 @@ class LockstepFollower(FollowerNode):
             late = [
                 e.source for e, at in zip(self._edges, self._links.newest, strict=True) if at < step
             ]
-            problem = f"waiting for {', '.join(late)}" if self._answered else self._silence()
+            problem = f"waiting for {', '.join(late)}" if self._answered else self._why_silent()
         self.report(phase, problem)

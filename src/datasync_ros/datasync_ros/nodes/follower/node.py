@@ -19,19 +19,19 @@ from datasync_interfaces.msg import Command, Estimate, Gains, State, Trace
 from datasync_ros.nodes.follower.tracing import Tracing
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import misfit, why_silent
-from datasync_ros.runtime.node import Part
-from datasync_ros.runtime.process import Station
+from datasync_ros.runtime.node import FleetNode
+from datasync_ros.runtime.process import Runtime
 
 
-class FollowerNode(Part):
-    def __init__(self, station: Station, name: str) -> None:
-        super().__init__(station, name, "follower")
+class FollowerNode(FleetNode):
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name, "follower")
         fleet, lockstep = self.fleet, self.lockstep
         self._follower = fleet.followers[name]
         self._n, self._r = self._follower.n, len(fleet.leader.S)
-        self._end = station.settings.steps or math.inf
+        self._end = runtime.settings.steps or math.inf
         self._edges = incoming(fleet, name)
-        self._estimator = Estimator(fleet, station.F, self._edges)
+        self._estimator = Estimator(fleet, runtime.F, self._edges)
         self._links = Links(fleet, self._edges, self._estimator)
         self._loop: Loop | None = None
         self._guard: DivergenceGuard | None = None  # exists while the follower drives
@@ -80,7 +80,7 @@ class FollowerNode(Part):
     def on_mode(self, *, restarted: bool) -> None:
         if restarted:
             self.status.fault = ""
-        if self._loop is None or self.station.permission.hold:
+        if self._loop is None or self.runtime.permission.hold:
             self._halt()
 
     def close(self) -> None:
@@ -156,7 +156,7 @@ class FollowerNode(Part):
 
     def _trip(self, fault: str) -> bool:
         self.status.fault = fault
-        self.station.announce(self)
+        self.runtime.announce(self)
         self._halt()
         return False
 
@@ -174,12 +174,12 @@ class FollowerNode(Part):
             return "fault"
         if self.status.verdict == "refused":
             return "refused"
-        return self.station.permission.hold or ("" if self._loop else "learning")
+        return self.runtime.permission.hold or ("" if self._loop else "learning")
 
-    def _silence(self) -> str:
+    def _why_silent(self) -> str:
         return self._misfit or why_silent(self, "state", [State], qos.received(self.lockstep))
 
-    def refresh(self, now: float) -> None:
+    def update_status(self, now: float) -> None:
         step, limit = self._estimator.step - 1, patience(self.fleet)
         self.status.step = step if self._steps_taken else NEVER
         self.status.error = self._error

@@ -13,13 +13,13 @@ from datasync_core.spec import LEADER
 from datasync_interfaces.msg import Estimate, State
 from datasync_ros.nodes.follower.node import FollowerNode
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
-from datasync_ros.runtime.process import Station
+from datasync_ros.runtime.process import Runtime
 
 
 class RealtimeFollower(FollowerNode):
-    def __init__(self, station: Station, name: str) -> None:
-        super().__init__(station, name)
-        self._now = station.now
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name)
+        self._now = runtime.now
         self._steps = StepClock(self.fleet.period)
         self._matcher = StepMatcher()
         self._patience = patience(self.fleet)
@@ -48,7 +48,7 @@ class RealtimeFollower(FollowerNode):
 
     def _join(self, estimate: Estimate) -> None:
         """Begin at a neighbour's value: v = 0 would pull the fleet, and a robot, to the origin."""
-        as_simulated = self.station.simulated and estimate.clock < 0
+        as_simulated = self.runtime.simulated and estimate.clock < 0
         if not as_simulated:
             self._estimator.jump(estimate.step, estimate.origin, estimate.v, held_at=estimate.step)
         self._links.discard()
@@ -82,7 +82,7 @@ class RealtimeFollower(FollowerNode):
             loop is None
             or self._lost
             or self.status.fault
-            or self.station.permission.hold
+            or self.runtime.permission.hold
             or not self._drive(
                 loop, state, self._steps.time_of(step + 1) - now, reading - step >= 1
             )
@@ -120,7 +120,7 @@ class RealtimeFollower(FollowerNode):
         if not stale:
             self._silent = self._misfit = ""
         elif not self._silent and now - self._first_poll > DISCOVERY_TIME:
-            self._silent = self._silence()
+            self._silent = self._why_silent()
         self._report(stale)
 
     def _report(self, stale: bool) -> None:
@@ -133,10 +133,10 @@ class RealtimeFollower(FollowerNode):
         else:
             self.report("following" if self._steps_taken else "ready")
 
-    def refresh(self, now: float) -> None:
-        super().refresh(now)
+    def update_status(self, now: float) -> None:
+        super().update_status(now)
         if self._silent:
-            self._silent = self._silence()
+            self._silent = self._why_silent()
         if not self._steps.known:
             return
         estimator, reference = self._estimator, self.status.reference

@@ -15,7 +15,7 @@ from datasync_core.spec import Follower
 from datasync_interfaces.msg import Command, State
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import misfit, why_silent
-from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.node import FleetNode
 
 _RESET_TRIES = 20  # in real time, where a first message may precede the match with the plant
 
@@ -23,12 +23,12 @@ _RESET_TRIES = 20  # in real time, where a first message may precede the match w
 class Listening:
     """Records what somebody else makes the plant do."""
 
-    def __init__(self, node: Part, follower: Follower, attempt: int) -> None:
+    def __init__(self, node: FleetNode, follower: Follower, attempt: int) -> None:
         self._node = node
         self._follower = follower
         self.experiment: Experiment | WholeRecording = (
             WholeRecording()
-            if node.station.settings.play
+            if node.runtime.settings.play
             else make_experiment(node.fleet, follower, attempt)
         )
         self._sizes = follower.m, follower.q  # once known, they must not change
@@ -37,7 +37,7 @@ class Listening:
         self._states: deque[State] = deque()
         self._ended = False
         self._misfit = ""
-        self.heard_at = node.station.now()
+        self.heard_at = node.runtime.now()
         self._profile = profile = qos.received(node.lockstep)
         self._subscriptions = [
             node.create_subscription(State, "state", self._receive, profile),
@@ -52,7 +52,7 @@ class Listening:
     def hold(self) -> str:
         return ""
 
-    def silence(self) -> str:
+    def why_silent(self) -> str:
         return self._misfit or why_silent(self._node, "state", [State], self._profile)
 
     def on_mode(self) -> None:
@@ -70,7 +70,7 @@ class Listening:
             self._node.status.dropped += 1
             self._misfit = misfit(state, self._follower.n, m, q)
         elif not self.done:
-            self.heard_at, self._misfit = self._node.station.now(), ""
+            self.heard_at, self._misfit = self._node.runtime.now(), ""
             # The experiment itself breaks its episode at a value that is not finite.
             self._node.status.dropped += not math.isfinite(sum(state.x) + sum(state.w))
             self._sizes = m or len(state.applied) or None, len(state.w)
@@ -115,7 +115,7 @@ class Listening:
 class Driving(Listening):
     """Excites the plant, and records what it does."""
 
-    def __init__(self, node: Part, follower: Follower, attempt: int) -> None:
+    def __init__(self, node: FleetNode, follower: Follower, attempt: int) -> None:
         super().__init__(node, follower, attempt)
         self._publisher = node.create_publisher(Command, "command", qos.sent(node.lockstep))
         # Each attempt has its own range of episodes, so that no old state passes for a new one.
@@ -128,7 +128,7 @@ class Driving(Listening):
 
     @property
     def hold(self) -> str:
-        return self._node.station.permission.hold
+        return self._node.runtime.permission.hold
 
     def on_mode(self) -> None:
         if self.hold:
@@ -143,7 +143,7 @@ class Driving(Listening):
     def close(self) -> None:
         self._stop()
         # Going back to the start is a movement, which a stop or a shutdown must not cause.
-        if self._node.station.simulated or (self.done and not self.hold):
+        if self._node.runtime.simulated or (self.done and not self.hold):
             self._send(Command.RESET, FOLLOWING)
         super().close()
 

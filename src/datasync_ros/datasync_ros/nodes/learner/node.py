@@ -24,16 +24,16 @@ from datasync_ros.nodes.learner.collection import Driving, Listening
 from datasync_ros.nodes.learner.publishing import SampleFeed
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
-from datasync_ros.runtime.node import Part
-from datasync_ros.runtime.process import Station
+from datasync_ros.runtime.node import FleetNode
+from datasync_ros.runtime.process import Runtime
 
 _SOLVER = Solver()  # shared by the learners of a process
 _UPDATE_EVERY = 0.25  # seconds
 
 
-class Learner(Part):
-    def __init__(self, station: Station, name: str) -> None:
-        super().__init__(station, name, "learner")
+class Learner(FleetNode):
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name, "learner")
         self._follower = self.fleet.followers[name]
         self._design: Design | None = None
         self._attempt = 0
@@ -63,9 +63,9 @@ class Learner(Part):
 
     def _known_design(self) -> Design | None:
         name = self._follower.name
-        if self.station.given_gains is not None:
-            return self.station.given_gains.followers[name]
-        settings = self.station.settings
+        if self.runtime.given_gains is not None:
+            return self.runtime.given_gains.followers[name]
+        settings = self.runtime.settings
         if (path := self._saved_gains()) and settings.reuse and not settings.collect_only:
             with suppress(InputError):  # missing, damaged or outdated: learn again
                 design = gains_for(self.fleet, path, [name])
@@ -76,12 +76,12 @@ class Learner(Part):
     def _saved_gains(self) -> Path | None:
         """Only an experiment in real time is worth sparing a follower that restarts."""
         live = not self.lockstep and self._follower.data is None
-        return self.station.saved_gains(self._follower.name) if live else None
+        return self.runtime.saved_gains(self._follower.name) if live else None
 
     def _begin(self, *, experiment: bool) -> None:
         self._feed = SampleFeed(self._publish_samples)
         self.status.progress = 0.0
-        if self._follower.data is not None and not (experiment or self.station.settings.play):
+        if self._follower.data is not None and not (experiment or self.runtime.settings.play):
             self._solve(None)
             return
         drives = self._follower.experiment.mode == "drive"
@@ -91,12 +91,12 @@ class Learner(Part):
         self._attempt += 1
 
     def _solve(self, samples: Samples | None) -> None:
-        name, out = self._follower.name, self.station.settings.out
+        name, out = self._follower.name, self.runtime.settings.out
         stem = name if self._attempt <= 1 else f"{name}-{self._attempt}"
         job = Job(
             replace(self.fleet, followers={name: self._follower}, edges=()),
             self._follower,
-            self.station.F,
+            self.runtime.F,
             samples,
             data_file=Path(out, "data", f"{stem}.csv") if out and samples else None,
             gains_file=Path(out, "gains", f"{stem}.json") if out else None,
@@ -132,7 +132,7 @@ class Learner(Part):
             self._solve(samples)
         else:
             silent = now - collection.heard_at > DISCOVERY_TIME and not collection.hold
-            self.report(collection.hold or "collecting", collection.silence() if silent else "")
+            self.report(collection.hold or "collecting", collection.why_silent() if silent else "")
         if self._goal is not None:
             feedback = Learn.Feedback(phase=self.status.phase, progress=self.status.progress)
             self._goal.publish_feedback(feedback)
@@ -143,7 +143,7 @@ class Learner(Part):
             self._abandon(str(error))  # a bad file must not end a running fleet
             return
         if isinstance(error, InputError):
-            self.station.finish(error)
+            self.runtime.finish(error)
             return
         samples, design = solving.result()
         if self._feed.send(samples):

@@ -20,27 +20,29 @@ from datasync_core.bags.writer import BagWriter
 from datasync_core.spec import LEADER, Fleet, Robot
 from datasync_interfaces import msg
 from datasync_ros.messages import matrix
-from datasync_ros.robot.topics import Sensor, command_type
+from datasync_ros.robot.topics import OdometrySubscriber, command_type
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import type_name
-from datasync_ros.runtime.node import Part
+from datasync_ros.runtime.node import FleetNode
 
 _STEP = {0: struct.Struct(">4xq"), 1: struct.Struct("<4xq")}  # by the byte order in CDR's header
 
 
-class Tape:
+class BagRecorder:
     """`reached` is the newest step recorded of each follower, and of the leader."""
 
-    def __init__(self, node: Part, fleet: Fleet, followers: Sequence[str], folder: Path) -> None:
+    def __init__(
+        self, node: FleetNode, fleet: Fleet, followers: Sequence[str], folder: Path
+    ) -> None:
         self._node = node
-        station, lockstep = node.station, node.lockstep
-        settings = station.settings
+        runtime, lockstep = node.runtime, node.lockstep
+        settings = runtime.settings
         self._writer = BagWriter(folder, _warn, lossless=lockstep)
-        clock = station.node.get_clock()
+        clock = runtime.node.get_clock()
         self._now_ns: Callable[[], int] = (
             (lambda: clock.now().nanoseconds) if settings.use_sim_time else time.time_ns
         )
-        self._sensors: list[Sensor] = []
+        self._sensors: list[OdometrySubscriber] = []
         self.reached: dict[str, int] = {}
         self.counts: Counter[tuple[str, str]] = Counter()  # of gains and samples, by follower
 
@@ -50,7 +52,7 @@ class Tape:
             fleet_file=fleet.text,
             followers=list(followers),
             steps=settings.steps,
-            f=matrix(station.F),
+            f=matrix(runtime.F),
         )
         self.add(f"{prefix}/run_info", msg.RunInfo, latched=True)
         self.write(f"{prefix}/run_info", serialize_message(info))
@@ -115,7 +117,7 @@ class Tape:
             self.add(robot.odom, sensor.type)
             self.write(robot.odom, data)
 
-        sensor = Sensor(self._node, robot, record, raw=True)
+        sensor = OdometrySubscriber(self._node, robot, record, raw=True)
         self._sensors.append(sensor)
         self._record(robot.cmd_vel, command_type(robot), qos.SENSOR)
 
