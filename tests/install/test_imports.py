@@ -34,6 +34,8 @@ LAYERS = [
     "arrays errors progress seeds",
 ]
 DEPTH = {part: depth for depth, line in enumerate(LAYERS) for part in line.split()}
+# The same for datasync_ros.
+NODE_LAYERS = ["main", "follower host launching operate", "nodes", "robot", "messages runtime"]
 ROS = re.compile(r"rcl.*|rmw.*|ros(?!bags$).*|ament.*|launch.*|.*_(msgs|srvs|interfaces|ros)")
 
 
@@ -76,6 +78,39 @@ def test_imports_in_the_core_go_downwards():
             if package == CORE.name and target != part and DEPTH.get(target, -1) <= DEPTH[part]:
                 upwards.append(f"{path.relative_to(CORE)} imports {name}")
     assert upwards == []
+
+
+def modules_of_the_nodes() -> dict[str, set[str]]:
+    """Each module of datasync_ros with those that it imports, all without the package's name."""
+    paths = {
+        ".".join(path.relative_to(NODES).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in NODES.rglob("*.py")
+        if path != NODES / "__init__.py"
+    }
+    graph = {}
+    for module, path in paths.items():
+        own = [name.partition(".")[2] for name in imports(path) if name.startswith(NODES.name)]
+        graph[module] = {name if name in paths else name.rpartition(".")[0] for name in own}
+    return graph
+
+
+def test_datasync_ros_has_no_import_circle():
+    graph = modules_of_the_nodes()
+    assert "runtime.process" in graph["runtime.node"]
+    TopologicalSorter(graph).prepare()
+
+
+def test_imports_in_datasync_ros_go_downwards_and_no_node_imports_another():
+    depth = {part: depth for depth, line in enumerate(NODE_LAYERS) for part in line.split()}
+    wrong = []
+    for module, targets in modules_of_the_nodes().items():
+        source = module.split(".")
+        assert source[0] in depth, f"give {source[0]} a place in NODE_LAYERS"
+        home = 2 if source[0] == "nodes" else 1
+        for target in (name.split(".") for name in targets):
+            if target[:home] != source[:home] and depth[target[0]] <= depth[source[0]]:
+                wrong.append(f"{module} imports {'.'.join(target)}")
+    assert wrong == []
 
 
 def test_package_xml_names_every_ros_package_that_the_nodes_import():

@@ -53,7 +53,7 @@ def _run(node: Node, nodes: list[FleetNode], kind: str | None, signals: list[int
         specs = _specs(node, kind, fleet)
         for held in claim(fleet.name, map(str, specs)):
             cleanup.enter_context(held)
-        runtime = Runtime(node, nodes, fleet, settings, signals)
+        runtime = Runtime(node, fleet, settings, signals)
         executor = make_executor()
         cleanup.callback(executor.shutdown)
         cleanup.callback(runtime.close)
@@ -61,6 +61,7 @@ def _run(node: Node, nodes: list[FleetNode], kind: str | None, signals: list[int
         for spec in specs:
             if not signals:
                 nodes.append(_build(spec, runtime, fleet))
+                runtime.nodes.append(nodes[-1])
                 executor.add_node(nodes[-1])
         # A full collection walks everything that start-up made, for longer than a step.
         gc.freeze()

@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from datasync_interfaces.msg import NodeStatus
-
-if TYPE_CHECKING:
-    from datasync_ros.runtime.process import Runtime
-
-FAST_POLL, SLOW_POLL = 0.02, 0.25  # seconds between beats
+from datasync_ros.runtime.process import FAST_POLL, SLOW_POLL, Runtime
 
 
 class FleetNode(Node):

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import sys
 import time
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
+from rclpy.node import Node
 from std_msgs.msg import Bool
 
 from datasync_core.errors import InputError
@@ -14,9 +15,6 @@ from datasync_core.run.local_stop import StopRequests
 from datasync_core.run.mode import ESTOP, NOT_STARTED, STOPPED, Mode, load_estops, save_estops
 from datasync_interfaces import msg
 from datasync_ros.runtime import qos
-
-if TYPE_CHECKING:
-    from datasync_ros.runtime.process import Runtime
 
 _SETTLE = 2.0  # seconds that a new process listens for an emergency stop before it moves hardware
 _REPEATS = 10  # of a changed mode, since DDS takes seconds to notice that one was lost
@@ -41,13 +39,21 @@ def to_message(mode: Mode, sender: str) -> msg.Mode:
 class Permission:
     """`hold` says why nothing may move, and is empty when things may."""
 
-    def __init__(self, runtime: Runtime) -> None:
-        self._runtime = runtime
-        node, name = runtime.node, runtime.fleet.name
-        self._file = None if runtime.simulated else estop_file(name)
+    def __init__(
+        self,
+        node: Node,
+        name: str,
+        on_change: Callable[[bool], None],
+        *,
+        simulated: bool,
+        start: bool,
+    ) -> None:
+        self._node, self._on_change = node, on_change
+        self._starts_by_itself = start or simulated
+        self._file = None if simulated else estop_file(name)
         self._mode = Mode() if self._file is None else load_estops(self._file)
-        self._requests = None if runtime.simulated else StopRequests(name)
-        self._settling = not runtime.simulated
+        self._requests = None if simulated else StopRequests(name)
+        self._settling = not simulated
         self._settled_at: float | None = None
         self._repeats, self._repeat_at = 1, 0.0
         self._publisher = node.create_publisher(msg.Mode, f"/{name}/mode", qos.latched(1))
@@ -66,14 +72,14 @@ class Permission:
                 self._tell_nodes(restarted=False)
         if self._repeats and now >= self._repeat_at:
             self._repeats, self._repeat_at = self._repeats - 1, now + _REPEAT_EVERY
-            self._publisher.publish(to_message(self._mode, self._runtime.node.get_name()))
+            self._publisher.publish(to_message(self._mode, self._node.get_name()))
 
     def _reason(self) -> str:
         if self._mode.estops:
             return ESTOP
         if self._mode.order and not self._mode.running:
             return STOPPED
-        if not (self._mode.running or self._runtime.settings.start or self._runtime.simulated):
+        if not (self._mode.running or self._starts_by_itself):
             return NOT_STARTED
         return "joining" if self._settling else ""
 
@@ -103,5 +109,4 @@ class Permission:
 
     def _tell_nodes(self, *, restarted: bool) -> None:
         self.hold = self._reason()
-        for node in self._runtime.nodes:
-            node.on_mode(restarted=restarted)
+        self._on_change(restarted)

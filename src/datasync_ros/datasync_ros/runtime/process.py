@@ -29,10 +29,11 @@ from datasync_core.spec import Fleet
 from datasync_interfaces.msg import Status
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import diagnostic
-from datasync_ros.runtime.node import FAST_POLL, FleetNode
+from datasync_ros.runtime.hosted import HostedNode
 from datasync_ros.runtime.permission import Permission
 from datasync_ros.runtime.scheduler import Scheduler
 
+FAST_POLL, SLOW_POLL = 0.02, 0.25  # seconds
 _LONGEST_WAIT = 10.0  # seconds
 _NO_CLOCK = 1.0
 _STATUS_EVERY = 1.0
@@ -52,7 +53,6 @@ class Runtime:
     def __init__(
         self,
         node: Node,
-        nodes: list[FleetNode],
         fleet: Fleet,
         settings: Settings,
         signals: list[int],
@@ -62,7 +62,7 @@ class Runtime:
         self.settings = settings
         self.simulated = fleet.starts_by_itself or bool(settings.play)
         self.saved_gains: Callable[[str], Path] = lambda name: saved_gains_file(fleet, name)
-        self.nodes = nodes
+        self.nodes: list[HostedNode] = []
         self._signals = signals
         self._finished = False
         self._error: InputError | None = None
@@ -76,11 +76,13 @@ class Runtime:
             self.now = lambda: self._sim_time
             node.create_subscription(SimClock, "/clock", self._on_clock, qos.best_effort(1))
         self.scheduler = Scheduler(self.now)
-        self.permission = Permission(self)
+        self.permission = Permission(
+            node, fleet.name, self._on_mode, simulated=self.simulated, start=settings.start
+        )
 
         self._status = node.create_publisher(Status, f"/{fleet.name}/status", qos.STATUS)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", qos.RELIABLE)
-        self._changed: dict[FleetNode, None] = {}
+        self._changed: dict[HostedNode, None] = {}
         self._all_due = 0.0
         self._sweeps = 2
 
@@ -96,7 +98,7 @@ class Runtime:
         """Whether simulated time stands still, and with it every timeout."""
         return self.settings.use_sim_time and time.monotonic() - self._clock_heard_at > _NO_CLOCK
 
-    def announce(self, node: FleetNode) -> None:
+    def announce(self, node: HostedNode) -> None:
         """Send this node's status at the next poll."""
         self._changed[node] = None
 
@@ -109,7 +111,7 @@ class Runtime:
 
         # The events executor works out a timer callback's signature at every call.
         on_timer.__signature__ = inspect.signature(on_timer)  # type: ignore[attr-defined]
-        self.node.create_timer(poll, on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.node.create_timer(period, on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
         while not self._finished:
             self.scheduler.run_due()
             wait = math.inf if self.settings.use_sim_time else self.scheduler.next_at - self.now()
@@ -136,6 +138,10 @@ class Runtime:
             stack.callback(self._send_status, self.nodes)
             for node in self.nodes:
                 stack.callback(node.close)
+
+    def _on_mode(self, restarted: bool) -> None:
+        for node in self.nodes:
+            node.on_mode(restarted=restarted)
 
     def _on_clock(self, message: SimClock) -> None:
         reading = message.clock.sec + message.clock.nanosec * 1e-9
@@ -170,13 +176,13 @@ class Runtime:
         """Fast DDS does not announce a message that arrives while the events executor is taking
         up its subscription, until another follows. After a latched message none may.
         """
-        for node in (self.node, *self.nodes):
-            for each in list(node.subscriptions):
-                callback: Callable[..., object] = each.callback
-                while taken := each.handle.take_message(each.msg_type, each.raw):
-                    callback(taken[0])
+        hosted = [each for node in self.nodes for each in node.subscriptions]
+        for each in (*self.node.subscriptions, *hosted):
+            callback: Callable[..., object] = each.callback
+            while taken := each.handle.take_message(each.msg_type, each.raw):
+                callback(taken[0])
 
-    def _send_status(self, nodes: list[FleetNode]) -> None:
+    def _send_status(self, nodes: list[HostedNode]) -> None:
         now = self.now()
         for node in nodes:
             node.update_status(now)
