@@ -23,48 +23,48 @@ def build(runtime: Runtime, name: str) -> FleetNode:
     return (LockstepLeader if runtime.fleet.clock == "lockstep" else RealtimeLeader)(runtime)
 
 
-class Leader(FleetNode):
-    def __init__(self, runtime: Runtime) -> None:
-        super().__init__(runtime, LEADER, "leader")
-        self._x = self.fleet.leader.x0
-        self._step = 0  # at which _x holds
-        self._end = runtime.settings.steps or math.inf
-        profile = qos.estimate(self.lockstep, len(self.fleet.followers))
-        self._publisher = self.create_publisher(Estimate, "estimate", profile)
-        self.create_subscription(Status, f"/{self.fleet.name}/status", self._on_status, qos.STATUS)
-        self.create_service(SetLeaderState, "set_state", self._set_state)
+class Reference:
+    """The leader's state, its topic and its service."""
 
-    def _on_status(self, message: Status) -> None:
-        raise NotImplementedError
+    def __init__(self, node: FleetNode) -> None:
+        self._node = node
+        self.x = node.fleet.leader.x0
+        self.step = 0  # at which x holds
+        self.end = node.runtime.settings.steps or math.inf
+        profile = qos.estimate(node.lockstep, len(node.fleet.followers))
+        self._publisher = node.create_publisher(Estimate, "estimate", profile)
+        node.create_service(SetLeaderState, "set_state", self._set_state)
 
-    def _publish(self, clock: float) -> None:
-        step = self._step
-        self._publisher.publish(Estimate(step=step, origin=step, clock=clock, v=self._x.tolist()))
+    def publish(self, clock: float) -> None:
+        step = self.step
+        self._publisher.publish(Estimate(step=step, origin=step, clock=clock, v=self.x.tolist()))
 
-    def _advance(self, clock: float = 0.0) -> None:
-        self._publish(clock)
-        self.status.step = self._step
-        self._x, self._step = self.fleet.leader.S @ self._x, self._step + 1
-        self.report("leading" if self._step < self._end else "done")
+    def advance(self, clock: float = 0.0) -> None:
+        self.publish(clock)
+        self._node.status.step = self.step
+        self.x, self.step = self._node.fleet.leader.S @ self.x, self.step + 1
+        self._node.report("leading" if self.step < self.end else "done")
 
     def _set_state(
         self, request: SetLeaderState.Request, response: SetLeaderState.Response
     ) -> SetLeaderState.Response:
         state = np.array(request.state)
-        response.success = bool(state.shape == self._x.shape and np.isfinite(state).all())
+        response.success = bool(state.shape == self.x.shape and np.isfinite(state).all())
         if response.success:
-            self._x = state
-            response.message = f"the leader has this state at step {self._step}"
+            self.x = state
+            response.message = f"the leader has this state at step {self.step}"
         else:
-            response.message = f"expected {len(self._x)} finite numbers, got {state.tolist()}"
+            response.message = f"expected {len(self.x)} finite numbers, got {state.tolist()}"
         return response
 
 
-class LockstepLeader(Leader):
+class LockstepLeader(FleetNode):
     """Runs as far ahead of the slowest follower or recorder as the topics' history reaches."""
 
     def __init__(self, runtime: Runtime) -> None:
-        super().__init__(runtime)
+        super().__init__(runtime, LEADER, "leader")
+        self._reference = Reference(self)
+        self.create_subscription(Status, f"/{self.fleet.name}/status", self._on_status, qos.STATUS)
         self._reached = {("follower", name): -1 for name in self.fleet.followers}
         if runtime.settings.out:
             self._reached["recorder", LEADER] = -1
@@ -77,16 +77,18 @@ class LockstepLeader(Leader):
         self._run_ahead()
 
     def _run_ahead(self) -> None:
-        limit = min(self._end, min(self._reached.values()) + 1 + qos.WINDOW)
-        while self._step < limit:
-            self._advance()
+        limit = min(self._reference.end, min(self._reached.values()) + 1 + qos.WINDOW)
+        while self._reference.step < limit:
+            self._reference.advance()
 
 
-class RealtimeLeader(Leader):
+class RealtimeLeader(FleetNode):
     """Sets off when the followers are ready, or takes over from an earlier leader."""
 
     def __init__(self, runtime: Runtime) -> None:
-        super().__init__(runtime)
+        super().__init__(runtime, LEADER, "leader")
+        self._reference = Reference(self)
+        self.create_subscription(Status, f"/{self.fleet.name}/status", self._on_status, qos.STATUS)
         self._steps = StepClock(self.fleet.period, slow=0.0)
         self._ready: dict[str, tuple[bool, float]] = {}  # and when that was heard
         self._last_join = -math.inf
@@ -132,12 +134,15 @@ class RealtimeLeader(Leader):
 
     def _resume(self, node: NodeStatus) -> None:
         known = node.reference
-        behind = not self._steps.known or known.step > self._step + patience(self.fleet)
-        usable = len(known.v) == len(self._x) and math.isfinite(sum(known.v) + known.clock)
+        behind = not self._steps.known or known.step > self._reference.step + patience(self.fleet)
+        usable = len(known.v) == len(self._reference.x) and math.isfinite(
+            sum(known.v) + known.clock
+        )
         if node.step >= 0 and behind and usable:
             if not self._steps.known:  # otherwise robots follow the present course already
-                self._x = np.array(known.v)
-            self._step = known.step  # followers that are further on would ignore a lower one
+                self._reference.x = np.array(known.v)
+            # Followers that are further on would ignore a lower step.
+            self._reference.step = known.step
             self._set_clock(known.clock)
 
     def _set_clock(self, reading: float) -> None:
@@ -149,11 +154,11 @@ class RealtimeLeader(Leader):
     def _tick(self) -> None:
         reading = self._steps.read(self.runtime.now())
         if reading < -0.5:
-            self._publish(reading)
-        while self._step < min(reading + 0.5, self._end):
-            self._advance(reading)
-        if self._step < self._end:
-            following = min(self._step, math.floor(reading + 1.5))
+            self._reference.publish(reading)
+        while self._reference.step < min(reading + 0.5, self._reference.end):
+            self._reference.advance(reading)
+        if self._reference.step < self._reference.end:
+            following = min(self._reference.step, math.floor(reading + 1.5))
             self.runtime.scheduler.call_at(self._steps.time_of(following), self._tick)
         else:
             self.report("done")

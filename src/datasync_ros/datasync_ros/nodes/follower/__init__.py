@@ -7,6 +7,8 @@ from datasync_ros.nodes.follower.realtime import RealtimeFollower
 from datasync_ros.runtime.node import FleetNode
 from datasync_ros.runtime.process import Runtime
 
+__all__ = ["LockstepFollower", "RealtimeFollower", "build"]
+
 
 def build(runtime: Runtime, name: str) -> FleetNode:
     lockstep = runtime.fleet.clock == "lockstep"

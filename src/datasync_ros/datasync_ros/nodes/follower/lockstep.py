@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from datasync_core.simulation.plant import FOLLOWING
-from datasync_interfaces.msg import Command, Estimate, State
-from datasync_ros.nodes.follower.node import FollowerNode
+from datasync_interfaces.msg import Estimate, State
+from datasync_ros.nodes.follower.control import Control
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
+from datasync_ros.runtime.node import FleetNode
 from datasync_ros.runtime.process import Runtime
 
 
-class LockstepFollower(FollowerNode):
+class LockstepFollower(FleetNode):
     def __init__(self, runtime: Runtime, name: str) -> None:
-        super().__init__(runtime, name)
+        super().__init__(runtime, name, "follower")
+        self._control = Control(self, self._on_state, self._on_estimate)
+        self._estimator, self._links = self._control.estimator, self._control.links
         self._state: State | None = None
         self._answered = False  # the present step's state
         self._stuck = (-1, 0.0)  # at which step, and since when
-        self._send_estimate(0.0)
+        self._control.send_estimate(0.0)
 
     def _on_state(self, state: State) -> None:
         if state.episode == FOLLOWING and state.step >= self._estimator.step + self._answered:
@@ -32,49 +35,55 @@ class LockstepFollower(FollowerNode):
         self._proceed()
 
     def on_mode(self, *, restarted: bool) -> None:
-        # A pause takes no simulated time, so the loop keeps its memory.
-        commanded_at = self._commanded_at
-        super().on_mode(restarted=restarted)
-        self._commanded_at = commanded_at
+        self._control.on_mode(restarted=restarted)
         self._proceed()
 
+    def close(self) -> None:
+        self._control.halt()
+
+    def update_status(self, now: float) -> None:
+        self._control.update_status()
+
     def _proceed(self) -> None:
-        while (step := self._estimator.step) < self._end:
+        while (step := self._estimator.step) < self._control.end:
             if not self._answered and not self._answer(step):
                 return
             if min(self._links.newest) < step:
                 return
             self._answered = False
-            self._end_step()
+            self._control.end_step()
             if step % qos.REPORT_EVERY == 0:
                 self.runtime.announce(self)
 
     def _answer(self, step: int) -> bool:
-        state, loop = self._state, self._loop
+        state, loop = self._state, self._control.loop
         if state is None or not self.status.verdict or self.runtime.permission.hold:
             return False
         self._state = None
         if state.step != step:
-            self._misfit = f"the plant is at step {state.step}, but step {step} is due"
+            self._control.misfit = f"the plant is at step {state.step}, but step {step} is due"
             return False
-        if not self._fits(state):
-            self._drop(state)
+        if not self._control.fits(state):
+            self._control.drop(state)
             return False
-        if loop is None or self.status.fault or not self._drive(loop, state):
+        if loop is None or self.status.fault or not self._control.drive(loop, state):
             # The plant waits for an answer, and the neighbours for this follower.
-            zero = [0.0] * (self._follower.m or 0)
-            self._commands.publish(Command(action=Command.STOP, step=step, u=zero))
-            self._watch(state)
+            self._control.send_stop(step)
+            self._control.watch(state)
         self._answered = True
         return True
 
     def poll(self, now: float) -> None:
-        step, phase, problem = self._estimator.step, self._idle_phase() or "following", ""
+        step, phase, problem = self._estimator.step, self._control.idle_phase() or "following", ""
         if step != self._stuck[0] or phase not in ("following", "refused", "fault"):
             self._stuck = step, now
         elif now - self._stuck[1] > DISCOVERY_TIME:
             late = [
-                e.source for e, at in zip(self._edges, self._links.newest, strict=True) if at < step
+                e.source
+                for e, at in zip(self._control.edges, self._links.newest, strict=True)
+                if at < step
             ]
-            problem = f"waiting for {', '.join(late)}" if self._answered else self._why_silent()
+            problem = (
+                f"waiting for {', '.join(late)}" if self._answered else self._control.why_silent()
+            )
         self.report(phase, problem)

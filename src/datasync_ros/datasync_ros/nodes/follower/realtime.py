@@ -11,14 +11,17 @@ from datasync_core.protocol.consensus import NEVER, patience
 from datasync_core.protocol.faults import LOST
 from datasync_core.spec import LEADER
 from datasync_interfaces.msg import Estimate, State
-from datasync_ros.nodes.follower.node import FollowerNode
+from datasync_ros.nodes.follower.control import Control
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
+from datasync_ros.runtime.node import FleetNode
 from datasync_ros.runtime.process import Runtime
 
 
-class RealtimeFollower(FollowerNode):
+class RealtimeFollower(FleetNode):
     def __init__(self, runtime: Runtime, name: str) -> None:
-        super().__init__(runtime, name)
+        super().__init__(runtime, name, "follower")
+        self._control = Control(self, self._on_state, self._on_estimate)
+        self._estimator, self._links = self._control.estimator, self._control.links
         self._now = runtime.now
         self._steps = StepClock(self.fleet.period)
         self._matcher = StepMatcher()
@@ -44,7 +47,7 @@ class RealtimeFollower(FollowerNode):
         if delay != LOST:
             self._steps.observe(min(clock, step + 1) - delay, self._now())
         if not known and clock < 0:
-            self._send_estimate(clock)
+            self._control.send_estimate(clock)
 
     def _join(self, estimate: Estimate) -> None:
         """Begin at a neighbour's value: v = 0 would pull the fleet, and a robot, to the origin."""
@@ -53,7 +56,7 @@ class RealtimeFollower(FollowerNode):
             self._estimator.jump(estimate.step, estimate.origin, estimate.v, held_at=estimate.step)
         self._links.discard()
         self._matcher.forget()
-        self._commanded_at = NEVER
+        self._control.forget_command()
         # A neighbour that has long been coasting is no news of the leader.
         age = (estimate.step - estimate.origin) * self.fleet.period
         self._news = self._estimator.origin, self._now() - age
@@ -61,9 +64,10 @@ class RealtimeFollower(FollowerNode):
 
     def _on_state(self, state: State) -> None:
         if not (
-            self._fits(state) and math.isfinite(sum(state.x) + sum(state.w) + sum(state.applied))
+            self._control.fits(state)
+            and math.isfinite(sum(state.x) + sum(state.w) + sum(state.applied))
         ):
-            self._drop(state)
+            self._control.drop(state)
             return
         if self._plant_step - 10 < state.step <= self._plant_step:
             return  # a duplicate or overtaken; further back, the plant has restarted
@@ -75,34 +79,36 @@ class RealtimeFollower(FollowerNode):
         step = self._matcher.match(state.step, reading)
         if step != self._estimator.step and not self._reach(step, reading):
             return
-        if step >= self._end:
+        if step >= self._control.end:
             return
-        loop = self._loop
-        if (
-            loop is None
-            or self._lost
-            or self.status.fault
-            or self.runtime.permission.hold
-            or not self._drive(
-                loop, state, self._steps.time_of(step + 1) - now, reading - step >= 1
-            )
-        ):
-            self._watch(state)
-        self._end_step(reading)
+        loop, driven = self._control.loop, False
+        held = self._lost or self.status.fault or self.runtime.permission.hold
+        if loop is not None and not held:
+            next_step_in = self._steps.time_of(step + 1) - now
+            driven = self._control.drive(loop, state, next_step_in, late=reading - step >= 1)
+        if not driven:
+            self._control.watch(state)
+        self._control.end_step(reading)
 
     def _reach(self, step: int, reading: float) -> bool:
         """Take the steps before `step` without a state. False if `step` is already past."""
         estimator = self._estimator
         if step < 0:
-            self._send_estimate(reading)  # the count-in
+            self._control.send_estimate(reading)  # the count-in
         if step > estimator.step + self._patience:
             estimator.jump(step, estimator.origin, estimator.v, held_at=estimator.step)
             self._links.discard()
-            self._commanded_at = NEVER
-        while estimator.step < min(step, self._end):
-            self._watch(None)
-            self._end_step(reading)
+            self._control.forget_command()
+        while estimator.step < min(step, self._control.end):
+            self._control.watch(None)
+            self._control.end_step(reading)
         return step == estimator.step
+
+    def on_mode(self, *, restarted: bool) -> None:
+        self._control.on_mode(restarted=restarted)
+
+    def close(self) -> None:
+        self._control.halt()
 
     def poll(self, now: float) -> None:
         self._first_poll = self._first_poll or now
@@ -112,31 +118,31 @@ class RealtimeFollower(FollowerNode):
                 self._news = self._estimator.origin, now
             self._lost = now - self._news[1] > self.fleet.network.coast
             if stale or self._lost:
-                self._halt()
+                self._control.halt()
             if stale:  # the neighbours still need the estimate
                 reading = self._steps.read(now)
                 self._matcher.forget()
                 self._reach(math.floor(reading), reading)
         if not stale:
-            self._silent = self._misfit = ""
+            self._silent = self._control.misfit = ""
         elif not self._silent and now - self._first_poll > DISCOVERY_TIME:
-            self._silent = self._why_silent()
+            self._silent = self._control.why_silent()
         self._report(stale)
 
     def _report(self, stale: bool) -> None:
-        if phase := self._idle_phase():
+        if phase := self._control.idle_phase():
             self.report(phase, "" if phase == "done" else self._silent)
         elif stale:
             self.report("no state", self._silent)
         elif self._lost:
             self.report("no leader", f"no news of the leader for {self.fleet.network.coast:g} s")
         else:
-            self.report("following" if self._steps_taken else "ready")
+            self.report("following" if self._control.steps_taken else "ready")
 
     def update_status(self, now: float) -> None:
-        super().update_status(now)
+        self._control.update_status()
         if self._silent:
-            self._silent = self._why_silent()
+            self._silent = self._control.why_silent()
         if not self._steps.known:
             return
         estimator, reference = self._estimator, self.status.reference

@@ -20,7 +20,8 @@ from datasync_core.samples import Samples
 from datasync_interfaces import msg
 from datasync_interfaces.action import Learn
 from datasync_ros.messages import gains_message
-from datasync_ros.nodes.learner.collection import Driving, Listening
+from datasync_ros.nodes.learner.collection import Collection
+from datasync_ros.nodes.learner.excitation import Excitation
 from datasync_ros.nodes.learner.publishing import SampleFeed
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
@@ -37,7 +38,8 @@ class Learner(FleetNode):
         self._follower = self.fleet.followers[name]
         self._design: Design | None = None
         self._attempt = 0
-        self._collection: Listening | None = None
+        self._collection: Collection | None = None
+        self._excitation: Excitation | None = None
         self._solving: Future[Result] | None = None
         self._update_at = 0.0
         self._goal: Any = None
@@ -84,10 +86,12 @@ class Learner(FleetNode):
         if self._follower.data is not None and not (experiment or self.runtime.settings.play):
             self._solve(None)
             return
-        drives = self._follower.experiment.mode == "drive"
-        if drives:
+        if self._follower.experiment.mode == "drive":
             self._gains.publish(gains_message(self.fleet, self._follower.name, None))
-        self._collection = (Driving if drives else Listening)(self, self._follower, self._attempt)
+            self._excitation = Excitation(self, self._follower, self._attempt)
+            self._collection = self._excitation.collection
+        else:
+            self._collection = Collection(self, self._follower, self._attempt)
         self._attempt += 1
 
     def _solve(self, samples: Samples | None) -> None:
@@ -123,7 +127,7 @@ class Learner(FleetNode):
         if self._solving and self._solving.done():
             self._take_result(self._solving)
 
-    def _attend(self, collection: Listening, now: float) -> None:
+    def _attend(self, collection: Collection, now: float) -> None:
         samples = collection.experiment.samples()
         self._feed.send(samples)
         self.status.progress = float(collection.experiment.progress)
@@ -131,8 +135,9 @@ class Learner(FleetNode):
             self._end_collection()
             self._solve(samples)
         else:
-            silent = now - collection.heard_at > DISCOVERY_TIME and not collection.hold
-            self.report(collection.hold or "collecting", collection.why_silent() if silent else "")
+            hold = self._excitation.hold if self._excitation else ""  # listening moves nothing
+            silent = now - collection.heard_at > DISCOVERY_TIME and not hold
+            self.report(hold or "collecting", collection.why_silent() if silent else "")
         if self._goal is not None:
             feedback = Learn.Feedback(phase=self.status.phase, progress=self.status.progress)
             self._goal.publish_feedback(feedback)
@@ -152,13 +157,15 @@ class Learner(FleetNode):
             self._end_goal("")
 
     def _end_collection(self) -> None:
+        if self._excitation is not None:
+            self._excitation.close()
         if self._collection is not None:
             self._collection.close()
-            self._collection = None
+        self._collection = self._excitation = None
 
     def on_mode(self, *, restarted: bool) -> None:
-        if self._collection is not None:
-            self._collection.on_mode()
+        if self._excitation is not None:
+            self._excitation.on_mode()
 
     def close(self) -> None:
         self._end_collection()

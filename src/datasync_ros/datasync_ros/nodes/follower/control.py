@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from array import array
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -20,88 +21,97 @@ from datasync_ros.nodes.follower.tracing import Tracing
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import misfit, why_silent
 from datasync_ros.runtime.node import FleetNode
-from datasync_ros.runtime.process import Runtime
 
 
-class FollowerNode(FleetNode):
-    def __init__(self, runtime: Runtime, name: str) -> None:
-        super().__init__(runtime, name, "follower")
-        fleet, lockstep = self.fleet, self.lockstep
+class Control:
+    """Passes states and estimates to the node, and calls its `on_mode` when gains arrive."""
+
+    def __init__(
+        self,
+        node: FleetNode,
+        on_state: Callable[[State], None],
+        on_estimate: Callable[[int, Estimate], None],
+    ) -> None:
+        runtime, fleet, lockstep, name = node.runtime, node.fleet, node.lockstep, node.status.name
+        self._node, self._fleet, self._status = node, fleet, node.status
         self._follower = fleet.followers[name]
         self._n, self._r = self._follower.n, len(fleet.leader.S)
-        self._end = runtime.settings.steps or math.inf
-        self._edges = incoming(fleet, name)
-        self._estimator = Estimator(fleet, runtime.F, self._edges)
-        self._links = Links(fleet, self._edges, self._estimator)
-        self._loop: Loop | None = None
+        self.end = runtime.settings.steps or math.inf
+        self.edges = incoming(fleet, name)
+        self.estimator = Estimator(fleet, runtime.F, self.edges)
+        self.links = Links(fleet, self.edges, self.estimator)
+        self.loop: Loop | None = None
         self._guard: DivergenceGuard | None = None  # exists while the follower drives
         self._gains_id = 0
         self._commanded_at = NEVER
         self._error = math.nan
-        self._misfit = ""  # what was wrong with the newest state
-        self._steps_taken = 0
+        self.misfit = ""  # what was wrong with the newest state
+        self.steps_taken = 0
         self._command, self._estimate, self._tracing = Command(), Estimate(), Tracing()
         self._u, self._v = self._command.u, self._estimate.v  # written in place, as in Tracing
-        self.status.links = [edge.source for edge in self._edges]
+        self._status.links = [edge.source for edge in self.edges]
 
         neighbourly = qos.estimate(lockstep, len(fleet.followers))
-        self._commands = self.create_publisher(Command, "command", qos.sent(lockstep))
-        self._estimates = self.create_publisher(Estimate, "estimate", neighbourly)
-        self._traces = self.create_publisher(Trace, "trace", qos.trace(lockstep))
-        self.create_subscription(Gains, "gains", self._on_gains, qos.GAINS)
-        self.create_subscription(State, "state", self._on_state, qos.received(lockstep))
-        for link, edge in enumerate(self._edges):
+        self._commands = node.create_publisher(Command, "command", qos.sent(lockstep))
+        self._estimates = node.create_publisher(Estimate, "estimate", neighbourly)
+        self._traces = node.create_publisher(Trace, "trace", qos.trace(lockstep))
+        node.create_subscription(Gains, "gains", self._on_gains, qos.GAINS)
+        node.create_subscription(State, "state", on_state, qos.received(lockstep))
+        for link, edge in enumerate(self.edges):
             topic = f"/{fleet.name}/{edge.source}/estimate"
-            self.create_subscription(Estimate, topic, partial(self._on_estimate, link), neighbourly)
-
-    def _on_state(self, state: State) -> None:
-        raise NotImplementedError
-
-    def _on_estimate(self, link: int, estimate: Estimate) -> None:
-        raise NotImplementedError
+            node.create_subscription(Estimate, topic, partial(on_estimate, link), neighbourly)
 
     def _on_gains(self, message: Gains) -> None:
         name = self._follower.name
         try:
-            if (message.follower, message.made_for) != (name, fingerprint(self.fleet, name)):
+            if (message.follower, message.made_for) != (name, fingerprint(self._fleet, name)):
                 raise ValueError("made for another fleet or follower")
-            controller = design_from(message, self.fleet).controller if message.verdict else None
+            controller = design_from(message, self._fleet).controller if message.verdict else None
         except ValueError as error:
-            self.status.dropped += 1
-            self.get_logger().warning(f"dropped gains: {error}")
+            self._status.dropped += 1
+            self._node.get_logger().warning(f"dropped gains: {error}")
             return
-        R = self.fleet.leader.R
-        self._loop = None if controller is None else Loop(self._follower, controller, R)
+        R = self._fleet.leader.R
+        self.loop = None if controller is None else Loop(self._follower, controller, R)
         self._gains_id = 0 if controller is None else controller_id(controller)
-        self.status.verdict = message.verdict
+        self._status.verdict = message.verdict
         self._commanded_at = NEVER
-        self.on_mode(restarted=False)
+        self._node.on_mode(restarted=False)
 
     def on_mode(self, *, restarted: bool) -> None:
+        commanded_at = self._commanded_at
         if restarted:
-            self.status.fault = ""
-        if self._loop is None or self.runtime.permission.hold:
-            self._halt()
+            self._status.fault = ""
+        if self.loop is None or self._node.runtime.permission.hold:
+            self.halt()
+        if self._node.lockstep:  # a pause takes no simulated time, so the loop keeps its memory
+            self._commanded_at = commanded_at
 
-    def close(self) -> None:
-        self._halt()
+    def forget_command(self) -> None:
+        """The next command starts the control law afresh."""
+        self._commanded_at = NEVER
 
-    def _fits(self, state: State) -> bool:
-        loop = self._loop
+    def send_stop(self, step: int) -> None:
+        """Answer a state with zero."""
+        zero = [0.0] * (self._follower.m or 0)
+        self._commands.publish(Command(action=Command.STOP, step=step, u=zero))
+
+    def fits(self, state: State) -> bool:
+        loop = self.loop
         return len(state.x) == self._n and (
             loop is None or (len(state.w) == loop.q and len(state.applied) in (0, loop.m))
         )
 
-    def _drop(self, state: State) -> None:
-        m, q = (None, None) if self._loop is None else (self._loop.m, self._loop.q)
-        self._misfit = misfit(state, self._n, m, q)
-        self.status.dropped += 1
+    def drop(self, state: State) -> None:
+        m, q = (None, None) if self.loop is None else (self.loop.m, self.loop.q)
+        self.misfit = misfit(state, self._n, m, q)
+        self._status.dropped += 1
 
-    def _drive(
+    def drive(
         self, loop: Loop, state: State, next_step_in: float = 0.0, late: bool = False
     ) -> bool:
         """Answer the state with a command, unless the loop has to be stopped."""
-        command, estimator, u = self._command, self._estimator, self._u
+        command, estimator, u = self._command, self.estimator, self._u
         x, w, applied = state.x, state.w, state.applied or u[:]
         since = 0 if self._commanded_at == NEVER else estimator.step - self._commanded_at
         u[:] = array("d", loop.command(x, w, estimator.values[: self._r], applied, since))
@@ -116,13 +126,13 @@ class FollowerNode(FleetNode):
         self._tracing.measured(x, w, applied, y)
         self._tracing.commanded(u, loop.memory, (self._gains_id, since, state.unanswered, late))
         if self._guard is None or since == 0:
-            self._guard = DivergenceGuard(self.fleet, self._follower, np.array(x), estimator.v)
+            self._guard = DivergenceGuard(self._fleet, self._follower, np.array(x), estimator.v)
         held = self._follower.robot is not None and not any(applied)  # by its bridge
         if fault := self._guard.check(self._error, estimator.v, held=held):
             self._trip(fault)
         return True
 
-    def _watch(self, state: State | None) -> None:
+    def watch(self, state: State | None) -> None:
         """Fill the trace of a step at which the follower gives no command."""
         if state is None:
             self._tracing.idle(None, [])
@@ -130,60 +140,62 @@ class FollowerNode(FleetNode):
             return
         with np.errstate(all="ignore"):
             y = self._follower.C @ state.x
-            error = y - self.fleet.leader.R @ self._estimator.v - self._follower.offset
+            error = y - self._fleet.leader.R @ self.estimator.v - self._follower.offset
         self._tracing.idle(state, y.tolist())
         self._error = float(np.abs(error).max())
 
-    def _end_step(self, clock: float = 0.0) -> None:
+    def end_step(self, clock: float = 0.0) -> None:
         """Advance the estimate, tell the neighbours, and publish the step's trace."""
-        estimator, trace = self._estimator, self._tracing.message
+        estimator, trace = self.estimator, self._tracing.message
         self._tracing.estimated(estimator, self._r)
         estimator.advance()
-        self._send_estimate(clock)
-        trace.sequence = self._steps_taken
+        self.send_estimate(clock)
+        trace.sequence = self.steps_taken
         self._traces.publish(trace)
-        self._steps_taken += 1
-        self._links.deliver()
-        if estimator.step >= self._end:
-            self._halt()
-            self.report("done")
+        self.steps_taken += 1
+        self.links.deliver()
+        if estimator.step >= self.end:
+            self.halt()
+            self._node.report("done")
 
-    def _send_estimate(self, clock: float) -> None:
-        estimate, estimator = self._estimate, self._estimator
+    def send_estimate(self, clock: float) -> None:
+        estimate, estimator = self._estimate, self.estimator
         estimate.step, estimate.origin, estimate.clock = estimator.step, estimator.origin, clock
         self._v[:] = estimator.values[: self._r]
         self._estimates.publish(estimate)
 
     def _trip(self, fault: str) -> bool:
-        self.status.fault = fault
-        self.runtime.announce(self)
-        self._halt()
+        self._status.fault = fault
+        self._node.runtime.announce(self._node)
+        self.halt()
         return False
 
-    def _halt(self) -> None:
+    def halt(self) -> None:
         if self._guard is not None:
             self._guard, self._commanded_at = None, NEVER
             zero = [0.0] * len(self._u)
             self._commands.publish(Command(action=Command.STOP, step=NEVER, u=zero))
 
-    def _idle_phase(self) -> str:
+    def idle_phase(self) -> str:
         """Why the follower would not drive even with a state and a leader; empty if it would."""
-        if self._estimator.step >= self._end:
+        if self.estimator.step >= self.end:
             return "done"
-        if self.status.fault:
+        if self._status.fault:
             return "fault"
-        if self.status.verdict == "refused":
+        if self._status.verdict == "refused":
             return "refused"
-        return self.runtime.permission.hold or ("" if self._loop else "learning")
+        return self._node.runtime.permission.hold or ("" if self.loop else "learning")
 
-    def _why_silent(self) -> str:
-        return self._misfit or why_silent(self, "state", [State], qos.received(self.lockstep))
+    def why_silent(self) -> str:
+        return self.misfit or why_silent(
+            self._node, "state", [State], qos.received(self._node.lockstep)
+        )
 
-    def update_status(self, now: float) -> None:
-        step, limit = self._estimator.step - 1, patience(self.fleet)
-        self.status.step = step if self._steps_taken else NEVER
-        self.status.error = self._error
-        self.status.link_ages = [
+    def update_status(self) -> None:
+        step, limit = self.estimator.step - 1, patience(self._fleet)
+        self._status.step = step if self.steps_taken else NEVER
+        self._status.error = self._error
+        self._status.link_ages = [
             max(0, step - at) if at != NEVER and step - at <= limit else NEVER
-            for at in self._estimator.heard_step
+            for at in self.estimator.heard_step
         ]
