@@ -9,27 +9,26 @@ from datasync_core.design.identify.model import Model
 
 
 @dataclass(frozen=True, eq=False)
-class Observer:
-    """The Kalman predictor that the data show: s+ = theta z + gain e, with e = x - s[:measured]."""
+class Sensor:
+    """The measured x = H s + level, in scaled units, of a state s that is partly hidden."""
 
-    gain: Array  # states by measured signals
-    innovation: Array  # a root of the covariance of e
+    H: Array
+    level: Array
+    gain: Array | None = None  # s = c + gain (x - H c - level) for a prediction c; None: any
+    noise: Array | None = None  # a root of the covariance of what the past does not predict of x
 
 
 @dataclass(frozen=True, eq=False)
 class Nominal:
-    """s+ = theta (s, u at each lag, w) in scaled units. The measured x is the start of s.
+    """s+ = theta (s, u at each lag, w). With a constant offset, the last entry of w is 1.
 
-    Every offset is a drift: the last entry of w is then 1. A sensor's delay counts as the input's.
-
-    Without an `observer`, x is fed back as it is. Any further states are then past values of x
-    and w, which the controller keeps by running their rows of theta.
+    A sensor's delay counts as the input's: the loop is the same.
     """
 
     model: Model
-    measured: int
-    observer: Observer | None = None
+    sensor: Sensor | None = None  # None: s is x, and is fed back as it is
 
     @property
     def hidden(self) -> int:
-        return len(self.model.theta) - self.measured
+        """How many more states there are than measured signals."""
+        return 0 if self.sensor is None else max(0, self.sensor.H.shape[1] - len(self.sensor.H))
