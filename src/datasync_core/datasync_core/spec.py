@@ -93,6 +93,17 @@ class SimBase:
     gain: float = 1.0
     delay: int = 0  # steps
     noise: float = 0.0  # standard deviation of the measured position, metres
+    dead_band: float = 0.0  # m/s; a wheel that is asked for less stands still
+    wheel_speed: float | None = None  # m/s that a wheel cannot exceed
+    track: float = 0.2  # metres between the wheels
+    drift: float = 0.0  # odometry's relative error, and its veer in radians a metre
+    resets: tuple[float, ...] = ()  # seconds after the first command
+    outliers: float = 0.0  # a second
+    outlier_size: float = 0.3  # metres
+    dropouts: float = 0.0  # a second
+    correction_rate: float = 2.0  # of the absolute pose for `Robot.correction`, in Hz
+    correction_noise: float = 0.01  # metres and radians
+    correction_delay: float = 0.2  # seconds
 
 
 @dataclass(frozen=True)
@@ -110,6 +121,7 @@ class Robot:
     origin: tuple[float, float, float] = (0.0, 0.0, 0.0)  # odometry frame in the fleet's: x, y, yaw
     base_frame: str = "base_link"
     radius: float | None = None  # of a circle about the base's centre that holds the whole body
+    correction: str | None = None  # topic of a slow, absolute pose in the fleet's frame
 
 
 class Circle(NamedTuple):

@@ -50,7 +50,7 @@ def resolve_follower(
     if keys.plant and B is not None:
         return follower, _plant(keys.plant, B, np.zeros((n, q or 0)) if E is None else E)
     if keys.robot and keys.robot.sim:
-        return follower, spec.SimBase(**keys.robot.sim.given())
+        return follower, _sim_base(keys.robot.sim)
     return follower, None
 
 
@@ -193,12 +193,23 @@ def _plant(keys: fk.PlantKeys, B: Array, E: Array) -> spec.Plant:
     return spec.Plant(**given)
 
 
+def _sim_base(keys: fk.SimKeys) -> spec.SimBase:
+    given = keys.given()
+    if keys.resets is not None:
+        if keys.resets.ndim > 1 or np.any(keys.resets < 0):
+            raise PlacedError("expected seconds from 0, such as [20, 45]", "robot", "sim", "resets")
+        given["resets"] = tuple(sorted(keys.resets.ravel().tolist()))
+    return spec.SimBase(**given)
+
+
 def _robot(name: str, keys: fk.RobotKeys) -> spec.Robot:
     if keys.kind is None:
         raise PlacedError("'kind' is missing: diff_drive or holonomic", "robot")
     given = keys.given("sim")
     for topic in ("odom", "cmd_vel"):
         given[topic] = absolute_topic(given.get(topic, f"/{name}/{topic}"), "robot", topic)
+    if keys.correction is not None:
+        given["correction"] = absolute_topic(keys.correction, "robot", "correction")
     if keys.kind == "holonomic":
         if keys.lookahead:
             raise PlacedError("a holonomic base is steered at its centre", "robot", "lookahead")

@@ -24,6 +24,17 @@ class SimKeys(Keys):
     gain: v.Positive | None = key("Speed reached per speed commanded.")
     delay: v.Delay | None = key("Steps before a command acts.")
     noise: v.NonNegative | None = key("Standard deviation of the measured position, in metres.")
+    dead_band: v.NonNegative | None = key("A wheel that is asked for fewer m/s stands still.")
+    wheel_speed: v.Positive | None = key("The most that a wheel can be asked for, in m/s.")
+    track: v.Positive | None = key("Metres between the wheels.")
+    drift: v.Drift | None = key("Odometry's relative error, and its veer in radians a metre.")
+    resets: v.Vector | None = key("Seconds after the first command at which odometry restarts.")
+    outliers: v.NonNegative | None = key("Wrong measurements a second.")
+    outlier_size: v.NonNegative | None = key("Metres by which those are wrong.")
+    dropouts: v.NonNegative | None = key("Short silences a second.")
+    correction_rate: v.Positive | None = key("Absolute poses a second, for robot.correction.")
+    correction_noise: v.NonNegative | None = key("Their standard deviation, in metres and radians.")
+    correction_delay: v.NonNegative | None = key("Their age on arrival, in seconds.")
 
 
 class RobotKeys(Keys):
@@ -42,6 +53,7 @@ class RobotKeys(Keys):
     origin: v.Vector | None = key("The odometry frame in the fleet's frame: [x, y, yaw].")
     radius: v.Positive | None = key("Of a circle about the base's centre that holds the body.")
     base_frame: v.Text | None = key("Frame of stamped commands.")
+    correction: v.Text | None = key("Topic of a slow, absolute pose that removes odometry's drift.")
     sim: SimKeys | None = key("Simulate the base. {} takes the defaults.")
 
 

@@ -90,8 +90,9 @@ def _followers(
 def _check_topics(followers: Mapping[str, spec.Follower]) -> None:
     users: dict[str, str] = {}
     for name, follower in followers.items():
-        for role in ("cmd_vel", "odom") if follower.robot else ():
-            topic = getattr(follower.robot, role)
+        for role in ("cmd_vel", "odom", "correction") if follower.robot else ():
+            if (topic := getattr(follower.robot, role)) is None:
+                continue
             if topic in users:
                 cause = f"{topic} is already {users[topic]}; each robot needs topics of its own"
                 raise PlacedError(cause, "followers", name, "robot", role)

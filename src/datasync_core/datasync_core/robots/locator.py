@@ -9,9 +9,8 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.robots.kinematics import Measurement, PointTracker, reach, rotate
 from datasync_core.robots.limits import outside
+from datasync_core.robots.poses import Pose
 from datasync_core.spec import Robot, Safety
-
-Pose = tuple[float, float, float]  # x, y, yaw
 
 STALE = "odometry is stale"
 

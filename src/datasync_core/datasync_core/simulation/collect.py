@@ -42,8 +42,10 @@ def _excite_plant(experiment: Experiment, plant: LinearPlant) -> None:
 
 
 def _excite_robot(experiment: Experiment, robot: SimulatedRobot, arena: Arena | None) -> None:
-    w = np.zeros(0)
+    w, locator = np.zeros(0), robot.pipeline.locator
     experiment.observe(robot.x, w, None, continues=False)
-    while not experiment.enough and not outside(arena, robot.x):
+    while not experiment.enough and not outside(arena, robot.x) and not locator.fault:
+        continues = robot.measured
         applied = robot.step(experiment.next_input())
-        experiment.observe(robot.x, w, applied, continues=True)
+        if robot.measured:
+            experiment.observe(robot.x, w, applied, continues=continues)

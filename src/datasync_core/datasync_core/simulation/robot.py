@@ -9,19 +9,33 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.robots.base import BaseModel
 from datasync_core.robots.pipeline import Pipeline
+from datasync_core.robots.poses import Pose, compose
 from datasync_core.spec import Fleet, Robot, SimBase
 
 
 class SimulatedRobot:
-    """A base behind the same pipeline that drives a real one. `x` is measured."""
+    """A base behind the same pipeline that drives a real one.
+
+    `x` is the state that the robot believes. While it is not `measured`, that is the last one.
+    """
 
     def __init__(self, fleet: Fleet, name: str, robot: Robot, base: SimBase, phase: str) -> None:
         self._period = fleet.period
         self._pose_only = robot.odom_type == "pose"
+        self._origin = robot.origin
         self._steps = 0
+        if phase == "experiment":
+            base = replace(base, resets=())
         self.base = BaseModel(base, robot.kind, fleet.period, fleet.seed, f"{name}/{phase}")
         self.pipeline = Pipeline(fleet, name)
-        self.x = self._measure()
+        self.x = np.full(4, np.nan)
+        self.measured = False
+        self._measure()
+
+    @property
+    def true_pose(self) -> Pose:
+        """Of the base's centre, in the fleet's frame."""
+        return compose(self._origin, self.base.true_pose)
 
     @property
     def now(self) -> float:
@@ -30,20 +44,23 @@ class SimulatedRobot:
     def step(self, u: Array | None) -> Array | None:
         """Drive for one period and return the input that really acted. None halts the robot."""
         pipeline = self.pipeline
-        if u is None:
+        if u is None or pipeline.locator.objection(self.now):
             pipeline.halt(self.now)
         else:
             pipeline.command(u, self.now)
         self.base.command(pipeline.twist)
         self.base.advance(self._period)
         self._steps += 1
-        self.x = self._measure()
+        self._measure()
         return None if u is None else pipeline.applied
 
-    def _measure(self) -> Array:
+    def _measure(self) -> None:
         measurement, locator = self.base.measure(), self.pipeline.locator
         if self._pose_only:
             measurement = replace(measurement, velocity=None)
-        locator.measure(measurement, self.now)
+        if not self.base.silent:
+            locator.measure(measurement, self.now)
         x = locator.state(self.now)
-        return np.full(4, np.nan) if x is None else x
+        self.measured = x is not None
+        if x is not None:
+            self.x = x
