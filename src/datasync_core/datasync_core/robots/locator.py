@@ -24,6 +24,7 @@ class Locator:
         self._tracker = PointTracker(robot, period)
         self._x = np.full(4, np.nan)
         self._valid = True
+        self._stamp: float | None = None
         self.measured_at = -math.inf  # of the last measurement that was trusted
         self.dropped = 0
         self.fault = ""  # stays until `resume`
@@ -40,8 +41,15 @@ class Locator:
         ahead, left = rotate(reach(self._robot), 0.0, self.heading)
         return float(self._x[0]) - ahead, float(self._x[1]) - left, self.heading
 
-    def measure(self, measurement: Measurement, now: float, elapsed: float | None = None) -> None:
-        """Take a measurement that was made `elapsed` seconds after the one before."""
+    def measure(self, measurement: Measurement, now: float, stamp: float | None = None) -> None:
+        """Take a measurement that arrives now. Its stamp may be on any clock."""
+        before, self._stamp = self._stamp, stamp
+        if stamp is not None and stamp == before:
+            return  # a frozen driver that repeats itself measures nothing
+        # Stamps space measurements better than their arrivals do.
+        elapsed = 0.0 if stamp is None or before is None else stamp - before
+        if not 0 < elapsed < 1:
+            elapsed = min(now - self.measured_at, 1.0)
         x = self._tracker.state(measurement, elapsed)
         self._valid = bool(np.isfinite(x).all())
         if not self._valid:

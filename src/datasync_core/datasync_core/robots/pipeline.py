@@ -11,6 +11,7 @@ from datasync_core.arrays import Array
 from datasync_core.robots.kinematics import Twist, point_velocity
 from datasync_core.robots.limits import STILL, Drive
 from datasync_core.robots.locator import Locator
+from datasync_core.robots.response import CAUTIOUS, BaseResponse
 from datasync_core.spec import Fleet
 
 
@@ -23,8 +24,13 @@ class Pipeline:
         self._robot = robot
         self._drive = Drive(robot, fleet.period)
         self.locator = Locator(robot, fleet.safety, fleet.period)
+        self.response = CAUTIOUS
         self.twist = STILL  # the last that went to the base
         self.applied = np.zeros(2)  # the input that this twist amounts to
+
+    def set_response(self, response: BaseResponse | None) -> None:
+        """Take what the robot has learned about itself; None before it has."""
+        self.response = response or CAUTIOUS
 
     def command(self, u: Array, now: float) -> Twist:
         """The twist to send for the input u. Call it once a step, or `halt`."""

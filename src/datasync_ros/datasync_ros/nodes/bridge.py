@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from std_msgs.msg import Empty
 
 from datasync_core.errors import InputError
-from datasync_core.robots.kinematics import point_velocity
-from datasync_core.robots.limits import STILL, Drive
-from datasync_interfaces.msg import Command, State
-from datasync_ros.robot.interlock import STALE, Interlock
+from datasync_core.gains_file import fingerprint
+from datasync_core.replay.messages import design_from
+from datasync_core.robots.limits import STILL
+from datasync_core.robots.locator import STALE
+from datasync_core.robots.pipeline import Pipeline
+from datasync_core.robots.response import learned_response
+from datasync_interfaces.msg import Command, Gains, State
+from datasync_ros.robot.interlock import Interlock
 from datasync_ros.robot.topics import TwistPublisher, command_type, twist_of
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
@@ -32,12 +37,12 @@ class Bridge(FleetNode):
         follower = self.fleet.followers[name]
         if follower.robot is None:
             raise InputError(f"follower {name} has no `robot`", file=self.fleet.path)
-        self._robot = robot = follower.robot
+        robot = follower.robot
         self._timeout = self.fleet.safety.timeout
-        self._drive = Drive(robot, self.fleet.period)
+        self._pipeline = Pipeline(self.fleet, name)
+        self._locator = self._pipeline.locator
         self._cmd_vel = TwistPublisher(self, robot)
-        self._interlock = Interlock(self, robot, self._halt)
-        self._applied = [0.0, 0.0]
+        self._interlock = Interlock(self, robot, self._locator, self._halt)
         self._moving = False
         self._answered = -1  # the newest step that a command was for
         self._refused = 0  # commands in a row
@@ -48,16 +53,18 @@ class Bridge(FleetNode):
         self._states = self.create_publisher(State, "state", qos.RELIABLE)
         self.create_subscription(Command, "command", self._on_command, qos.SENSOR)
         self.create_subscription(Empty, "permit", self._on_permit, qos.SENSOR)
+        self.create_subscription(Gains, "gains", self._on_gains, qos.GAINS)
         if follower.experiment.mode == "listen":
             self.create_subscription(command_type(robot), robot.cmd_vel, self._overhear, qos.SENSOR)
         self._timer = StepTimer(runtime, self._tick, simulated=False)
 
     def _tick(self) -> None:
         now, step = self.runtime.now(), self._timer.step
-        if (x := self._interlock.state(now)) is not None:
+        if (x := self._locator.state(now)) is not None:
             self._asked.append((step, now))
             unanswered = self._answered < step - 1
-            state = State(step=step, x=x.tolist(), applied=self._applied, unanswered=unanswered)
+            applied = self._pipeline.applied.tolist()
+            state = State(step=step, x=x.tolist(), applied=applied, unanswered=unanswered)
             self._states.publish(state)
 
     def _on_command(self, command: Command) -> None:
@@ -74,11 +81,16 @@ class Bridge(FleetNode):
             if self._refused:
                 self._halt()
                 return
-            twist, applied = self._drive.command(
-                np.array(command.u), self._interlock.tracker.heading
-            )
-            self._cmd_vel.send(twist)
-            self._applied, self._moving = applied.tolist(), True
+            self._cmd_vel.send(self._pipeline.command(np.array(command.u), now))
+            self._moving = True
+
+    def _on_gains(self, message: Gains) -> None:
+        name = self.status.name
+        if (message.follower, message.made_for) != (name, fingerprint(self.fleet, name)):
+            return
+        with suppress(ValueError):  # the follower says what is wrong with them
+            details = design_from(message, self.fleet).details if message.verdict else {}
+            self._pipeline.set_response(learned_response(details))
 
     def _is_recent(self, step: int, now: float) -> bool:
         return any(
@@ -90,11 +102,10 @@ class Bridge(FleetNode):
 
     def _overhear(self, message: Any) -> None:
         if not self._moving:
-            heading = self._interlock.tracker.heading
-            self._applied = list(point_velocity(self._robot, twist_of(message), heading))
+            self._pipeline.overhear(twist_of(message), self.runtime.now())
 
     def _objection(self, now: float) -> str:
-        if reason := self.runtime.permission.hold or self._interlock.objection(now):
+        if reason := self.runtime.permission.hold or self._locator.objection(now):
             return reason
         if now - self._commanded_at > self._timeout:
             return "idle"
@@ -103,8 +114,8 @@ class Bridge(FleetNode):
     def _halt(self) -> None:
         if self._moving:
             self._cmd_vel.send(STILL)
-            self._drive.halt()
-            self._applied, self._moving = [0.0, 0.0], False
+            self._pipeline.halt(self.runtime.now())
+            self._moving = False
 
     def poll(self, now: float) -> None:
         self._interlock.sensor.poll(now)
@@ -115,7 +126,7 @@ class Bridge(FleetNode):
         self._created_at = self._created_at or now
         objection, problem = self._objection(now), ""
         if now - self._created_at > DISCOVERY_TIME:
-            measured = self._interlock.objection(now)
+            measured = self._locator.objection(now)
             if measured == STALE:
                 problem = self._interlock.sensor.why_silent()
             elif measured != self.status.fault:
@@ -127,7 +138,7 @@ class Bridge(FleetNode):
 
     def on_mode(self, *, restarted: bool) -> None:
         if restarted:
-            self._interlock.clear_fault()
+            self._interlock.resume()
         if self.runtime.permission.hold:
             self._halt()
 

@@ -60,7 +60,8 @@ class Base(FleetNode):
             math.sin(measured.yaw / 2),
             math.cos(measured.yaw / 2),
         )
-        self._publisher.publish(message)
+        if not self._model.silent:
+            self._publisher.publish(message)
         self.runtime.scheduler.call_at(now + min(_ODOMETRY_EVERY, self.fleet.period), self._measure)
 
 

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from std_msgs.msg import Empty
 
 from datasync_core.robots.limits import STILL
+from datasync_core.robots.locator import Locator
 from datasync_core.run.mode import ESTOP
 from datasync_core.spec import Robot
 from datasync_interfaces.msg import Command, State
@@ -54,12 +55,13 @@ class GuardedRobot:
     """A base behind a bridge. Calls `on_trouble` as soon as a measurement forbids moving."""
 
     def __init__(self, node: FleetNode, robot: Robot, on_trouble: Callable[[], None]) -> None:
-        self.interlock = Interlock(node, robot, on_trouble)
+        locator = Locator(robot, node.fleet.safety, node.fleet.period)
+        self.interlock = Interlock(node, robot, locator, on_trouble)
         self._cmd_vel = TwistPublisher(node, robot)
         self._permits = node.create_publisher(Empty, "permit", qos.SENSOR)
 
     def objection(self, now: float) -> str:
-        return self.interlock.objection(now)
+        return self.interlock.locator.objection(now)
 
     def commanded(self, command: Command, *, permitted: bool) -> None:
         if permitted:
@@ -126,7 +128,7 @@ class Watchdog(FleetNode):
 
     def on_mode(self, *, restarted: bool) -> None:
         if restarted and self._robot is not None:
-            self._robot.interlock.clear_fault()
+            self._robot.interlock.resume()
         self._check()
 
     def close(self) -> None:

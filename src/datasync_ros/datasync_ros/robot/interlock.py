@@ -2,73 +2,43 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from datasync_core.arrays import Array
-from datasync_core.robots.kinematics import PointTracker
-from datasync_core.robots.limits import outside
+from datasync_core.robots.locator import Locator
 from datasync_core.spec import Robot
-from datasync_ros.robot.topics import OdometrySubscriber, measurement_of
+from datasync_ros.robot.topics import OdometrySubscriber, measurement_of, stamp_of
 from datasync_ros.runtime.node import FleetNode
-
-STALE = "odometry is stale"
 
 
 class Interlock:
-    """Calls `on_trouble` as soon as a measurement forbids moving."""
+    """Feeds a locator, and calls `on_trouble` as soon as a measurement forbids moving."""
 
-    def __init__(self, node: FleetNode, robot: Robot, on_trouble: Callable[[], None]) -> None:
+    def __init__(
+        self, node: FleetNode, robot: Robot, locator: Locator, on_trouble: Callable[[], None]
+    ) -> None:
         self._node = node
-        self._safety = node.fleet.safety
         self._on_trouble = on_trouble
-        self._stamp = (0, 0)
-        self._x = np.full(4, np.nan)
-        self._measured_at = -math.inf
-        self._valid = True
-        self.tracker = PointTracker(robot, node.fleet.period)
+        self._counted = 0
+        self.locator = locator
         self.sensor = OdometrySubscriber(node, robot, self._on_message)
 
-    def state(self, now: float) -> Array | None:
-        """The state now. Odometry has a rate of its own, so the last position is extrapolated."""
-        age = now - self._measured_at
-        if not self._valid or age > self._safety.timeout:
-            return None
-        return np.concatenate([self._x[:2] + age * self._x[2:], self._x[2:]])
+    def resume(self) -> None:
+        self.locator.resume()
+        self.tell()
 
-    def objection(self, now: float) -> str:
-        if not self._valid:
-            return "odometry is not finite"
-        return STALE if now - self._measured_at > self._safety.timeout else self._node.status.fault
-
-    def clear_fault(self) -> None:
-        if not outside(self._safety.arena, self._x[:2]):
-            self._node.status.fault = ""
+    def tell(self) -> None:
+        """Put what the locator has found into the node's status."""
+        node, locator = self._node, self.locator
+        node.status.dropped += locator.dropped - self._counted
+        self._counted = locator.dropped
+        if node.status.fault != locator.fault:
+            node.status.fault = locator.fault
+            node.runtime.announce(node)
 
     def _on_message(self, message: Any) -> None:
-        stamp = message.header.stamp.sec, message.header.stamp.nanosec
-        if stamp == self._stamp != (0, 0):
-            return  # a frozen driver that repeats itself measures nothing
         now = self._node.runtime.now()
-        elapsed = _elapsed(now - self._measured_at, stamp, self._stamp)
-        self._stamp = stamp
-        x = self.tracker.state(measurement_of(message), elapsed)
-        self._valid = bool(np.isfinite(x).all())
-        if not self._valid:
-            self._node.status.dropped += 1
+        self.locator.measure(measurement_of(message), now, stamp_of(message))
+        self.tell()
+        if self.locator.objection(now):
             self._on_trouble()
-            return
-        self._x, self._measured_at = x, now
-        if outside(self._safety.arena, x[:2]) and not self._node.status.fault:
-            self._node.status.fault = f"left the arena at ({x[0]:.2f}, {x[1]:.2f})"
-            self._node.runtime.announce(self._node)
-            self._on_trouble()
-
-
-def _elapsed(received: float, stamp: tuple[int, int], before: tuple[int, int]) -> float:
-    """The sender's stamps space its measurements better than their arrivals do, if it has any."""
-    stamped = stamp[0] - before[0] + (stamp[1] - before[1]) * 1e-9
-    return stamped if 0 < stamped < 1 else min(received, 1.0)

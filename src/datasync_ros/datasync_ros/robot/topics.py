@@ -29,6 +29,12 @@ def twist_of(message: Any) -> Twist:
     return twist.linear.x, twist.linear.y, twist.angular.z
 
 
+def stamp_of(message: Any) -> float | None:
+    """Seconds on the sender's clock; None if it sets no stamps."""
+    stamp: float = message.header.stamp.sec + message.header.stamp.nanosec * 1e-9
+    return stamp or None
+
+
 def measurement_of(message: Any) -> Measurement:
     odometry = isinstance(message, Odometry)
     pose = message.pose.pose if odometry else message.pose
