@@ -100,7 +100,7 @@ def test_what_gains_do_not_depend_on_may_change():
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        (["version"], 2, "needs a newer datasync"),
+        (["version"], 3, "needs a newer datasync"),
         (["version"], True, "whole number"),
         (["F"], [[1]], "has shape"),
         (["followers"], [], "must be an object"),

@@ -4,6 +4,7 @@ import numpy as np
 
 from datasync_core.samples import Episode, Samples
 from datasync_core.spec import DesignOptions, Follower, Leader
+from support.law import PrintedLaw
 
 
 def matrix(rows) -> np.ndarray:
@@ -61,26 +62,15 @@ def record(
 
 def errors(
     A, B, design, follower, leader, steps=600, *, push=0.0, E=None, w=None, delay=0, limit=np.inf,
-    start=1.0,
+    start=1.0, H=None,
 ) -> np.ndarray:  # fmt: skip
     """The size of y - y_r - offset at each step, under the law that `gains` documents."""
-    law = design.controller
-    assert law is not None, design.reason
-    memory, (n, m) = law.memory, B.shape
-    D = np.zeros((len(follower.C), m)) if follower.D is None else follower.D
+    assert design.controller is not None, design.reason
+    law, (n, m) = PrintedLaw(design.controller, follower, leader), B.shape
     x, v, sizes = np.ones(n) * start, leader.x0, []
-    c = None if memory is None else np.zeros(len(memory.A))
-    waiting = [np.zeros(m)] * delay
+    waiting, calm = [np.zeros(m)] * delay, np.zeros(design.controller.Kw.shape[1])
     for k in range(steps):
-        wanted = law.K @ (x - law.Pi @ v) + law.Gamma @ v + law.u0
-        if w is not None:
-            wanted = wanted + law.Kw @ w(k)
-        if memory is not None:
-            wanted = wanted + memory.K @ (c - memory.Pi @ v)
-        u = np.clip(wanted, -limit, limit)
-        e = follower.C @ x + D @ u - leader.R @ v - follower.offset
-        if memory is not None:
-            c = memory.A @ c + memory.Be @ e + memory.Bu @ u + memory.Bw @ (u - wanted)
+        u, e = law.step(x if H is None else H @ x, calm if w is None else w(k), v, limit)
         waiting.append(u)
         x = A @ x + B @ waiting.pop(0) + push + (0.0 if w is None else E @ w(k))
         v = leader.S @ v

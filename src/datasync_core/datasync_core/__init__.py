@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from datasync_core.api import design_from_data, design_from_model
+    from datasync_core.api import design_from_data, design_from_model, state_space
     from datasync_core.data import load_samples
     from datasync_core.design import design_follower, recheck
     from datasync_core.errors import InputError
@@ -41,11 +41,12 @@ __all__ = [
     "read_gains",
     "recheck",
     "simulate",
+    "state_space",
     "write_gains",
 ]
 
 _MODULES = {
-    "api": ("design_from_data", "design_from_model"),
+    "api": ("design_from_data", "design_from_model", "state_space"),
     "data": ("load_samples",),
     "design": ("design_follower", "recheck"),
     "errors": ("InputError",),

@@ -12,7 +12,8 @@ from datasync_core.design import design_follower, model_based
 from datasync_core.errors import InputError
 from datasync_core.fleet.keys import PlacedError
 from datasync_core.fleet.shapes import weight
-from datasync_core.gains import Design
+from datasync_core.gains import Design, StateSpace
+from datasync_core.protocol.law import dynamics
 from datasync_core.samples import Episode, Samples
 from datasync_core.spec import DesignOptions, Follower, Leader
 
@@ -61,6 +62,31 @@ def design_from_model(
     follower, leader = _follower(C, D, offset, options), _leader(S, R, None)
     disturbance = None if E is None else _matrix("E", E)
     return model_based(_matrix("A", A), _matrix("B", B), follower, leader, disturbance)
+
+
+def state_space(design: Design, follower: Follower, leader: Leader) -> StateSpace:
+    """(A, B, C, D) of the whole controller without saturation: c+ = A c + B z, u = C c + D z.
+
+    z stacks the measured signals, w, v and the constant 1. For a plant that starts at zero, c
+    starts at zero.
+    """
+    controller = design.controller
+    if controller is None:
+        raise InputError(f"follower {follower.name} was refused, so it has no controller")
+    (m, n), memory = controller.K.shape, controller.memory
+    p = len(follower.C) if memory is None else memory.Be.shape[1]
+    for what, found, expected in (
+        ("measured signals", n, follower.n),
+        ("inputs", m, m if follower.D is None else follower.D.shape[1]),
+        ("outputs", p, len(follower.C)),
+        ("outputs", p, len(leader.R)),
+        ("leader states", controller.Pi.shape[1], len(leader.S)),
+    ):
+        if found != expected:
+            raise InputError(
+                f"follower {follower.name}: the design is for {found} {what}, not {expected}"
+            )
+    return dynamics(follower, controller, leader)
 
 
 def _follower(

@@ -14,12 +14,12 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.files import write_atomically
-from datasync_core.gains import Controller, Design, Gains, Memory, Verdict
+from datasync_core.gains import Controller, Design, Gains, Memory, Verdict, memory_shapes
 from datasync_core.graph import converges
 from datasync_core.spec import Fleet, Follower
 from datasync_core.text import read_text
 
-VERSION = 1
+VERSION = 2  # the newest; a file carries the oldest version that holds its gains
 
 
 def make_gains(fleet: Fleet, F: Array, designs: Mapping[str, Design]) -> Gains:
@@ -36,8 +36,10 @@ def fingerprint(fleet: Fleet, name: str) -> str:
 
 def write_gains(path: str | PathLike[str], gains: Gains) -> None:
     """A line for each field of a follower, which reads well and keeps the encoder fast."""
+    controllers = (design.controller for design in gains.followers.values())
+    version = max((each.version for each in controllers if each is not None), default=1)
     with write_atomically(Path(path)) as file:
-        file.write(f'{{\n "version": {VERSION},\n "F": {_json(gains.F)},\n "followers": {{')
+        file.write(f'{{\n "version": {version},\n "F": {_json(gains.F)},\n "followers": {{')
         for index, (name, design) in enumerate(gains.followers.items()):
             lines = (f'   "{key}": {_json(value)}' for key, value in _fields(design).items())
             file.write(f"{',' if index else ''}\n  {_json(name)}: {{\n")
@@ -129,7 +131,7 @@ def _fields(design: Design) -> dict[str, Any]:
     if design.controller is not None:
         fields |= vars(design.controller)
         if (memory := fields.pop("memory")) is not None:
-            fields["memory"] = vars(memory)
+            fields["memory"] = memory.matrices()
     return fields | {"advice": design.advice, "details": design.details}
 
 
@@ -141,7 +143,7 @@ def _gains(document: Any) -> Gains:
     version = _field(document, "version", int, "the file")
     if version > VERSION:
         raise InputError(f"version {version} needs a newer datasync; this one reads {VERSION}")
-    if version != VERSION:
+    if version < 1:
         raise InputError(f"there is no version {version} of the gains file")
     F = _array(document, "F", (None, None), "the file")
     if F.shape[0] != F.shape[1]:
@@ -178,8 +180,11 @@ def _controller(entry: dict[str, Any], r: int, place: str) -> Controller:
         return Controller(K, **arrays, memory=None)
     stored, place = entry["memory"], f"{place}, memory"
     s = len(_field(stored, "A", list, place))
-    shapes = {"K": (m, s), "Pi": (s, r), "A": (s, s), "Be": (s, None), "Bu": (s, m), "Bw": (s, m)}
-    memory = Memory(**{key: _array(stored, key, shape, place) for key, shape in shapes.items()})
+    p, q = _array(stored, "Be", (s, None), place).shape[1], arrays["Kw"].shape[1]
+    sizes = memory_shapes(s, n, m, p, q, r)
+    if "Bz" not in stored and "start" not in stored:
+        del sizes["Bz"], sizes["start"]
+    memory = Memory(**{key: _array(stored, key, shape, place) for key, shape in sizes.items()})
     return Controller(K, **arrays, memory=memory)
 
 

@@ -55,6 +55,8 @@ class DesignOptions:
     state_weight: Array | None = None  # n by n
     input_weight: Array | None = None  # m by m
     confidence: float = 0.999
+    settling_time: float | None = None  # seconds to within 2 % of a step; None: from the plant
+    delay_margin: float | None = None  # seconds of added delay that the loop must survive
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,12 @@ class Plant:
     experiment_disturbance: float = 1.0  # standard deviation of w during experiments
     disturbance: Array | None = None  # constant part of w while following; None: zero
     disturbance_noise: float = 0.0  # standard deviation of w about that constant
+    H: Array | None = None  # its sensors measure H x; None: all of x
+
+    @property
+    def measured(self) -> int:
+        """The number of measured signals."""
+        return len(self.A if self.H is None else self.H)
 
 
 @dataclass(frozen=True)
@@ -171,6 +179,8 @@ class DataSource:
 @dataclass(frozen=True, eq=False)
 class Follower:
     """All that a follower and its learner know beforehand: y = C x + D u, and no dynamics.
+
+    x is whatever it measures, which need not be its plant's whole state.
 
     A robot has x = (position, velocity) of its controlled point in the fleet's frame, u = that
     point's commanded velocity, and C = [I 0]. Under a leader with one output, y is x alone.

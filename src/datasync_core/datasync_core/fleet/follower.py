@@ -48,7 +48,7 @@ def resolve_follower(
         robot=_robot(name, keys.robot) if keys.robot else None,
     )
     if keys.plant and B is not None:
-        return follower, _plant(keys.plant, B, np.zeros((n, q or 0)) if E is None else E)
+        return follower, _plant(keys.plant, B, np.zeros((len(B), q or 0)) if E is None else E)
     if keys.robot and keys.robot.sim:
         return follower, _sim_base(keys.robot.sim)
     return follower, None
@@ -57,7 +57,7 @@ def resolve_follower(
 def _output_matrix(keys: fk.FollowerKeys, p: int) -> Array:
     if keys.robot is None:
         if keys.C is None:
-            raise PlacedError("'C' is missing: a follower needs C (y = C x + D u), or 'robot'")
+            return _identity(keys, p)
         return matrix(keys.C, p, None, "a row for each output of the leader", "C")
     if keys.plant is not None:
         raise PlacedError("a robot has no 'plant'; simulate it with 'sim' under 'robot'", "plant")
@@ -71,12 +71,30 @@ def _output_matrix(keys: fk.FollowerKeys, p: int) -> Array:
     return np.eye(p, 4)
 
 
+def _identity(keys: fk.FollowerKeys, p: int) -> Array:
+    """C, for a follower that says that it measures its outputs."""
+    if keys.data and keys.data.outputs is not None:
+        count, place = len(keys.data.outputs), ("data", "outputs")
+    elif keys.plant and keys.plant.H is not None:
+        count, place = len(np.atleast_2d(keys.plant.H)), ("plant", "H")
+    else:
+        raise PlacedError("'C' is missing: a follower needs C (y = C x + D u), or 'robot'")
+    if count != p:
+        cause = f"{count} signals are measured, but the leader has {p} outputs"
+        raise PlacedError(f"{cause}: add 'C' to say which of them follow it", *place)
+    return np.eye(p)
+
+
 def _input_matrices(keys: fk.PlantKeys | None, n: int) -> tuple[Array | None, Array | None]:
     if keys is None:
         return None, None
     if keys.A is None or keys.B is None:
         raise PlacedError(f"'{'A' if keys.A is None else 'B'}' is missing", "plant")
     why = "a row for each column of C"
+    if keys.H is not None:
+        size = len(np.atleast_2d(keys.A))
+        matrix(keys.H, n, size, f"{why}, a column for each state", "plant", "H")
+        n, why = size, "a row for each column of H"
     matrix(keys.A, n, n, why, "plant", "A")
     B = matrix(keys.B, n, None, why, "plant", "B")
     if keys.E is None or keys.E.size == 0:
@@ -143,21 +161,24 @@ def _data(keys: fk.DataKeys, n: int, folder: Path) -> spec.DataSource:
         raise PlacedError("'path' is missing", "data")
     if any(not path.isprintable() for path in keys.path):
         raise PlacedError("the path holds a control character; write it with /", "data", "path")
-    if keys.states is not None and len(keys.states) != n:
-        cause = f"wrong shape: expected a list of {n} ({_PER_STATE}), got {len(keys.states)}"
-        raise PlacedError(cause, "data", "states")
+    if keys.states is not None and keys.outputs is not None:
+        raise PlacedError("'outputs' stands in place of 'states': give one", "data", "outputs")
+    key, measured = ("states", keys.states) if keys.outputs is None else ("outputs", keys.outputs)
+    if measured is not None and len(measured) != n:
+        cause = f"wrong shape: expected a list of {n} ({_PER_STATE}), got {len(measured)}"
+        raise PlacedError(cause, "data", key)
     seen = set()
-    for role in ("states", "inputs", "disturbances"):
+    for role in (key, "inputs", "disturbances"):
         for column in getattr(keys, role) or ():
             if column in seen:
                 raise PlacedError(f"{quoted(column)} is used twice", "data", role)
             seen.add(column)
-    states = {folded(state) for state in keys.states or [f"x{i + 1}" for i in range(n)]}
+    states = {folded(state) for state in measured or [f"x{i + 1}" for i in range(n)]}
     for angle in keys.angles or ():
         if folded(angle) not in states:
-            raise PlacedError(f"{quoted(angle)} is not one of the states", "data", "angles")
+            raise PlacedError(f"{quoted(angle)} is not one of the {key}", "data", "angles")
     paths = tuple(folder / os.path.expanduser(path.replace("\\", "/")) for path in keys.path)
-    return spec.DataSource(paths=paths, **keys.given("path"))
+    return spec.DataSource(paths=paths, states=measured, **keys.given("path", "states", "outputs"))
 
 
 def _design(keys: fk.FollowerKeys, n: int, m: int | None) -> spec.DesignOptions:
@@ -180,13 +201,16 @@ def _experiment(keys: fk.ExperimentKeys | None, n: int, m: int | None) -> spec.E
 
 def _plant(keys: fk.PlantKeys, B: Array, E: Array) -> spec.Plant:
     n, q = E.shape
+    per_state = _PER_STATE if keys.H is None else "one for each column of H"
     given: dict[str, Any] = keys.given() | {
         "A": np.reshape(keys.given()["A"], (n, n)),
         "B": B,
         "E": E,
-        "x0": vector(keys.x0, n, _PER_STATE, "plant", "x0"),
-        "bias": vector(keys.bias, n, _PER_STATE, "plant", "bias"),
+        "x0": vector(keys.x0, n, per_state, "plant", "x0"),
+        "bias": vector(keys.bias, n, per_state, "plant", "bias"),
     }
+    if keys.H is not None:
+        given["H"] = np.reshape(keys.H, (-1, n))
     if keys.disturbance is not None:
         why = "one for each column of E"
         given["disturbance"] = vector(keys.disturbance, q, why, "plant", "disturbance")

@@ -10,10 +10,11 @@ class PlantKeys(Keys):
     A: v.Matrix | None = key("State matrix, n by n.")
     B: v.Matrix | None = key("Input matrix, n by m.")
     E: v.Matrix | None = key("Matrix of the measured disturbances, n by q.")
+    H: v.Matrix | None = key("The sensors measure H x, and C acts on that. Default: all of x.")
     x0: v.Vector | None = key("State at step 0. Default: zero.")
     bias: v.Vector | None = key("Constant, unmeasured addition to the next state.")
     process_noise: v.NonNegative | None = key("Standard deviation added to the next state.")
-    measurement_noise: v.NonNegative | None = key("Standard deviation added to the measured state.")
+    measurement_noise: v.NonNegative | None = key("Standard deviation added to each measurement.")
     experiment_disturbance: v.NonNegative | None = key("Standard deviation of w in experiments.")
     disturbance: v.Vector | None = key("Constant part of w while following. Default: zero.")
     disturbance_noise: v.NonNegative | None = key("Standard deviation of w while following.")
@@ -61,6 +62,7 @@ class DataKeys(Keys):
     path: v.Texts | None = key("CSV files or bags, relative to the fleet file.")
     time: v.Text | None = key("Column of time stamps. Default without states: t or time.")
     states: v.Texts | None = key("Columns or message paths of x. Default: x1..xn.")
+    outputs: v.Texts | None = key("In place of states. C then defaults to the identity.")
     inputs: v.Texts | None = key("Columns or message paths of u. Default: u1..um.")
     disturbances: v.Texts | None = key("Columns or message paths of w. Default: w1..wq.")
     episode: v.Text | None = key("Column whose changes begin a new episode. Default: episode.")
@@ -93,6 +95,8 @@ class DesignKeys(Keys):
     state_weight: v.Matrix | None = key("Cost of the state: a number, a diagonal or a matrix.")
     input_weight: v.Matrix | None = key("Cost of the input: a number, a diagonal or a matrix.")
     confidence: v.Confidence | None = key("Confidence that an estimated verdict must reach.")
+    settling_time: v.Positive | None = key("Seconds to within 2 % of a step.")
+    delay_margin: v.NonNegative | None = key("Seconds of added delay that the loop must survive.")
 
 
 class ExperimentKeys(Keys):

@@ -8,37 +8,40 @@ which are block diagonal and sparse, and each signal holds all followers' values
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.gains import Controller
-from datasync_core.spec import Follower
+from datasync_core.gains import Controller, StateSpace
+from datasync_core.spec import Follower, Leader
 
 
 class Law:
     """Write `x`, `w` and `v` in place, call `command`, and later `remember` what was applied."""
 
-    def __init__(self, members: Sequence[tuple[Follower, Controller]], R: Array) -> None:
+    def __init__(self, members: Sequence[tuple[Follower, Controller]], leader: Leader) -> None:
         sizes = np.array([signal_sizes(controller) for _, controller in members])
         bounds = np.concatenate([[0], np.cumsum(sizes.sum(axis=0))])
         self._z = np.zeros(bounds[-1])
         self.x, self.w, self.v, self.memory, one, self._applied = np.split(self._z, bounds[1:-1])
         one[:] = 1.0
 
-        folded = [fold(follower, controller, R) for follower, controller in members]
-        commands, outputs, _, memories = zip(*folded, strict=True)
+        folded = [fold(follower, controller, leader) for follower, controller in members]
+        commands, outputs, _, memories, starts = zip(*folded, strict=True)
         self._command, self._output, self._memory = (
             _side_by_side(blocks, sizes, bounds) for blocks in (commands, outputs, memories)
         )
         self._has_memory = self.memory.size > 0
+        self._start = _side_by_side(starts, sizes, bounds) if self._has_memory else None
         self._limits = None
         if any(follower.input_limits is not None for follower, _ in members):
             self._limits = np.hstack([limits_of(f, len(c.K)) for f, c in members])
 
     def command(self) -> Array:
         """u for the present signals, within the input limits."""
+        if self._start is not None:
+            self.memory[:], self._start = self._start.dot(self._z), None
         u: Array = self._command.dot(self._z)
         if self._limits is not None:
             np.minimum(np.maximum(u, self._limits[0], out=u), self._limits[1], out=u)
@@ -76,25 +79,61 @@ def limits_of(follower: Follower, m: int) -> Array:
     return np.array([np.broadcast_to(lower, m), np.broadcast_to(upper, m)])
 
 
-def fold(follower: Follower, controller: Controller, R: Array) -> tuple[Array, Array, Array, Array]:
-    """The matrices that take z to the wanted input, y, the error and the next memory.
+class Folded(NamedTuple):
+    """The matrices that take z to each quantity."""
 
-    This is the law itself, applied to rows of the identity.
+    wanted: Array
+    y: Array
+    e: Array
+    next: Array  # the memory, one step on
+    start: Array  # the memory of a first step
+
+
+def fold(follower: Follower, controller: Controller, leader: Leader) -> Folded:
+    """The law itself, applied to rows of the identity.
+
+    What is kept in z is c less the share that v and the constant have in its start. So any
+    surprise in v moves c as it should, with nothing to detect, and the law stays linear.
     """
     sizes = signal_sizes(controller)
     identity = np.eye(sum(sizes))
     ends = np.cumsum(sizes).tolist()
-    x, w, v, c, one, u = (identity[end - size : end] for size, end in zip(sizes, ends, strict=True))
+    x, w, v, kept, one, u = (
+        identity[end - size : end] for size, end in zip(sizes, ends, strict=True)
+    )
 
     wanted = controller.K @ (x - controller.Pi @ v) + controller.Gamma @ v
     wanted += controller.Kw @ w + controller.u0[:, None] * one
     y = follower.C @ x if follower.D is None else follower.C @ x + follower.D @ u
-    e = y - R @ v - follower.offset[:, None] * one
+    e = y - leader.R @ v - follower.offset[:, None] * one
     memory = controller.memory
     if memory is None:
-        return wanted, y, e, c
+        return Folded(wanted, y, e, kept, kept)
+
+    c, drive, start = kept, 0 * kept, 0 * kept
+    if memory.Bz is not None and memory.start is not None:
+        c = kept + memory.start @ np.vstack([0 * x, 0 * w, v, one, 0 * u])
+        drive = memory.Bz @ np.vstack([x, w, v, one])
+        drive -= memory.start @ np.vstack([0 * x, 0 * w, leader.S @ v, one, 0 * u])
+        start = memory.start @ np.vstack([x, w, 0 * v, 0 * one, u])
     wanted += memory.K @ (c - memory.Pi @ v)
-    return wanted, y, e, memory.A @ c + memory.Be @ e + memory.Bu @ u + memory.Bw @ (u - wanted)
+    following = memory.A @ c + memory.Be @ e + memory.Bu @ u + memory.Bw @ (u - wanted)
+    return Folded(wanted, y, e, following + drive, start)
+
+
+def dynamics(follower: Follower, controller: Controller, leader: Leader) -> StateSpace:
+    """What `Law` and `Loop` run while nothing saturates, from (x, w, v, 1) to u."""
+    law = fold(follower, controller, leader)
+    n, q, r, s, _, m = signal_sizes(controller)
+    memory = np.arange(n + q + r, n + q + r + s)
+    signals = np.r_[: n + q + r, n + q + r + s]
+    following = law.next + law.next[:, -m:] @ law.wanted
+    return (
+        following[:, memory],
+        following[:, signals],
+        law.wanted[:, memory],
+        law.wanted[:, signals],
+    )
 
 
 def _side_by_side(blocks: Sequence[Array], sizes: Array, bounds: Array) -> Any:

@@ -8,10 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from datasync_core.arrays import Array
 from datasync_core.gains import Controller
 from datasync_core.protocol.law import fold, limits_of, signal_sizes
-from datasync_core.spec import Follower
+from datasync_core.spec import Follower, Leader
 
 Signal: TypeAlias = "array[float]"
 
@@ -23,16 +22,17 @@ class Loop:
     The memory advances only when the next state tells which input really acted.
     """
 
-    def __init__(self, follower: Follower, controller: Controller, R: Array) -> None:
+    def __init__(self, follower: Follower, controller: Controller, leader: Leader) -> None:
         self.m, self.q = controller.Kw.shape
-        self._p = len(R)
+        self._p = len(leader.R)
         ends = list(accumulate(signal_sizes(controller), initial=0))
         self._x, self._w, self._v, self._c, one, self._u = (slice(*s) for s in pairwise(ends))
         self._z = array("d", [0.0] * ends[-1])
         self._z[one.start] = 1.0
         self._view = np.frombuffer(self._z)
-        self._wanted, y, e, self._next = fold(follower, controller, R)
-        self._outputs = np.vstack([y, e])
+        law = fold(follower, controller, leader)
+        self._wanted, self._next, self._start = law.wanted, law.next, law.start
+        self._outputs = np.vstack([law.y, law.e])
         self._limits = follower.input_limits and limits_of(follower, self.m).tolist()
 
     @property
@@ -40,17 +40,22 @@ class Loop:
         return self._z[self._c]
 
     def command(self, x: Signal, w: Signal, v: Signal, applied: Signal, since: int) -> list[float]:
-        """u, `since` steps after the command before; 0 starts afresh. Sizes must be right."""
+        """u, `since` steps after the command before; 0 starts afresh.
+
+        Sizes must be right, but a fresh start takes an empty `applied` for zero.
+        """
         z = self._z
-        if since == 0:
-            self._view[self._c] = 0.0
-        elif len(self._next):
+        if since and len(self._next):
             z[self._u] = applied
             for _ in range(since):
                 self._view[self._c] = self._next.dot(self._view)
         z[self._x], z[self._v] = x, v
         if self.q:  # an array takes an empty assignment for a change of size
             z[self._w] = w
+        if not since:
+            self._view[self._c] = 0.0  # the last run may have left it not finite
+            self._view[self._u] = applied or 0.0
+            self._view[self._c] = self._start.dot(self._view)
         return self._input()
 
     def resume(self, memory: Signal) -> list[float]:

@@ -9,13 +9,13 @@ from typing import Any, get_args
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.gains import Controller, Design, Memory, Verdict
+from datasync_core.gains import Controller, Design, Memory, Verdict, memory_shapes
 from datasync_core.spec import Fleet
 
 
 def memory_matrices(controller: Controller) -> list[Array]:
-    """In the order of the message's `memory` field."""
-    return [] if controller.memory is None else list(vars(controller.memory).values())
+    """In the order of the message's `memory` field, whose length tells the format."""
+    return [] if controller.memory is None else list(controller.memory.matrices().values())
 
 
 def controller_id(controller: Controller) -> int:
@@ -43,11 +43,10 @@ def _controller(message: Any, fleet: Fleet) -> Controller:
     q = message.kw.columns if follower.q is None else follower.q
     memory = None
     if len(message.memory):
-        s = message.memory[0].columns
-        shapes = [(m, s), (s, r), (s, s), (s, p), (s, m), (s, m)]
-        if len(message.memory) != len(shapes):
-            raise ValueError(f"the memory has {len(message.memory)} matrices, not {len(shapes)}")
-        memory = Memory(*map(_matrix, message.memory, shapes))
+        if len(message.memory) not in (6, 8):
+            raise ValueError(f"the memory has {len(message.memory)} matrices, not 6 or 8")
+        shapes = memory_shapes(message.memory[0].columns, n, m, p, q, r)
+        memory = Memory(*map(_matrix, message.memory, shapes.values()))
     return Controller(
         K=_matrix(message.k, (m, n)),
         Pi=_matrix(message.pi, (n, r)),

@@ -103,7 +103,7 @@ class _Follower:
             raise ValueError
         memory = None
         if self._loop is None or trace.gains_id != self._gains_id:
-            self._loop = Loop(fleet.followers[self._name], controller, fleet.leader.R)
+            self._loop = Loop(fleet.followers[self._name], controller, fleet.leader)
             self._gains_id, memory = trace.gains_id, trace.memory if since else None
         loop = self._loop
         sizes = (

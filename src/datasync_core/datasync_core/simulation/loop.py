@@ -91,7 +91,7 @@ class FleetLoop:
         members = [(fleet.followers[name], _controller(fleet, gains, name)) for name in self._names]
         self._inputs = np.cumsum([0, *(len(controller.K) for _, controller in members)]).tolist()
         self._linear_inputs = self._inputs[len(linear)]
-        self._law = Law(members, fleet.leader.R)
+        self._law = Law(members, fleet.leader)
         self._estimator = FleetEstimator(fleet, gains.F)
         self._x_r = fleet.leader.x0
 

@@ -21,10 +21,11 @@ class PlantNoise:
         n, q = plant.E.shape
         following = episode == FOLLOWING
         spread = plant.disturbance_noise if following else plant.experiment_disturbance
-        self._scale = np.repeat([plant.measurement_noise, plant.process_noise, spread], [n, n, q])
-        self._mean = np.zeros(2 * n + q)
+        deviations = [plant.measurement_noise, plant.process_noise, spread]
+        self._scale = np.repeat(deviations, [plant.measured, n, q])
+        self._mean = np.zeros(len(self._scale))
         if following and plant.disturbance is not None:
-            self._mean[2 * n :] = plant.disturbance
+            self._mean[plant.measured + n :] = plant.disturbance
         self._random = stream(seed, name, "plant", episode) if self._scale.any() else None
 
     @property
@@ -55,8 +56,10 @@ class LinearPlant:
         self._draw()
 
     def measure(self) -> tuple[Array, Array]:
-        """The measured state, and the disturbance that acts from now on."""
-        return self._x + self._sensor, self._w
+        """The measured signals, and the disturbance that acts from now on."""
+        H = self._plant.H
+        with np.errstate(over="ignore", invalid="ignore"):
+            return (self._x if H is None else H @ self._x) + self._sensor, self._w
 
     def advance(self, u: Array) -> None:
         plant = self._plant
@@ -68,5 +71,6 @@ class LinearPlant:
             self._draw()
 
     def _draw(self) -> None:
-        row, n = self._noise.draw(1)[0], len(self._x)
-        self._sensor, self._process, self._w = row[:n], row[n : 2 * n], row[2 * n :]
+        row, measured = self._noise.draw(1)[0], self._plant.measured
+        end = measured + len(self._x)
+        self._sensor, self._process, self._w = row[:measured], row[measured:end], row[end:]

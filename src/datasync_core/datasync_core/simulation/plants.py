@@ -22,6 +22,10 @@ class PlantBank:
         self._A = _block_diagonal([plant.A for plant in each])
         self._B = _block_diagonal([plant.B for plant in each])
         self._E = _block_diagonal([plant.E for plant in each])
+        self._H = None
+        if any(plant.H is not None for plant in each):
+            self._H = _block_diagonal([np.eye(len(p.A)) if p.H is None else p.H for p in each])
+        self._measured = sum(plant.measured for plant in each)
         self._bias = np.concatenate([plant.bias for plant in each])
         self._state = np.concatenate([plant.x0 for plant in each])
 
@@ -29,30 +33,35 @@ class PlantBank:
         self._random = not all(noise.constant for noise in noises)
         self._noises = noises
         # Each plant's row is (sensor, process, w); the bank wants all of one kind together.
-        sizes = [size for plant in each for size in (len(plant.A), *plant.E.shape)]
+        sizes = [size for plant in each for size in (plant.measured, *plant.E.shape)]
         kinds = np.repeat(np.tile([0, 1, 2], len(each)), sizes)
         self._order = np.argsort(kinds, kind="stable")
         self._rows = np.empty((0, len(kinds)))
         self._draw()
-        self.x = self._state + self._sensor
+        self.x = self._signals() + self._sensor
 
     def advance(self, u: Array) -> None:
         state = self._A @ self._state
         state += self._B @ u
         state += self._drift
-        self._state = self.x = state
+        self._state = state
+        self.x = self._signals()
         if self._random:
             self._draw()
-            self.x = state + self._sensor
+            self.x = self.x + self._sensor
+
+    def _signals(self) -> Array:
+        signals: Array = self._state if self._H is None else self._H @ self._state
+        return signals
 
     def _draw(self) -> None:
         if not len(self._rows):
             steps = _NOISE_BLOCK if self._random else 1
             self._rows = np.hstack([noise.draw(steps) for noise in self._noises])
         row, self._rows = self._rows[0][self._order], self._rows[1:]
-        n = len(self._state)
-        self._sensor, self.w = row[:n], row[2 * n :]
-        self._drift = self._E @ self.w + self._bias + row[n : 2 * n]
+        measured, end = self._measured, self._measured + len(self._state)
+        self._sensor, self.w = row[:measured], row[end:]
+        self._drift = self._E @ self.w + self._bias + row[measured:end]
 
 
 def _block_diagonal(blocks: Sequence[Array]) -> Any:

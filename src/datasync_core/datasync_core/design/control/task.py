@@ -117,6 +117,10 @@ def rescale(controller: Controller, scales: Scales) -> Controller:
     memory = controller.memory
     if memory is not None:
         memory = replace(memory, K=u * memory.K, Bu=memory.Bu / u.T, Bw=memory.Bw / u.T)
+        if memory.Bz is not None and memory.start is not None:
+            unscaled = np.ones(controller.Pi.shape[1] + 1)  # v and the constant
+            z = np.concatenate([x, scales.w[: controller.Kw.shape[1]], unscaled])
+            memory = replace(memory, Bz=memory.Bz / z, start=memory.start / np.append(z, u))
     return Controller(
         K=u * controller.K / x,
         Pi=x[:, None] * controller.Pi,

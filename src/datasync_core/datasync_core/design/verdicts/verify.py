@@ -150,7 +150,7 @@ def _lags(values: Any) -> tuple[int, ...]:
 def _checksum(controller: Controller, record: Mapping[str, Any]) -> str:
     """Shows edits that the inequality cannot, such as to Pi. It is no signature."""
     parts = [*vars(replace(controller, memory=None)).values()][:-1]
-    parts += [] if controller.memory is None else vars(controller.memory).values()
+    parts += [] if controller.memory is None else controller.memory.matrices().values()
     parts += [record[key] for key in ("noise_bound", "lags", *_MATRICES)]
     numbers = np.concatenate([np.ravel(part) for part in parts]) + 0.0  # -0.0 becomes 0.0
     return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()

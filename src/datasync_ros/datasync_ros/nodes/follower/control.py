@@ -71,8 +71,8 @@ class Control:
             self._status.dropped += 1
             self._node.get_logger().warning(f"dropped gains: {error}")
             return
-        R = self._fleet.leader.R
-        self.loop = None if controller is None else Loop(self._follower, controller, R)
+        leader = self._fleet.leader
+        self.loop = None if controller is None else Loop(self._follower, controller, leader)
         self._gains_id = 0 if controller is None else controller_id(controller)
         self._status.verdict = message.verdict
         self._commanded_at = NEVER
@@ -175,6 +175,8 @@ class Control:
             self._guard, self._commanded_at = None, NEVER
             zero = [0.0] * len(self._u)
             self._commands.publish(Command(action=Command.STOP, step=NEVER, u=zero))
+            if not self._node.lockstep:  # it stands in for `applied` where a plant sends none
+                self._u[:] = array("d", zero)
 
     def idle_phase(self) -> str:
         """Why the follower would not drive even with a state and a leader; empty if it would."""
