@@ -22,7 +22,6 @@ from support.bags import (
     numbers,
     rows_of,
     start_db3,
-    store,
     write_db3,
     write_file,
     write_mcap,
@@ -212,12 +211,12 @@ def test_an_empty_bag_is_bad_input(tmp_path, ending):
 
 
 def test_what_is_no_bag_is_named(tmp_path):
-    (tmp_path / "old.bag").write_bytes(b"#ROSBAG V2.0\n")
+    (tmp_path / "old.bag").write_bytes(b"#ROSBAG V1.2\n")
     (tmp_path / "text.mcap").write_text("version https://git-lfs")
     os.mkfifo(tmp_path / "pipe.db3")
     write_ours(tmp_path / "all/monday", counter_rows(1))
     for name, cause in {
-        "old.bag": "ROS 1 bag",
+        "old.bag": "ROS 1 bag from before format 2.0",
         "text.mcap": "neither MCAP nor SQLite",
         "pipe.db3": "neither a file nor a folder",
         "nowhere": "no such bag",
@@ -236,28 +235,3 @@ def test_a_view_in_place_of_the_messages_is_not_run(tmp_path):
         )
     with pytest.raises(InputError, match="empty"):
         Bag(file)
-
-
-def test_the_short_cut_decodes_like_rosbags(tmp_path):
-    rng = np.random.default_rng(0)
-    name = "datasync_interfaces/msg/Trace"
-    rows = []
-    for k in range(400):
-        # Few lengths, so that messages of one size come with like and with unlike layouts.
-        trace = message(
-            name,
-            step=k,
-            late=k % 3 == 0,
-            since_command=-k,
-            x=rng.normal(size=rng.integers(3)),
-            u=rng.normal(size=rng.integers(3)),
-            heard_step=rng.integers(-9, 9, size=rng.integers(2)),
-            heard_v=rng.normal(size=rng.integers(2)),
-        )
-        data = bytes(store().serialize_cdr(trace, name, little_endian=k % 10 != 0))
-        rows.append(("/trace", name, k, data))
-    decoded = [item for _, _, item in Bag(write_ours(tmp_path / "bag", rows)).messages()]
-    for item, (_, _, _, data) in zip(decoded, rows, strict=True):
-        expected = store().deserialize_cdr(data, name)
-        for field, _ in store().fielddefs[name][1]:
-            assert repr(getattr(item, field)) == repr(getattr(expected, field))

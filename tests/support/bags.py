@@ -108,11 +108,11 @@ def write_mcap(path: Path, rows, *, schema=None, compression="ZSTD", **options) 
         writer.start("ros2")
         channels = {}
         for topic, type_name, ns, data in rows:
-            if topic not in channels:
+            if (topic, type_name) not in channels:
                 language, text = schema or ("ros2msg", definition(type_name))
                 number = writer.register_schema(type_name, language, text.encode())
-                channels[topic] = writer.register_channel(topic, "cdr", number)
-            writer.add_message(channels[topic], ns, data, ns)
+                channels[topic, type_name] = writer.register_channel(topic, "cdr", number)
+            writer.add_message(channels[topic, type_name], ns, data, ns)
         writer.finish()
     return path
 

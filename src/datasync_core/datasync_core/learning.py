@@ -15,6 +15,8 @@ from datasync_core.spec import Fleet, Follower
 
 Keep = Callable[[str, Samples], object]  # given a follower's name and its experiment's samples
 
+_MOST_RETRIES = 10  # refusals in one fleet for which longer periods are tried
+
 
 def learn_follower(fleet: Fleet, follower: Follower, samples: Samples) -> Design:
     """One follower's verdict and controller. Its plant plays no part."""
@@ -28,11 +30,13 @@ def learn_follower(fleet: Fleet, follower: Follower, samples: Samples) -> Design
 
 def learn_fleet(fleet: Fleet, progress: Progress | None = None, keep: Keep | None = None) -> Gains:
     """Every follower's verdict, from its data or else from an experiment on its simulated plant."""
+    from datasync_core.data.retry import with_period_advice
     from datasync_core.gains_file import make_gains
     from datasync_core.graph import coupling_gain
 
     _require_sources(fleet)
     designs: dict[str, Design] = {}
+    retries = _MOST_RETRIES
     for followers, samples in _data_sets(fleet, keep):
         solved: dict[Hashable, Design] = {}
         for follower in followers:
@@ -40,7 +44,11 @@ def learn_fleet(fleet: Fleet, progress: Progress | None = None, keep: Keep | Non
                 progress("learning", len(designs), len(fleet.followers))
             settings = _key(follower) if len(followers) > 1 else None
             if settings not in solved:
-                solved[settings] = learn_follower(fleet, follower, samples)
+                design = learn_follower(fleet, follower, samples)
+                if design.verdict == "refused" and samples.interval and retries:
+                    design = with_period_advice(design, fleet, follower, samples, learn_follower)
+                    retries -= 1
+                solved[settings] = design
             designs[follower.name] = solved[settings]
     if progress is not None:
         progress("learning", len(designs), len(fleet.followers))
@@ -52,13 +60,21 @@ def learn_fleet(fleet: Fleet, progress: Progress | None = None, keep: Keep | Non
 def recorded_data(fleet: Fleet) -> Iterator[tuple[list[Follower], Samples]]:
     """Each recorded data set, read once and one at a time, with the followers that share it."""
     from datasync_core.data import load_samples
+    from datasync_core.data.period import SlowDataError
+    from datasync_core.data.retry import with_working_period
 
     sharing: dict[Hashable, list[Follower]] = {}
     for follower in fleet.followers.values():
         if follower.data is not None:
             sharing.setdefault(_source_key(follower), []).append(follower)
-    for followers in sharing.values():
-        yield followers, load_samples(followers[0], fleet.period)
+    groups = list(sharing.values())
+    for at, followers in enumerate(groups):
+        try:
+            samples = load_samples(followers[0], fleet.period)
+        except SlowDataError as error:
+            unread = [group[0] for group in groups[at:]]
+            raise with_working_period(error, fleet, unread, learn_follower) from None
+        yield followers, samples
 
 
 def follower_samples(fleet: Fleet, follower: Follower) -> Samples:

@@ -25,6 +25,7 @@ class Samples:
     input_names: tuple[str, ...] = ()
     disturbance_names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # what the reader skipped or mended; shown with the advice
+    interval: float | None = None  # seconds between the recorded states, if they were resampled
 
     @property
     def count(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bz2
 import shutil
 from collections.abc import Iterator
 from io import BytesIO
@@ -27,6 +28,11 @@ def decompress(data: bytes, compression: str, limit: int = MAX_BYTES) -> bytes:
         try:
             return bytes(lz4.frame.LZ4FrameDecompressor().decompress(data, max_length=limit))
         except RuntimeError:
+            return b""
+    if compression == "bz2":
+        try:
+            return bz2.BZ2Decompressor().decompress(data, max_length=limit)
+        except OSError:
             return b""
     return data if compression == "" else b""
 

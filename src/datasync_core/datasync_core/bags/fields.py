@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from difflib import get_close_matches
 from itertools import islice
 from operator import attrgetter, itemgetter
@@ -68,6 +69,23 @@ def picker(topic: str, fields: str, type_name: str, types: Typesdict) -> Callabl
             return math.nan
 
     return pick
+
+
+def rewrapped(topic: str, fields: str, type_name: str, types: Typesdict) -> Callable[[Any], float]:
+    """The getter of a path that was written for this type with or without a wrapper around it.
+
+    `.linear.x` of a Twist is `.twist.linear.x` of a TwistStamped, and the other way round.
+    """
+    paths = [f".{name}{fields}" for name, _ in types[type_name][1]]
+    if fields.count(".") > 2:
+        paths.append(fields[fields.index(".", 1) :])
+    found = []
+    for path in paths:
+        with suppress(FieldError):
+            found.append(picker(topic, path, type_name, types))
+    if len(found) != 1:
+        raise FieldError(f"{type_name} has no {fields}")
+    return found[0]
 
 
 def _indexed(get_array: _Step, index: str, *, named: bool) -> list[_Step]:

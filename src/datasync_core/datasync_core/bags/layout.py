@@ -12,12 +12,13 @@ from datasync_core.bags import metadata
 from datasync_core.errors import InputError
 
 _ENDINGS = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+_ROS1 = (".bag", ".bag.active")
 
 
 def is_bag(path: str | os.PathLike[str]) -> bool:
     """Whether a path is meant as a bag, be it sound or not: any folder, or a file named so."""
     name = Path(path).name.lower()
-    return os.path.isdir(path) or name == metadata.FILE_NAME or name.endswith((*_ENDINGS, ".bag"))
+    return os.path.isdir(path) or name == metadata.FILE_NAME or name.endswith(_ENDINGS + _ROS1)
 
 
 def locate(path: Path) -> Path:
@@ -39,6 +40,8 @@ def contents(folder: Path, warn: Callable[[str], None]) -> tuple[list[Path], dic
     if not found:
         inner = sorted(p.parent.name for p in folder.glob(f"*/{metadata.FILE_NAME}"))
         hint = f"; these folders in it are bags: {', '.join(inner[:20])}" if inner else ""
+        if old := sorted(p.name for p in folder.iterdir() if p.name.endswith(_ROS1)):
+            hint += f"; give ROS 1 bags by their files: {', '.join(old[:20])}"
         raise InputError(f"is not a bag: it holds no .mcap or .db3 file{hint}", file=folder)
     described = None
     if (folder / metadata.FILE_NAME).is_file():

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from datasync_core.bags.compression import MAX_BYTES, decompress
+from datasync_core.bags.metadata import portable_qos
 from datasync_core.bags.storage import Channel
 
 MAGIC = b"\x89MCAP0\r\n"
@@ -186,7 +187,9 @@ class McapFile:
             topic, serialization = _texts(body, 4, 2)
             name, language, definition = self._schemas.get(schema, ("", "", ""))
             if number not in self.channels or not self.channels[number].type:
-                self.channels[number] = Channel(topic, name, definition, language, serialization)
+                qos = portable_qos(body.decode("latin-1"))
+                channel = Channel(topic, name, definition, language, serialization, qos)
+                self.channels[number] = channel
 
 
 def _sized(body: bytes, at: int) -> tuple[bytes, int]:

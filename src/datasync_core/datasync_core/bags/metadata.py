@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -36,6 +37,11 @@ LATCHED_QOS = """\
 class Metadata:
     files: tuple[str, ...]
     types: dict[str, str]  # by topic
+
+
+def portable_qos(profiles: str) -> str:
+    """What matters of any release's profiles, in the form that all read: whether they latch."""
+    return LATCHED_QOS if re.search(r"durability: (1|transient_local)\b", profiles) else ""
 
 
 def describe(file: str, start: int, end: int, topics: Iterable[tuple[Channel, int]]) -> str:

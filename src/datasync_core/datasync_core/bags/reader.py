@@ -1,4 +1,4 @@
-"""Any rosbag2 recording, sound or not, as a stream of messages."""
+"""Any recording of ROS 2 or ROS 1, sound or not, as a stream of messages."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 from datasync_core.bags import layout, mcap_reader, sqlite_reader
 from datasync_core.bags.compression import ZSTD_MAGIC, decompress, unpack_file
 from datasync_core.bags.layout import is_bag
-from datasync_core.bags.storage import Channel, Storage
+from datasync_core.bags.storage import CDR, Channel, Storage
 from datasync_core.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Topic:
 
 
 class Bag:
-    """A bag folder, a run folder, or one .mcap or .db3 file. It holds no file open.
+    """A bag folder, a run folder, or one .mcap, .db3 or .bag file. It holds no file open.
 
     `warnings` tells what was damaged or missing, and can grow while messages are read.
     """
@@ -45,21 +45,22 @@ class Bag:
         self.warnings: list[str] = []
         with self._reading():
             self.path = layout.locate(self.path)
-            files, declared = (
+            files, types = (
                 layout.contents(self.path, self.warn) if self.path.is_dir() else ([self.path], {})
             )
             self._files = [storage for file in files if (storage := self._open(file))]
-        self._channels: dict[str, Channel] = {}
+        self._channels: dict[str, dict[str, Channel]] = {}  # that have messages; by topic and type
         counts: Counter[str] = Counter()
         for storage in self._files:
             for number, channel in storage.channels.items():
                 if not counts[channel.topic]:
-                    self._channels[channel.topic] = channel
-                counts[channel.topic] += storage.counts.get(number, 0)
+                    types[channel.topic] = channel.type
+                if count := storage.counts.get(number, 0):
+                    self._channels.setdefault(channel.topic, {}).setdefault(channel.type, channel)
+                    counts[channel.topic] += count
         if not counts.total():
             why = "".join(f"; {text.removeprefix(f'{self.path}: ')}" for text in self.warnings)
             raise InputError(f"the bag is empty: it holds no whole message{why}", file=self.path)
-        types = declared | {name: channel.type for name, channel in self._channels.items()}
         self.topics = {name: Topic(types[name], counts[name]) for name in sorted(types)}
         self.start_ns = min(file.start for file in self._files if file.start is not None)
 
@@ -68,13 +69,13 @@ class Bag:
 
         A topic that the bag lacks gives nothing. Arrays of numbers are read-only numpy arrays.
         """
-        from datasync_core.bags.flat import decoder
+        from datasync_core.bags.decoding import decoder
 
         seen: Counter[str] = Counter()
         failed: Counter[str] = Counter()
         for storage, channels in self._selected(topics):
             decoders = {
-                number: (channel.topic, decoder(self._typestore(channel), channel.type))
+                number: (channel.topic, decoder(self._typestore(channel), channel))
                 for number, channel in channels.items()
             }
             for number, ns, data in self._rows(storage, channels):
@@ -94,9 +95,13 @@ class Bag:
 
     def raw_messages(self, topics: Iterable[str] | None = None) -> Iterator[tuple[str, int, bytes]]:
         """Like `messages`, but still serialised."""
+        return ((channel.topic, ns, data) for channel, ns, data in self.rows(topics))
+
+    def rows(self, topics: Iterable[str] | None = None) -> Iterator[tuple[Channel, int, bytes]]:
+        """Like `raw_messages`, with all that the file says of each message's topic."""
         for storage, channels in self._selected(topics):
             for number, ns, data in self._rows(storage, channels):
-                yield channels[number].topic, ns, data
+                yield channels[number], ns, data
 
     def require(self, topic: str) -> Topic:
         """Raise InputError, with what the bag does have, unless a topic has messages."""
@@ -120,10 +125,14 @@ class Bag:
             lines.append(f"  and {len(names) - len(lines)} more")
         return "\n".join(lines)
 
-    def typestore(self, topic: str) -> Typestore:
-        """The definitions of a topic's type and of those that it uses."""
+    def typestore(self, topic: str, channel: Channel | None = None) -> Typestore:
+        """The definitions of a topic's type, or of one of its channels', with those it uses."""
         self.require(topic)
-        return self._typestore(self._channels[topic])
+        return self._typestore(channel or self.channels(topic)[0])
+
+    def channels(self, topic: str) -> list[Channel]:
+        """A channel for each type that a topic has messages of; mostly there is just one."""
+        return list(self._channels.get(topic, {}).values())
 
     def warn(self, text: str, file: Path | None = None) -> None:
         warning = f"{file or self.path}: {text}"
@@ -144,9 +153,11 @@ class Bag:
         if magic and sqlite_reader.MAGIC.startswith(magic):
             return sqlite_reader.SqliteFile(content, warn, self._scratch)
         if magic.startswith(b"#ROSBAG"):
-            raise InputError("is a ROS 1 bag; convert it with `rosbags-convert`", file=file)
+            from datasync_core.bags.ros1_reader import Ros1File
+
+            return Ros1File(content, warn)
         if magic and file == self.path:
-            raise InputError("is not a bag: it is neither MCAP nor SQLite", file=file)
+            raise InputError("is not a bag: it is neither MCAP nor SQLite, nor of ROS 1", file=file)
         warn("is neither MCAP nor SQLite, and is left out" if magic else "is cut short to nothing")
         return None
 
@@ -175,7 +186,7 @@ class Bag:
         with self._reading():
             for row in storage.rows(channels):
                 # CDR begins with a zero byte, so a packed message shows without any metadata.
-                if row[2].startswith(ZSTD_MAGIC):
+                if row[2].startswith(ZSTD_MAGIC) and channels[row[0]].serialization == CDR:
                     yield row[0], row[1], decompress(row[2], "zstd")
                 else:
                     yield row

@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
+from datasync_core.bags.metadata import portable_qos
 from datasync_core.bags.sqlite_pages import HEADER_BYTES, Value, page_size, surviving_rows
 from datasync_core.bags.storage import Channel
 
@@ -112,12 +113,12 @@ class SqliteFile:
             match values:
                 case [str(name), "ros2msg" | "ros2idl" as language, str(text), *_]:
                     definitions[name] = text, language
-                case [str(topic), str(name), str(serialization), *_] if "/" in name:
+                case [str(topic), str(name), str(serialization), *rest] if "/" in name:
                     if isinstance(row_id, int):
-                        topics[row_id] = topic, name, serialization
-        for number, (topic, name, serialization) in topics.items():
+                        topics[row_id] = topic, name, serialization, portable_qos(str(rest))
+        for number, (topic, name, serialization, qos) in topics.items():
             definition = definitions.get(name, ("", ""))
-            self.channels[number] = Channel(topic, name, *definition, serialization)
+            self.channels[number] = Channel(topic, name, *definition, serialization, qos)
 
 
 def _is_cut_short(path: Path) -> bool:

@@ -1,10 +1,12 @@
-"""What the two storage formats have in common."""
+"""What the storage formats have in common."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
+
+CDR, ROS1 = "cdr", "ros1"  # the serialisations that can be decoded
 
 
 @dataclass(frozen=True)
@@ -14,8 +16,8 @@ class Channel:
     topic: str
     type: str
     definition: str = ""  # empty if the file embeds none
-    language: str = "ros2msg"  # of the definition; or ros2idl
-    serialization: str = "cdr"
+    language: str = "ros2msg"  # of the definition; or ros2idl, or ros1msg
+    serialization: str = CDR
     qos: str = ""  # the publishers' profiles, as YAML
 
     def __post_init__(self) -> None:

@@ -46,7 +46,7 @@ class BagWriter:
         self._limit = queue_bytes
         self._batch_bytes = min(CHUNK_BYTES, queue_bytes // 2)
         self._channels: list[Channel] = []
-        self._topics: dict[str, tuple[int, int]] = {}  # channel number, limit of the queue
+        self._topics: dict[str, int] = {}  # channel numbers
         self._queue: list[_Message] = []
         self._queued = 0
         self._closed = False
@@ -67,19 +67,23 @@ class BagWriter:
         self, name: str, type_name: str, definition: str, *, latched: bool = False
     ) -> None:
         """Declare a topic, at any time before its first message. A second time changes nothing."""
+        qos = metadata.LATCHED_QOS if latched else ""
         with self._lock:
-            if name in self._topics:
-                return
-            if len(self._channels) == MAX_TOPICS:
-                raise InputError(f"a bag holds at most {MAX_TOPICS} topics", file=self.folder)
-            qos = metadata.LATCHED_QOS if latched else ""
-            self._channels.append(Channel(name, type_name, definition, qos=qos))
-            # What is latched is said only once, and the rest makes no sense without it.
-            self._topics[name] = len(self._channels), self._limit * (2 if latched else 1)
+            if name not in self._topics:
+                self._topics[name] = self._numbered(Channel(name, type_name, definition, qos=qos))
+
+    def add_channel(self, channel: Channel) -> int:
+        """Declare a topic as another bag has it, for `write_to`. Its name may come again."""
+        with self._lock:
+            return self._numbered(channel)
 
     def write(self, topic: str, ns: int, data: bytes) -> None:
         """Queue a serialised message, received `ns` nanoseconds after the epoch."""
-        channel, limit = self._topics[topic]
+        self.write_to(self._topics[topic], ns, data)
+
+    def write_to(self, channel: int, ns: int, data: bytes) -> None:
+        # What is latched is said only once, and the rest makes no sense without it.
+        limit = self._limit * (2 if self._channels[channel - 1].qos else 1)
         with self._lock:
             while self._lossless and self._queued >= limit and not self._closed:
                 self._room.wait()
@@ -103,6 +107,12 @@ class BagWriter:
         self._thread.join()
         if self.dropped:
             self._warn_once("lost", f"{self.dropped} messages are missing from the bag")
+
+    def _numbered(self, channel: Channel) -> int:
+        if len(self._channels) == MAX_TOPICS:
+            raise InputError(f"a bag holds at most {MAX_TOPICS} topics", file=self.folder)
+        self._channels.append(channel)
+        return len(self._channels)
 
     def _create(self) -> McapWriter | None:
         try:

@@ -9,6 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from datasync_core.cli.mend import Mend, mend_bag
 from datasync_core.cli.options import (
     DEFAULT_FLEET,
     DEFAULT_STEPS,
@@ -97,8 +98,11 @@ def replay(
         Path | None, typer.Option(metavar="FILE", help="For --publish; needed for others' bags.")
     ] = None,
     out: RunFolder = None,
+    mend: Mend = False,
 ) -> None:
     """Recompute a run's commands from its bag, and report the first that differs."""
+    if mend:
+        mend_bag(path, ours_only=not publish)
     if publish:
         from datasync_core.run.plan import Settings
         from datasync_core.run.prepare import prepare
@@ -132,6 +136,7 @@ def report(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Default: report.html in the run folder.")
     ] = None,
+    mend: Mend = False,
 ) -> None:
     """Write a run's report from its bag, also for a run that was killed."""
     from datasync_core import results
@@ -146,6 +151,8 @@ def report(
         raise InputError(cause, file=path)
     if out is not None and out.exists() and out.suffix != ".html":
         raise InputError("exists and is not a report: choose another --out", file=out)
+    if mend:
+        mend_bag(path)
     record = run_record(recorded_run(Bag(path)))
     run_folder = (path / "bag").is_dir()
     target = out or (path if run_folder else Path()) / "report.html"

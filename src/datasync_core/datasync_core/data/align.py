@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from datasync_core.arrays import Array
+from datasync_core.data.period import SlowDataError, rounded, setting
 from datasync_core.data.steps import (
     JITTER,
     Mask,
@@ -46,7 +47,7 @@ def align(
     an episode (default: 2.5 of its usual intervals, and at least a period), as do a NaN and a
     command that is older than `max_hold` (default: commands hold for ever).
     """
-    states = [_last_of_each_stamp(signal) for signal in states]
+    states = [_last_of_each_burst(_last_of_each_stamp(signal), period) for signal in states]
     states = [replace(s, values=unwrapped(s.values)) if s.name in angles else s for s in states]
     held = [_last_of_each_stamp(signal) for signal in (*inputs, *disturbances)]
     nothing = Samples(
@@ -57,7 +58,8 @@ def align(
     )
     if any(len(s.t) < 2 for s in states) or any(len(s.t) == 0 for s in held):
         return nothing
-    notes = _check_rates(states, period)
+    slowest = max(states, key=lambda signal: _interval(signal.t))
+    notes = _check_rate(slowest, period)
     spans = _spans(states, period, max_gap, begin=max((s.t[0] for s in held), default=-np.inf))
     if stamped := _ticks_at_stamps([*states, *held[: len(inputs)]], period, spans):
         (ticks, links), slack = stamped, JITTER * period
@@ -68,7 +70,7 @@ def align(
     x = side_by_side([_at(signal, ticks, period) for signal in states], len(ticks))
     means = side_by_side([_mean(s, ticks, slack, period, max_hold) for s in held], len(links))
     episodes = split_episodes(x, means[:, : len(inputs)], means[:, len(inputs) :], links)
-    return replace(nothing, episodes=episodes, notes=notes)
+    return replace(nothing, episodes=episodes, notes=notes, interval=_interval(slowest.t))
 
 
 def _last_of_each_stamp(signal: Signal) -> Signal:
@@ -77,21 +79,30 @@ def _last_of_each_stamp(signal: Signal) -> Signal:
     return Signal(signal.name, signal.t[last], values[last])
 
 
+def _last_of_each_burst(state: Signal, period: float) -> Signal:
+    """Of states that waited in a buffer and then came at once, only the last is fresh."""
+    pause = np.diff(state.t, append=np.inf) > 10 * _interval(state.t)
+    within = np.diff(state.t)[~pause[:-1]].sum()
+    if pause.sum() < 10 or within > 0.1 * min(np.ptp(state.t), period * pause.sum()):
+        return state
+    return Signal(state.name, state.t[pause], state.values[pause])
+
+
 def _interval(t: Array) -> float:
     return float(np.median(np.diff(t))) if len(t) > 1 else np.inf
 
 
-def _check_rates(states: Sequence[Signal], period: float) -> tuple[str, ...]:
-    slowest = max(states, key=lambda signal: _interval(signal.t))
-    interval = _interval(slowest.t)
-    fact = (
-        f"{quoted(slowest.name)} is recorded every {interval:.4g} s and the period is {period:g} s"
-    )
+def _check_rate(state: Signal, period: float) -> tuple[str, ...]:
+    interval = _interval(state.t)
+    fact = f"{quoted(state.name)} is recorded every {interval:.4g} s and the period is {period:g} s"
+    fitting = setting(rounded(interval))
     if interval > 2.2 * period:
-        raise InputError(
-            f"{fact}, so most samples would be made up; record faster or raise 'period'"
-        )
-    return (f"{fact}: some samples are only interpolated",) if interval > 1.25 * period else ()
+        error = SlowDataError(f"{fact}, so most samples would be made up; give {fitting}")
+        error.interval = interval
+        raise error
+    if interval > 1.25 * period:
+        return (f"{fact}: some samples are only interpolated, and none with {fitting}",)
+    return ()
 
 
 def _spans(states: Sequence[Signal], period: float, max_gap: float | None, begin: float) -> Array:

@@ -20,10 +20,7 @@ from datasync_core.text import folded, listed
 
 def read_bag(path: Path, source: DataSource, follower: Follower, period: float) -> Samples:
     bag = Bag(path)
-    try:
-        samples = _samples(bag, source, follower, period)
-    except InputError as error:
-        raise InputError(error.cause, file=error.file or path, line=error.line) from None
+    samples = _samples(bag, source, follower, period)
     warnings = (warning.removeprefix(f"{bag.path}: ") for warning in bag.warnings)
     return replace(samples, notes=(*warnings, *samples.notes))
 
@@ -60,7 +57,11 @@ def _require_period(bag: Bag, period: float) -> None:
 
 
 def _from_robot(bag: Bag, robot: Robot, source: DataSource, period: float) -> Samples:
-    types = {name: topic.type for name, topic in bag.topics.items() if topic.count}
+    types = {}
+    for name, topic in bag.topics.items():
+        if topic.count:
+            absolute = "/" + name.removeprefix("/")
+            types[absolute] = _leanest(bag, name) if absolute == robot.odom else topic.type
     paths = message_paths(robot, types)
     aligned = _aligned(
         bag, paths.states, paths.inputs, replace(source, angles=paths.angles), period
@@ -68,7 +69,13 @@ def _from_robot(bag: Bag, robot: Robot, source: DataSource, period: float) -> Sa
     samples = point_samples(aligned, robot, period)
     if not samples.episodes:
         raise InputError("the recording is too short to estimate the robot's velocity from")
-    return samples
+    return replace(samples, interval=aligned.interval)
+
+
+def _leanest(bag: Bag, topic: str) -> str:
+    """Of a topic that changes its type, the type whose fields all of its messages have."""
+    types = [channel.type for channel in bag.channels(topic)]
+    return next((name for name in types if name.endswith("/PoseStamped")), types[0])
 
 
 def _aligned(

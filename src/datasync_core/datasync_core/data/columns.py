@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
+from datasync_core.data.numbered import chosen_columns, is_number
 from datasync_core.data.table import Header
 from datasync_core.errors import InputError
 from datasync_core.spec import DataSource
@@ -50,7 +51,9 @@ def count_recognised(source: DataSource, names: list[str]) -> int:
 
 
 def assign_roles(header: Header, source: DataSource, n: int, path: Path) -> Roles:
-    finder = _Finder(header, path)
+    # Numbers count columns, unless the header has every one of them as a name.
+    numbers = set(filter(is_number, chosen_columns(source)))
+    finder = _Finder(header, path, counting=not numbers <= set(header.names))
     mapped = {
         letter: None if names is None else [finder.named(name) for name in names]
         for letter, names in (
@@ -75,12 +78,14 @@ def assign_roles(header: Header, source: DataSource, n: int, path: Path) -> Role
             f"them as '{key}' under 'data'"
         )
     if len(states) != n:
-        found = listed(header.names[i] for i in states)
+        found = listed(map(header.label, states))
         raise finder.error(f"wrong shape: C has {n} columns, but the states here are {found}")
     free = [(i, name) for i, name in enumerate(header.names) if i not in taken]
     if episode is None:
         episode = finder.only([i for i, name in free if _bare(name) == "episode"], "episode")
     notes = []
+    if moved := sorted(each for each in numbers if finder.named(each) + 1 != int(each)):
+        notes.append(f"{listed(moved)} are taken as names in the header, not as column numbers")
     times = [i for i, name in free if _TIME_NAME.fullmatch(_UNIT.sub("", folded(name)))]
     if time is None and source.states is None:
         time = finder.only([i for i in times if header.names[i] == "t"] or times, "time")
@@ -90,17 +95,18 @@ def assign_roles(header: Header, source: DataSource, n: int, path: Path) -> Role
     roles = Roles(states, inputs, disturbances, time, episode, notes)
     position, uses = Counter(roles.all).most_common(1)[0]
     if uses > 1:
-        raise finder.error(f"column {quoted(header.names[position])} is used twice")
+        raise finder.error(f"column {quoted(header.names[position] or position + 1)} is used twice")
     return roles
 
 
 class _Finder:
-    def __init__(self, header: Header, path: Path) -> None:
+    def __init__(self, header: Header, path: Path, *, counting: bool) -> None:
         self._header = header
+        self._counting = counting
         self._path = path
 
     def error(self, cause: str) -> InputError:
-        return InputError(cause, file=self._path, line=self._header.line)
+        return InputError(cause, file=self._path, line=self._header.line or self._header.start)
 
     def shown(self) -> str:
         return listed((name for name in self._header.names if name), 30)
@@ -114,6 +120,10 @@ class _Finder:
     def named(self, wanted: str) -> int:
         """As written; failing that in any case and spacing; failing that without its unit."""
         names = self._header.names
+        if self._counting and is_number(wanted):
+            if not 1 <= int(wanted) <= len(names):
+                raise self.error(f"no column {wanted}: the columns are numbered 1 to {len(names)}")
+            return int(wanted) - 1
         for form, target in (
             (str, wanted),
             (folded, folded(wanted)),

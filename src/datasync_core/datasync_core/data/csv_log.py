@@ -11,10 +11,13 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.data.cells import Notation, numbers
 from datasync_core.data.columns import Roles, assign_roles, count_recognised
-from datasync_core.data.rows import Rows, as_steps, by_stamps
+from datasync_core.data.header import find_header
+from datasync_core.data.numbered import by_number, find_data
+from datasync_core.data.period import reworded
+from datasync_core.data.rows import Rows, Stamps, ends_of_runs, episodes_of
 from datasync_core.data.stamps import seconds
-from datasync_core.data.steps import Mask, unwrapped
-from datasync_core.data.table import Table, find_header, read_table
+from datasync_core.data.steps import Mask
+from datasync_core.data.table import Table, read_table
 from datasync_core.errors import InputError
 from datasync_core.samples import Samples
 from datasync_core.spec import DataSource
@@ -25,27 +28,28 @@ MAX_BYTES = 256 * 2**20
 
 def read_csv(path: Path, source: DataSource, n: int, period: float) -> Samples:
     lines = read_text(path, encoding=source.encoding, max_bytes=MAX_BYTES).split("\n")
-    header = find_header(lines, partial(count_recognised, source), path)
+    if by_number(source):
+        header = find_data(lines, source, path)
+    else:
+        header = find_header(lines, partial(count_recognised, source), path)
     roles = assign_roles(header, source, n, path)
     table = read_table(lines, header, roles.all, path)
     numeric = [table.columns[i] for i in roles.all if i != roles.episode]
     notation = Notation.of(numeric, header.delimiter, source.decimal, source.missing)
     links = _same_recording(table, roles)
-    t = None if roles.time is None else seconds(table.columns[roles.time], notation, source)
-    values = _values(table, roles, notation, source, links, t)
-    names = [header.names[i] for i in roles.values]
-    rows = Rows(values, links, tuple(names), n, len(roles.inputs))
-    if roles.time is None or t is None or not source.resample:
-        samples = as_steps(rows)
-    else:
-        samples = by_stamps(rows, t, table.columns[roles.time], source, period)
-    if not samples.episodes:
-        raise InputError(
-            "there is no whole step: that needs a row with every state and input, and the states "
-            f"one period ({period:g} s) later{_units_hint(t, period)}",
-            file=path,
-            line=header.line,
-        )
+    stamps = None
+    if roles.time is not None:
+        column = table.columns[roles.time]
+        stamps = Stamps(seconds(column, notation, source), column.error)
+    values = _values(table, roles, notation, ends_of_runs(links, stamps.t if stamps else None))
+    names = tuple(header.label(i) for i in roles.values)
+    states = source.states or [f"x{i + 1}" for i in range(n)]
+    angles = [i for i, name in enumerate(states) if folded(name) in map(folded, source.angles)]
+    rows = Rows(values, links, names, n, len(roles.inputs), tuple(angles))
+    try:
+        samples = episodes_of(rows, stamps, source, period)
+    except InputError as error:
+        raise reworded(error, error.cause, path, error.line or header.line or 1) from None
     return replace(samples, notes=(*roles.notes, *table.notes, *samples.notes))
 
 
@@ -62,19 +66,10 @@ def _same_recording(table: Table, roles: Roles) -> Mask:
     return links
 
 
-def _values(
-    table: Table, roles: Roles, notation: Notation, source: DataSource, links: Mask, t: Array | None
-) -> Array:
+def _values(table: Table, roles: Roles, notation: Notation, ends: Mask) -> Array:
     # numpy has no empty cell, so it writes NaN for the input that an episode's last row lacks.
-    ends = ~links if t is None else ~links | (np.diff(t) < 0)
-    last_rows = {*np.flatnonzero(ends).tolist(), len(links)}
+    last_rows = {*np.flatnonzero(ends).tolist(), len(ends)}
     states = [numbers(table.columns[i], notation) for i in roles.states]
-    names = source.states or [f"x{i + 1}" for i in range(len(states))]
-    angles = set(map(folded, source.angles))
-    bounds = np.flatnonzero(ends) + 1
-    for state, name in zip(states, names, strict=True):
-        if folded(name) in angles:
-            state[:] = np.concatenate([unwrapped(part) for part in np.split(state, bounds)])
     held = [numbers(table.columns[i], notation, last_rows) for i in roles.values[len(states) :]]
     for i, column in zip(roles.values, [*states, *held], strict=True):
         if np.isnan(column).all():
@@ -83,9 +78,3 @@ def _values(
     # There is no telling which cell a short row has lost, so the rest may be in the wrong columns.
     values[[row for row in table.short if row not in last_rows]] = np.nan
     return values
-
-
-def _units_hint(t: Array | None, period: float) -> str:
-    if t is None or (span := np.nanmax(t) - np.nanmin(t)) >= 2 * period:
-        return ""
-    return f"; the stamps span {span:.3g} s, so check 'time_unit' under 'data'"

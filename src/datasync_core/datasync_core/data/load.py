@@ -8,7 +8,9 @@ from pathlib import Path
 
 from datasync_core.bags.layout import is_bag
 from datasync_core.data.csv_log import read_csv
+from datasync_core.data.period import reworded
 from datasync_core.errors import InputError
+from datasync_core.fleet.sources import holds_variables
 from datasync_core.samples import Samples
 from datasync_core.spec import DataSource, Follower
 
@@ -20,8 +22,12 @@ def load_samples(follower: Follower, period: float) -> Samples:
         raise InputError(f"{follower.name} has no 'data' to load")
     parts = []
     for path in source.paths:
-        samples = _read(path, source, follower, period)
-        follower = _checked(samples, follower, path)
+        try:
+            samples = _read(path, source, follower, period)
+            follower = _checked(samples, follower, path)
+        except InputError as error:
+            cause = f"follower {follower.name}: {error.cause}"
+            raise reworded(error, cause, error.file or path, error.line) from None
         parts.append(samples)
     notes = (
         f"{path.name}: {note}"
@@ -29,17 +35,22 @@ def load_samples(follower: Follower, period: float) -> Samples:
         for note in part.notes
     )
     episodes = tuple(episode for part in parts for episode in part.episodes)
-    return replace(parts[0], episodes=episodes, notes=tuple(notes))
+    interval = max((part.interval for part in parts if part.interval), default=None)
+    return replace(parts[0], episodes=episodes, notes=tuple(notes), interval=interval)
 
 
 def _read(path: Path, source: DataSource, follower: Follower, period: float) -> Samples:
     if not os.path.exists(path):
-        raise InputError(f"no such file or folder (the data of {follower.name})", file=path)
+        raise InputError("no such file or folder")
     if is_bag(path):
         # Importing the bag libraries takes longer than reading most CSV files.
         from datasync_core.data.bag_log import read_bag
 
         return read_bag(path, source, follower, period)
+    if holds_variables(path):
+        from datasync_core.data.variables.log import read_variables
+
+        return read_variables(path, source, follower.n, period)
     return read_csv(path, source, follower.n, period)
 
 

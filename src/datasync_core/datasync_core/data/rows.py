@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +10,8 @@ from numpy.typing import NDArray
 
 from datasync_core.arrays import Array
 from datasync_core.data.align import align
-from datasync_core.data.steps import Mask, split_episodes, step_links
-from datasync_core.data.table import Column
+from datasync_core.data.period import reworded
+from datasync_core.data.steps import Mask, split_episodes, step_links, unwrapped
 from datasync_core.errors import InputError
 from datasync_core.samples import Episode, Samples
 from datasync_core.signals import Signal
@@ -24,6 +25,7 @@ class Rows:
     names: tuple[str, ...]
     n: int
     m: int
+    angles: tuple[int, ...] = ()  # the columns to unwrap
 
     @property
     def parts(self) -> tuple[slice, slice, slice]:
@@ -34,7 +36,43 @@ class Rows:
         return Samples(episodes, x, u, w, tuple(dict.fromkeys(notes)))
 
 
-def as_steps(rows: Rows) -> Samples:
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    t: Array  # seconds, for each row
+    error: Callable[[int, str], InputError]  # names the place of a row in its file
+
+
+def episodes_of(rows: Rows, stamps: Stamps | None, source: DataSource, period: float) -> Samples:
+    """Raises InputError if there is not one whole step."""
+    t = None if stamps is None else stamps.t
+    bounds = np.flatnonzero(ends_of_runs(rows.links, t)) + 1
+    for i in rows.angles:
+        parts = np.split(rows.values[:, i], bounds)
+        rows.values[:, i] = np.concatenate([unwrapped(part) for part in parts])
+    if stamps is None or not source.resample:
+        samples = _as_steps(rows)
+    else:
+        samples = _by_stamps(rows, stamps, source, period)
+    if not samples.episodes:
+        raise InputError(
+            "there is no whole step: that needs a row with every state and input, and the states "
+            f"one period ({period:g} s) later{_units_hint(t, period)}"
+        )
+    return samples
+
+
+def ends_of_runs(links: Mask, t: Array | None) -> Mask:
+    """The rows after which another recording begins."""
+    return ~links if t is None else ~links | (np.diff(t) < 0)
+
+
+def _units_hint(t: Array | None, period: float) -> str:
+    if t is None or (span := np.nanmax(t) - np.nanmin(t)) >= 2 * period:
+        return ""
+    return f"; the stamps span {span:.3g} s, so check 'time_unit' under 'data'"
+
+
+def _as_steps(rows: Rows) -> Samples:
     x, u, w = (rows.values[:, part] for part in rows.parts)
     episodes = split_episodes(x, u, w, rows.links)
     steps = int(rows.links.sum())
@@ -43,12 +81,12 @@ def as_steps(rows: Rows) -> Samples:
     return rows.samples(episodes, notes)
 
 
-def by_stamps(rows: Rows, t: Array, column: Column, source: DataSource, period: float) -> Samples:
-    """`t` holds the seconds that `column` gives."""
+def _by_stamps(rows: Rows, stamps: Stamps, source: DataSource, period: float) -> Samples:
+    t, error = stamps.t, stamps.error
     steps = np.diff(t)[rows.links]
     repeats = np.count_nonzero(steps == 0) > 0.3 * len(steps)
     if repeats and not _several_rates(rows):
-        raise column.error(
+        raise error(
             int(np.flatnonzero(np.diff(t) == 0)[0]) + 1,
             "stamps repeat, so they are too coarse to tell the rows' times; save more digits, "
             "or give 'resample: false' under 'data' if the rows are one period apart",
@@ -56,15 +94,15 @@ def by_stamps(rows: Rows, t: Array, column: Column, source: DataSource, period: 
     notes = []
     if np.count_nonzero(steps < 0) > 0.9 * np.count_nonzero(np.abs(steps) > 0):
         rows, t = replace(rows, values=rows.values[::-1], links=rows.links[::-1]), t[::-1]
-        column = replace(column, lines=column.lines[::-1])
+        stamps = Stamps(t, lambda row, cause: error(len(t) - 1 - row, cause))
         notes.append("the rows are read from the bottom up, in the order of their stamps")
     links = None if _several_rates(rows) else step_links(t, period, rows.links)
     if links is None:
-        samples = _resampled(rows, t, column, source, period)
+        samples = _resampled(rows, stamps, source, period)
     else:
         if odd := np.count_nonzero(rows.links & ~links):
             notes.append(f"episodes are split at {odd} rows that are not one period apart")
-        samples = as_steps(replace(rows, links=links))
+        samples = _as_steps(replace(rows, links=links))
     return replace(samples, notes=(*notes, *samples.notes))
 
 
@@ -74,17 +112,19 @@ def _several_rates(rows: Rows) -> bool:
     return bool(filled.mean(axis=0).min() < 0.45 or np.mean(filled.all(axis=1)) < 0.05)
 
 
-def _resampled(rows: Rows, t: Array, column: Column, source: DataSource, period: float) -> Samples:
+def _resampled(rows: Rows, stamps: Stamps, source: DataSource, period: float) -> Samples:
+    t = stamps.t
     stamped = np.flatnonzero(np.isfinite(t))
     same = np.diff(np.concatenate([[0], np.cumsum(~rows.links)])[stamped]) == 0
     back = same & (np.diff(t[stamped]) < 0)
     if back.sum() > max(0.3 * len(stamped), 1):
         row = int(stamped[back.argmax() + 1])
-        raise column.error(row, "time goes back again and again; sort the rows")
+        raise stamps.error(row, "time goes back again and again; sort the rows")
     notes = [f"{len(stamped)} rows are resampled to the period of {period:g} s"]
     if several_rates := _several_rates(rows):
         notes.append("through empty cells, inputs are held and states are interpolated")
     episodes: list[Episode] = []
+    interval = 0.0
     for piece in np.split(stamped, np.flatnonzero(back | ~same) + 1):
         signals = [_signal(rows, i, t, piece, several_rates) for i in range(len(rows.names))]
         x, u, w = (signals[part] for part in rows.parts)
@@ -93,14 +133,16 @@ def _resampled(rows: Rows, t: Array, column: Column, source: DataSource, period:
         except InputError as error:
             if len(piece) < min(10, len(stamped) / 2) and episodes:
                 continue  # a stray stamp says nothing about the rate of the log
-            raise column.error(
+            placed = stamps.error(
                 int(piece[0]),
                 f"{error.cause}. If the stamps are not seconds give 'time_unit' under 'data', "
                 "and if they count steps give 'resample: false'",
-            ) from None
+            )
+            raise reworded(error, placed.cause, placed.file, placed.line) from None
         episodes += found.episodes
         notes += found.notes
-    return rows.samples(tuple(episodes), notes)
+        interval = max(interval, found.interval or 0.0)
+    return replace(rows.samples(tuple(episodes), notes), interval=interval or None)
 
 
 def _signal(rows: Rows, i: int, t: Array, piece: NDArray[np.intp], skip_empty: bool) -> Signal:

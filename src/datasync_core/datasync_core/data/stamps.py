@@ -46,8 +46,13 @@ def seconds(column: Column, notation: Notation, source: DataSource) -> Array:
     elif _LOOKS_DATED.search(next(iter(cells.values()))[:100]):
         t[list(cells)] = _dated(column, cells)
     else:
-        t = numbers(column, notation) * _UNITS[source.time_unit or _unit(column.name)]
+        t = numbers(column, notation) * unit_seconds(column.name, source)
     return t
+
+
+def unit_seconds(name: str, source: DataSource) -> float:
+    """The unit of the stamps in a column or variable of this name."""
+    return _UNITS[source.time_unit or _unit(name)]
 
 
 def _unit(name: str) -> str:

@@ -1,10 +1,10 @@
-"""Delimited text to cells: finding the header and the delimiter among whatever else is there."""
+"""Delimited text to cells, once its header and its delimiter are known."""
 
 from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -13,25 +13,27 @@ from pathlib import Path
 from datasync_core.errors import InputError
 from datasync_core.text import folded, quoted
 
-MAX_PREAMBLE = 200  # lines that may stand above the header
-MAX_COLUMNS = 20_000
-
 _BATCH = 1000  # rows that are held as separate cells at a time
-_DELIMITERS = ",;\t| "
-_NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d")
+NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d")
+_SHEET_ERROR = re.compile(r"#[A-Z/0]{3,}[!?]|#N/A|#NV")  # cells, and not comments
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 
 
 @dataclass(frozen=True)
 class Header:
-    names: list[str]
-    line: int
+    names: list[str]  # empty texts where the file has no header
+    line: int  # 0 in that case
     delimiter: str
+    start: int  # the first line that may hold data
+
+    def label(self, position: int) -> str:
+        return self.names[position] or f"column {position + 1}"
 
 
 @dataclass(frozen=True)
 class Column:
     name: str
+    position: int
     text: str  # a cell on each line; a fifth of the memory of a list, and searched in one call
     lines: Sequence[int]
     path: Path
@@ -41,7 +43,7 @@ class Column:
         return self.text.split("\n")
 
     def error(self, row: int, cause: str) -> InputError:
-        cause = f"column {quoted(self.name)}: {cause}"
+        cause = f"column {quoted(self.name) if self.name else self.position + 1}: {cause}"
         return InputError(cause, file=self.path, line=self.lines[row])
 
 
@@ -53,31 +55,8 @@ class Table:
     notes: list[str]
 
 
-def find_header(lines: list[str], recognised: Callable[[list[str]], int], path: Path) -> Header:
-    """The line and delimiter under which most names are `recognised`, above the first data."""
-    best, best_score = None, (0, False, 0)
-    filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip(_DELIMITERS))
-    for number, line in islice(filled, MAX_PREAMBLE + 1):
-        if best and best_score[0] and _is_data(_split(line, best.delimiter), len(best.names)):
-            break
-        for delimiter in _DELIMITERS:
-            names = [name.strip() for name in _split(line.lstrip("#%"), delimiter)]
-            if len(names) > MAX_COLUMNS:
-                cause = f"the line is over the limit of {MAX_COLUMNS:,} columns"
-                raise InputError(cause, file=path, line=number)
-            words = sum(bool(name) and not _NUMERIC.match(name) for name in names)
-            score = (recognised(names), delimiter != " " and len(names) > 1, words)
-            if score > best_score and (words or score[0]):
-                best, best_score = Header(names, number, delimiter), score
-    if best is None:
-        empty = not any(line.strip(_DELIMITERS) for line in lines)
-        cause = "the file is empty" if empty else "no header: add a line that names the columns"
-        raise InputError(cause, file=path, line=1)
-    return best
-
-
-def _is_data(cells: list[str], width: int) -> bool:
-    return 2 * sum(bool(_NUMERIC.match(cell)) for cell in cells) > width
+def is_data(cells: list[str], width: int) -> bool:
+    return 2 * sum(bool(NUMERIC.match(cell)) for cell in cells) > width
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -86,7 +65,7 @@ def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split(line: str, delimiter: str) -> list[str]:
     try:
         return next(_reader([line], delimiter), [])
     except csv.Error:
@@ -100,7 +79,8 @@ def read_table(lines: list[str], header: Header, wanted: Sequence[int], path: Pa
     texts: list[list[str]] = []
     numbers: list[int] = []
     restarts, short, notes = [], [], []
-    needed = max(wanted) + 1
+    # Between spaces a lost cell leaves no trace, and moves all that follow it.
+    needed = width if header.delimiter == " " and not header.line else max(wanted) + 1
     for number, cells in _rows(lines, header, path):
         if (length := len(cells)) != width:
             if "".join(cells[width:]).strip():
@@ -128,7 +108,7 @@ def read_table(lines: list[str], header: Header, wanted: Sequence[int], path: Pa
         raise InputError("there are no data below the header", file=path, line=header.line)
     texts.append(_column_texts(batch, wanted))
     columns = {
-        i: Column(header.names[i], "\n".join(parts), numbers, path)
+        i: Column(header.names[i], i, "\n".join(parts), numbers, path)
         for i, parts in zip(wanted, zip(*texts, strict=True), strict=True)
     }
     return Table(columns, restarts, short, notes)
@@ -139,15 +119,15 @@ def _column_texts(rows: list[list[str]], wanted: Sequence[int]) -> list[str]:
 
 
 def _rows(lines: list[str], header: Header, path: Path) -> Iterator[tuple[int, list[str]]]:
-    number = header.line
+    number = header.start - 1
+    names = lines[header.line - 1] if header.line else None
 
     def uncommented() -> Iterator[str]:
         nonlocal number
-        for line in islice(lines, header.line, None):
+        for line in islice(lines, header.start - 1, None):
             number += 1
-            # Spreadsheets write errors as #N/A or #DIV/0!, which are cells and not comments.
-            comment = line.startswith("#") and not re.match(r"#[A-Z/0]{3,}[!?]|#N/A|#NV", line)
-            yield "" if comment and line != lines[header.line - 1] else line + "\n"
+            comment = line.startswith(("#", "%")) and not _SHEET_ERROR.match(line)
+            yield "" if comment and line != names else line + "\n"
 
     start = number + 1
     try:
@@ -168,17 +148,18 @@ def _rows(lines: list[str], header: Header, path: Path) -> Iterator[tuple[int, l
 def _swallows(cells: list[str], header: Header) -> bool:
     """Whether a cell that spans lines holds rows of data, as after a stray quote."""
     inner = (line for cell in cells for line in cell.split("\n")[1:])
-    return any(_is_data(line.split(header.delimiter), len(header.names)) for line in inner)
+    return any(is_data(line.split(header.delimiter), len(header.names)) for line in inner)
 
 
 def _are_units(cells: list[str]) -> bool:
-    numeric = (_NUMERIC.match(cell) and not cell.startswith("1/") for cell in cells)
+    numeric = (NUMERIC.match(cell) and not cell.startswith("1/") for cell in cells)
     unknown = (folded(cell) in ("nan", "inf", "-inf") for cell in cells)
     return sum(bool(cell.strip()) for cell in cells) > 1 and not any(numeric) and not any(unknown)
 
 
 def _too_wide(cells: list[str], header: Header) -> str:
-    cause = f"the row has {len(cells)} cells, but the header has {len(header.names)}"
+    others = "the header has" if header.line else "the others have"
+    cause = f"the row has {len(cells)} cells, but {others} {len(header.names)}"
     if header.delimiter == ",":
         cause += "; if commas are also decimal marks, save the file with semicolons"
     return cause

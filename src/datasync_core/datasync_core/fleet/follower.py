@@ -17,6 +17,7 @@ from datasync_core.fleet import follower_keys as fk
 from datasync_core.fleet.keys import PlacedError
 from datasync_core.fleet.names import absolute_topic
 from datasync_core.fleet.shapes import matrix, vector, weight
+from datasync_core.fleet.sources import columns_listed
 from datasync_core.text import folded, quoted
 
 _PER_STATE = "one for each column of C"
@@ -74,7 +75,7 @@ def _output_matrix(keys: fk.FollowerKeys, p: int) -> Array:
 def _identity(keys: fk.FollowerKeys, p: int) -> Array:
     """C, for a follower that says that it measures its outputs."""
     if keys.data and keys.data.outputs is not None:
-        count, place = len(keys.data.outputs), ("data", "outputs")
+        count, place = columns_listed(keys.data, "outputs") or p, ("data", "outputs")
     elif keys.plant and keys.plant.H is not None:
         count, place = len(np.atleast_2d(keys.plant.H)), ("plant", "H")
     else:
@@ -114,7 +115,7 @@ def _sizes(
             "plant.B": None if B is None else B.shape[1],
             "inputs": keys.inputs,
             "D": None if D is None else D.shape[1],
-            "data.inputs": None if data.inputs is None else len(data.inputs),
+            "data.inputs": columns_listed(data, "inputs"),
         },
     )
     q = _agreed(
@@ -123,7 +124,7 @@ def _sizes(
             "robot": 0 if keys.robot else None,
             "plant.E": None if E is None else E.shape[1],
             "disturbances": keys.disturbances,
-            "data.disturbances": None if data.disturbances is None else len(data.disturbances),
+            "data.disturbances": columns_listed(data, "disturbances"),
         },
     )
     if m == 0:
@@ -164,8 +165,8 @@ def _data(keys: fk.DataKeys, n: int, folder: Path) -> spec.DataSource:
     if keys.states is not None and keys.outputs is not None:
         raise PlacedError("'outputs' stands in place of 'states': give one", "data", "outputs")
     key, measured = ("states", keys.states) if keys.outputs is None else ("outputs", keys.outputs)
-    if measured is not None and len(measured) != n:
-        cause = f"wrong shape: expected a list of {n} ({_PER_STATE}), got {len(measured)}"
+    if (count := columns_listed(keys, key)) not in (None, n):
+        cause = f"wrong shape: expected a list of {n} ({_PER_STATE}), got {count}"
         raise PlacedError(cause, "data", key)
     seen = set()
     for role in (key, "inputs", "disturbances"):
@@ -175,7 +176,7 @@ def _data(keys: fk.DataKeys, n: int, folder: Path) -> spec.DataSource:
             seen.add(column)
     states = {folded(state) for state in measured or [f"x{i + 1}" for i in range(n)]}
     for angle in keys.angles or ():
-        if folded(angle) not in states:
+        if folded(angle) not in states and folded(angle).partition("(")[0] not in states:
             raise PlacedError(f"{quoted(angle)} is not one of the {key}", "data", "angles")
     paths = tuple(folder / os.path.expanduser(path.replace("\\", "/")) for path in keys.path)
     return spec.DataSource(paths=paths, states=measured, **keys.given("path", "states", "outputs"))

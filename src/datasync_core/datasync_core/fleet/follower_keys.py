@@ -59,14 +59,14 @@ class RobotKeys(Keys):
 
 
 class DataKeys(Keys):
-    path: v.Texts | None = key("CSV files or bags, relative to the fleet file.")
-    time: v.Text | None = key("Column of time stamps. Default without states: t or time.")
-    states: v.Texts | None = key("Columns or message paths of x. Default: x1..xn.")
-    outputs: v.Texts | None = key("In place of states. C then defaults to the identity.")
-    inputs: v.Texts | None = key("Columns or message paths of u. Default: u1..um.")
-    disturbances: v.Texts | None = key("Columns or message paths of w. Default: w1..wq.")
-    episode: v.Text | None = key("Column whose changes begin a new episode. Default: episode.")
-    angles: v.Texts | None = key("States in radians to unwrap.")
+    path: v.Texts | None = key("Tables, .mat or .npz files, or bags, relative to the fleet file.")
+    time: v.Column | None = key("Column of time stamps. Default without states: t or time.")
+    states: v.Columns | None = key("Columns, variables or message paths of x. Default: x1..xn.")
+    outputs: v.Columns | None = key("In place of states. C then defaults to the identity.")
+    inputs: v.Columns | None = key("Columns, variables or message paths of u. Default: u1..um.")
+    disturbances: v.Columns | None = key("Likewise of w. Default: w1..wq.")
+    episode: v.Column | None = key("Column whose changes begin a new episode. Default: episode.")
+    angles: v.Columns | None = key("States in radians to unwrap.")
     max_gap: v.Positive | None = key("Seconds without a state that begin a new episode.")
     max_hold: v.Positive | None = key("Seconds for which a command holds. Default: until the next.")
     resample: v.Flag | None = key("false: rows are consecutive steps, whatever their stamps.")

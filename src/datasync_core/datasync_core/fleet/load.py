@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,19 @@ def parse_fleet(text: str, path: str | PathLike[str] | None = None) -> Fleet:
             where = "".join(f"[{s + 1}]" if isinstance(s, int) else f".{s}" for s in fault.place)
             cause = f"{listed([where[1:]])}: {fault.cause}" if where else fault.cause
             raise InputError(cause, file=file, line=_line(root, fault.place)) from None
+
+
+def with_period(fleet: Fleet, period: float) -> Fleet:
+    """The fleet that its file gives with another period, and the waits that go with that."""
+    if not fleet.text:
+        return replace(fleet, period=period)
+    keys = _validated(parse_yaml(fleet.text, fleet.path))
+    safety = keys.safety and keys.safety.model_copy(update={"timeout": None})
+    keys = keys.model_copy(update={"period": period, "safety": safety, "network": None})
+    try:
+        return resolve_fleet(keys, fleet.path, fleet.text)
+    except PlacedError as fault:
+        raise InputError(fault.cause, file=fleet.path) from None
 
 
 @contextmanager

@@ -111,6 +111,7 @@ def or_auto(convert: Callable[[Any], Any]) -> BeforeValidator:
 _NUMBER = {"type": "number"}
 _NUMBERS = {"type": "array", "items": _NUMBER}
 _TEXT = {"type": "string"}
+_COLUMN = {"type": ["string", "integer"]}  # by its name or its number
 
 _number = BeforeValidator(number)
 _whole = BeforeValidator(whole)
@@ -134,6 +135,12 @@ Texts = Annotated[
     tuple[str, ...],
     PlainValidator(texts),
     WithJsonSchema({"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]}),
+]
+Column = Annotated[str, BeforeValidator(text), WithJsonSchema(_COLUMN)]
+Columns = Annotated[
+    tuple[str, ...],
+    PlainValidator(texts),
+    WithJsonSchema({"anyOf": [_COLUMN, {"type": "array", "items": _COLUMN}]}),
 ]
 Vector = Annotated[Any, PlainValidator(array), WithJsonSchema({"anyOf": [_NUMBER, _NUMBERS]})]
 Matrix = Annotated[
