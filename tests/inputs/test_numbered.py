@@ -31,7 +31,8 @@ SAVED = {
     "decimal commas between tabs": CLEAN.replace(".", ",").replace(" ", "\t"),
     "comments": "% run 4 at 20 Hz\n# 1 2 3 4\n" + CLEAN.replace("\n0.1", "\n% 7\n0.1"),
     "title": "Bench test 3\n2024-05-06\n3 4\n\n" + CLEAN,
-    "title in cells": "Rate,20,,\nGain,1,2,3\n" + COMMAS,
+    "title in cells": "Rate,20,,\nGain,1,at,3\n" + COMMAS,
+    "thousands with spaces": CLEAN.replace(" ", "\t").replace("2000.", "2 000."),
     "names and units": "t,a,b,u\ns,m,m,V\n" + COMMAS,
     "a text column": COMMAS.replace("\n", ",motor on\n"),
     "pandas": "0,1,2,3\n" + COMMAS,
@@ -64,6 +65,12 @@ def test_numbers_that_are_all_in_the_header_stay_names(read, header):
     assert plain(samples) == EXPECTED and "as names in the header" in samples.notes[0]
 
 
+def test_what_could_shift_rows_or_columns_is_told(read):
+    notes = read(",Rate,20\n,1.5,2\n,3,4\n", "states: 2, inputs: 3", n=1).notes
+    assert "column 1 is empty" in notes[0]
+    assert "line 1 is skipped as a title" in read("Rate 20\n" + CLEAN).notes[0]
+
+
 def test_a_row_that_lost_a_cell_between_spaces_is_left_out(read):
     samples = read("1 2 0.5\n3 4 0.5\n9 0.5\n5 6 0.5\n7 8 0.5\n", "states: 1, inputs: 2", n=1)
     assert plain(samples) == [([[1], [3]], [[2]], [[]]), ([[5], [7]], [[6]], [[]])]
@@ -76,6 +83,7 @@ def test_a_row_that_lost_a_cell_between_spaces_is_left_out(read):
         (CLEAN, "states: [0, 1], inputs: 2", "no column 0: the columns are numbered 1 to 4"),
         (CLEAN, "", "choose the columns by number"),
         (CLEAN.replace("2.5", "high"), MAPPING, "column 2: expected a number, got 'high'"),
+        (CLEAN.replace("1.5", "n/a"), MAPPING, "column 2: expected a number, got 'n/a'"),
         (CLEAN.replace("2.5", "2 5"), MAPPING, "5 cells, but the others have 4"),
         ("0,05,1,5\n0,10,2,5\n0,15,3,5\n", MAPPING, "commas seem to be decimal marks"),
         ("words\nonly\n", MAPPING, "no row of numbers"),

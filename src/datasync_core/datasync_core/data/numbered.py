@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -15,14 +16,15 @@ from datasync_core.data.header import (
     filled_lines,
     too_many_titles,
 )
-from datasync_core.data.table import Header, split
+from datasync_core.data.table import Header, is_comment, split
 from datasync_core.errors import InputError
 from datasync_core.spec import DataSource
-from datasync_core.text import folded
+from datasync_core.text import folded, plain_number, quoted
 
 _SAMPLE = 50  # rows from which the delimiter and the kind of each column are taken
 _NUMBER = r"[-+\u2212\u2013]?(?:\d[\d.,']*\d|\d\.?|[.,]\d+)(?:[eE][-+]?\d+)?"
 _VALUE = re.compile(rf"{_NUMBER}|\d[-\d/.]*[ T]?\d:[\d:.]+(?: ?[APap][Mm]|Z|[-+][\d:]+)?")
+_SPACED = re.compile(r"[-+\u2212]?\d{1,3}( \d{3})+[.,]\d+")  # 1 234,5
 _NO_VALUE = {"", "nan", "inf", "-inf"}
 _SPLIT_DECIMAL = re.compile(r"-0|0\d+")  # what is left of -0,5 or 1,05 if commas separate cells
 
@@ -46,14 +48,13 @@ def find_data(lines: list[str], source: DataSource, path: Path) -> Header:
     top = list(islice(filled_lines(lines), MAX_PREAMBLE + 2 + _SAMPLE))
     if not top:
         raise InputError("the file is empty", file=path, line=1)
-    body = [line for _, line in top if line[0] not in "#%" and re.search(r"\d", line)][-_SAMPLE:]
+    body = [line for _, line in top if not is_comment(line) and re.search(r"\d", line)][-_SAMPLE:]
     delimiter, width, kinds = _shape(body, path)
     rows = [(number, _cells(line, delimiter)) for number, line in top]
-    blanks = _NO_VALUE | set(map(folded, source.missing))
     data = (
         at
         for at, (_, cells) in enumerate(rows)
-        if top[at][1][0] not in "#%" and _is_row(cells, kinds, blanks)
+        if not is_comment(top[at][1]) and _is_row(cells, kinds, source)
     )
     first = next(data, None)
     if first is None and len(rows) <= MAX_PREAMBLE:
@@ -65,15 +66,30 @@ def find_data(lines: list[str], source: DataSource, path: Path) -> Header:
         first += 1
     if delimiter == "," and source.decimal != ".":
         _require_decimal_points(rows[first:], path)
-    return _header(rows, first, delimiter, width)
+    header = _header(rows, first, delimiter, width)
+    notes = [
+        f"line {number} is skipped as a title: {quoted(line)}"
+        for number, line in top[max(first - 1, 0) : first]
+        if number != header.line
+        and not is_comment(line)
+        and any(map(_is_value, rows[first - 1][1]))
+    ]
+    for column in range(min(max(map(int, chosen_columns(source))), width)):
+        if not any(any(cells[column : column + 1]) for _, cells in rows[first:]):
+            notes.append(f"column {column + 1} is empty, and counts all the same")
+    return replace(header, notes=tuple(notes))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    return [cell.strip() for cell in split(line.lstrip("#%"), delimiter)]
+    return [
+        cell.strip() for cell in split(line.lstrip("#%") if is_comment(line) else line, delimiter)
+    ]
 
 
 def _is_value(cell: str) -> bool:
-    return len(cell) < 400 and _VALUE.fullmatch(cell) is not None
+    if len(cell) >= 400:
+        return False
+    return bool(_VALUE.fullmatch(cell) or _SPACED.fullmatch(cell)) or plain_number(cell) is not None
 
 
 def _shape(body: Sequence[str], path: Path) -> tuple[str, int, list[bool]]:
@@ -90,19 +106,31 @@ def _shape(body: Sequence[str], path: Path) -> tuple[str, int, list[bool]]:
         columns = list(zip(*(cells for cells in rows if len(cells) == width), strict=True))
         values = [sum(map(_is_value, column)) for column in columns]
         filled = [sum(map(bool, column)) for column in columns]
-        share = len(rows) * sum(values) / max(sum(filled), 1)
+        share = widths[width] * sum(values) / max(sum(filled), 1)
         if share > best_share:
             kinds = [2 * some > all_ for some, all_ in zip(values, filled, strict=True)]
             best, best_share = (delimiter, width, kinds), share
     return best
 
 
-def _is_row(cells: list[str], kinds: list[bool], blanks: set[str]) -> bool:
-    """Whether there are numbers, and no words, where the rows below have numbers."""
-    due = [cell for cell, numeric in zip(cells, kinds, strict=False) if numeric]
-    values = sum(map(_is_value, due))
-    empty = sum(folded(cell) in blanks for cell in due)
-    return values > 0 and values + empty == sum(kinds)
+def _is_row(cells: list[str], kinds: list[bool], source: DataSource) -> bool:
+    """Whether there are numbers where the rows below have them."""
+    due = {i: cell for i, cell in enumerate(cells[: len(kinds)]) if kinds[i]}
+    values = sum(map(_is_value, due.values()))
+    blanks = _NO_VALUE | set(map(folded, source.missing))
+    words = [i for i, cell in due.items() if not _is_value(cell) and folded(cell) not in blanks]
+    if not values or len(due) < sum(kinds):
+        return False
+    # One word among numbers may be a damaged first row, which must not vanish as a title.
+    damaged = len(words) == 1 and values > 1 and str(words[0] + 1) in chosen_columns(source)
+    return not words or (damaged and not _counts(cells))
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether whole numbers from 0 or 1 upwards fill all cells, or all but one."""
+    numbers = [int(cell) for cell in cells if is_number(cell)]
+    runs = (list(range(start, start + len(numbers))) for start in (0, 1))
+    return len(numbers) >= len(cells) - 1 and numbers in runs
 
 
 def _holds_labels(cells: list[str], below: list[list[str]], source: DataSource) -> bool:
@@ -113,9 +141,8 @@ def _holds_labels(cells: list[str], below: list[list[str]], source: DataSource) 
     chosen = chosen_columns(source)
     if set(chosen) <= set(labels) and not all(0 < int(each) <= len(cells) for each in chosen):
         return True
-    start = int(labels[0])
-    counts = start in (0, 1) and list(map(int, labels)) == list(range(start, start + len(labels)))
-    return counts and not all(is_number(cell) for row in below for cell in row if cell)
+    whole_below = all(is_number(cell) for row in below for cell in row if cell)
+    return _counts(cells) and not whole_below
 
 
 def _require_decimal_points(rows: list[tuple[int, list[str]]], path: Path) -> None:

@@ -25,6 +25,7 @@ class Header:
     line: int  # 0 in that case
     delimiter: str
     start: int  # the first line that may hold data
+    notes: tuple[str, ...] = ()
 
     def label(self, position: int) -> str:
         return self.names[position] or f"column {position + 1}"
@@ -55,6 +56,10 @@ class Table:
     notes: list[str]
 
 
+def is_comment(line: str) -> bool:
+    return line.startswith(("#", "%")) and not _SHEET_ERROR.match(line)
+
+
 def is_data(cells: list[str], width: int) -> bool:
     return 2 * sum(bool(NUMERIC.match(cell)) for cell in cells) > width
 
@@ -78,7 +83,7 @@ def read_table(lines: list[str], header: Header, wanted: Sequence[int], path: Pa
     batch: list[list[str]] = []
     texts: list[list[str]] = []
     numbers: list[int] = []
-    restarts, short, notes = [], [], []
+    restarts, short, notes = [], [], list(header.notes)
     # Between spaces a lost cell leaves no trace, and moves all that follow it.
     needed = width if header.delimiter == " " and not header.line else max(wanted) + 1
     for number, cells in _rows(lines, header, path):
@@ -126,8 +131,7 @@ def _rows(lines: list[str], header: Header, path: Path) -> Iterator[tuple[int, l
         nonlocal number
         for line in islice(lines, header.start - 1, None):
             number += 1
-            comment = line.startswith(("#", "%")) and not _SHEET_ERROR.match(line)
-            yield "" if comment and line != names else line + "\n"
+            yield "" if is_comment(line) and line != names else line + "\n"
 
     start = number + 1
     try:
