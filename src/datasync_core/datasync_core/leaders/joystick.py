@@ -1,0 +1,51 @@
+"""A virtual leader that obeys twists."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+from datasync_core.leaders.motion import TURN_RAMP, Motion, approach, limited, ramp_state
+from datasync_core.robots.kinematics import Twist
+from datasync_core.steering import Joystick
+
+
+class JoystickLeader:
+    def __init__(self, joystick: Joystick, period: float) -> None:
+        self._joystick, self._period = joystick, period
+        self._position = complex(*joystick.start[:2])
+        self._heading = joystick.start[2]
+        self._velocity, self._turn_rate = 0j, 0.0  # in its own frame
+        self._command = (0j, 0.0)
+        self._commanded_at = -math.inf
+
+    def command(self, twist: Twist, now: float) -> bool:
+        """False for a twist that is not finite, which is ignored."""
+        ahead, left, turn = twist
+        if not math.isfinite(abs(ahead) + abs(left) + abs(turn)):
+            return False
+        joystick = self._joystick
+        velocity = limited(complex(ahead, left), joystick.max_speed)
+        self._command = velocity, limited(turn, joystick.max_turn_rate)
+        self._commanded_at = now
+        return True
+
+    def step(self, now: float, pace: float) -> Motion:
+        joystick, period = self._joystick, self._period
+        if pace == 0:
+            self._velocity, self._turn_rate, self._commanded_at = 0j, 0.0, -math.inf
+        fresh = now - self._commanded_at <= joystick.timeout
+        velocity, turn_rate = self._command if fresh else (0j, 0.0)
+        speeding, turning = joystick.max_acceleration, joystick.max_turn_rate / TURN_RAMP
+        self._velocity = approach(self._velocity, pace * velocity, speeding * period)
+        self._turn_rate = approach(self._turn_rate, pace * turn_rate, turning * period)
+
+        turn = self._turn_rate * period
+        in_room = self._velocity * cmath.rect(1.0, self._heading + turn / 2)
+        motion = Motion(ramp_state(self._position, in_room), self._heading, self._turn_rate)
+        self._position += in_room * period
+        self._heading += turn
+        return motion
+
+    def restore(self, motion: Motion) -> None:
+        self._position, self._heading = motion.position, motion.heading

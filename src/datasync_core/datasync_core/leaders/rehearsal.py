@@ -1,0 +1,80 @@
+"""A leader without hardware: a script stands in for the joystick, or drives a simulated robot."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.formation import broadcast
+from datasync_core.leaders.joystick import JoystickLeader
+from datasync_core.leaders.robot import RobotLeader
+from datasync_core.leaders.steered import SteeredLeader
+from datasync_core.robots.base import BaseModel
+from datasync_core.robots.kinematics import Measurement, Twist
+from datasync_core.robots.limits import STILL
+from datasync_core.spec import LEADER, Fleet, SimBase
+from datasync_core.steering import Joystick, LeadingRobot, Script, SimulatedDrive
+
+
+def scripted(script: Script, seconds: float) -> Twist:
+    """The twist at this time. After its script a leader stands."""
+    for lasts, speed, turn_rate in script:
+        if seconds < lasts - 1e-9:
+            return speed, 0.0, turn_rate
+        seconds -= lasts
+    return STILL
+
+
+class ScriptedRobot:
+    def __init__(self, fleet: Fleet, drive: SimulatedDrive) -> None:
+        self._script, self._period = drive.script, fleet.period
+        base = SimBase(lag=drive.lag, noise=drive.noise)
+        self._base = BaseModel(base, "diff_drive", fleet.period, fleet.seed, LEADER)
+        self._driven = 0  # steps
+
+    def step(self, *, held: bool = False) -> Measurement:
+        """The pose now; then drive for a period. Its driver heeds a stop of the fleet."""
+        measured = self._base.measure()
+        self._base.command(STILL if held else scripted(self._script, self._driven * self._period))
+        self._base.advance(self._period)
+        self._driven += not held
+        return measured
+
+
+class Rehearsal:
+    """Any fleet's leader, from step 0 on."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+        self._x_r = fleet.leader.x0
+        self._step = 0
+        self._leader = None if fleet.steering is None else SteeredLeader(fleet)
+        self._script: Script = ()
+        self._robot = None
+        source = fleet.steering and fleet.steering.source
+        if isinstance(source, Joystick):
+            self._script = source.script
+        elif isinstance(source, LeadingRobot):
+            self._robot = ScriptedRobot(fleet, source.sim or SimulatedDrive(script=()))
+
+    def step(self, pace: float = 1.0) -> Array:
+        """The next broadcast."""
+        if self._leader is None:
+            x_r, self._x_r = self._x_r, self._fleet.leader.S @ self._x_r
+            return x_r
+        source, now = self._leader.source, self._step * self._fleet.period
+        if isinstance(source, JoystickLeader):
+            source.command(scripted(self._script, now), now)
+        elif isinstance(source, RobotLeader) and self._robot is not None:
+            source.measure(self._robot.step(), now)
+        self._step += 1
+        return self._leader.step(self._step - 1, now, pace)
+
+
+def rehearse(fleet: Fleet, steps: int) -> Array:
+    """The broadcasts of a leader whose followers all keep up, a row for each step."""
+    leader = Rehearsal(fleet)
+    states = np.empty((steps, len(broadcast(fleet).S)))
+    for step in range(steps):
+        states[step] = leader.step()
+    return states

@@ -1,0 +1,79 @@
+"""The leader of a fleet with `Steering`: from a source of motion to what is broadcast."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.formation import Halt, Layout, Slot
+from datasync_core.leaders.changes import Changes
+from datasync_core.leaders.formula import FormulaLeader
+from datasync_core.leaders.joystick import JoystickLeader
+from datasync_core.leaders.motion import Motion, Source
+from datasync_core.leaders.path import PathLeader
+from datasync_core.leaders.robot import RobotLeader
+from datasync_core.leaders.track import Track
+from datasync_core.spec import Fleet
+from datasync_core.steering import Joystick, LeadingRobot, Steering, Waypoints
+
+
+class SteeredLeader:
+    """Commands and poses go to `source`, and requests for a formation to `changes`."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        assert fleet.steering is not None
+        self._fleet, self._waits = fleet, fleet.steering.waits
+        self._layout = layout = Layout(fleet)
+        self._track = Track(layout, fleet.period) if layout.has_track else None
+        self._schedule = [(round(at / fleet.period), name) for at, name in fleet.steering.schedule]
+        self.source = _source(fleet, fleet.steering)
+        self.changes = Changes(fleet)
+
+    def step(self, step: int, now: float, pace: float = 1.0, *, held: bool = False) -> Array:
+        """The broadcast of this step. `pace` is for stragglers; `held` says that the fleet stands."""
+        while self._schedule and self._schedule[0][0] <= step:
+            self.changes.ask(self._schedule.pop(0)[1])
+        pace = 0.0 if held else pace
+        motion = self.source.step(now, pace if self._waits else 1.0)
+
+        leader, layout = self._fleet.leader, self._layout
+        v = np.zeros(layout.size)
+        v[: layout.r], rest = motion.x_r, v[layout.r :]
+        rest[Slot.HEADING], rest[Slot.TURN_RATE] = motion.heading, motion.turn_rate
+        rest[Slot.HALT], rest[Slot.PROGRESS] = motion.halt, motion.progress
+        position = leader.R @ motion.x_r
+        velocity = (leader.R @ leader.S @ motion.x_r - position) / self._fleet.period
+        speed = float(np.linalg.norm(velocity))
+        self.changes.step(speed, rest, paused=held or bool(motion.halt))
+        if self._track is not None:
+            if motion.halt == Halt.JUMPED:
+                self._track.clear()
+            self._track.step(complex(*position), complex(*velocity), motion.heading, rest)
+        return v
+
+    def forget_track(self) -> None:
+        """For a leader that has been put somewhere else."""
+        if self._track is not None:
+            self._track.clear()
+
+    def restore(self, step: int, v: Array) -> None:
+        """Go on at `step` from an earlier leader's last broadcast."""
+        r = self._layout.r
+        rest = v[r:]
+        heading, progress = float(rest[Slot.HEADING]), float(rest[Slot.PROGRESS])
+        self.source.restore(Motion(v[:r], heading, 0.0, progress, self._layout.halt(v)))
+        self.changes.restore(rest)
+        if self._track is not None:
+            self._track.restore(rest)
+        self._schedule = [entry for entry in self._schedule if entry[0] >= step]
+
+
+def _source(fleet: Fleet, steering: Steering) -> Source:
+    source = steering.source
+    if isinstance(source, LeadingRobot):
+        return RobotLeader(source)
+    if isinstance(source, Joystick):
+        return JoystickLeader(source, fleet.period)
+    if isinstance(source, Waypoints):
+        return PathLeader(source, steering.heading, fleet.period, fleet.safety.arena)
+    return FormulaLeader(fleet, steering.heading)
