@@ -24,13 +24,16 @@ LAYERS = [
     "report",
     "learning",
     "simulation",
+    "leaders",
     "experiment gains_file summary",
     "data",
     "bags",
     "design fleet protocol robots",
     "files graph text",
     "record",
+    "formation",
     "gains samples signals spec",
+    "steering",
     "arrays errors progress seeds",
 ]
 DEPTH = {part: depth for depth, line in enumerate(LAYERS) for part in line.split()}

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.formation import Places, Slot
 from datasync_core.gains import Gains
 from datasync_core.spec import Fleet
 
@@ -41,3 +45,26 @@ class RunRecord:
     warnings: tuple[str, ...] = ()
     interrupted: bool = False  # the run ended before its last step
     leader_pose: Array | None = None  # T by 3, where a robot leads
+    broadcasts: Array | None = (
+        None  # the leader's, a row for each step, if the fleet has `steering`
+    )
+
+    def place(self, name: str) -> Array:
+        """Where a follower's output should have been, T by p."""
+        if self.broadcasts is None:
+            return self.leader_y + self.fleet.followers[name].offset
+        return self._places.of(name, self.broadcasts)
+
+    def formation_changes(self) -> list[tuple[int, str]]:
+        """The step at which each change began, and the formation that it led to."""
+        if self.broadcasts is None or self.fleet.steering is None:
+            return []
+        names = list(self.fleet.steering.formations)
+        new = self.broadcasts[:, self._places.layout.r + Slot.NEW]
+        rows = np.flatnonzero((new >= 0) & (new < len(names)))
+        begun = rows[np.diff(new[rows], prepend=0) != 0]
+        return [(self.first_step + int(row), names[int(new[row])]) for row in begun]
+
+    @cached_property
+    def _places(self) -> Places:
+        return Places(self.fleet)

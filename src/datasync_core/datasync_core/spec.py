@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.steering import LeadingRobot, Steering
 
 LEADER = "leader"
 
@@ -235,6 +236,12 @@ class Fleet:
     path: Path | None = None
     text: str = ""  # the fleet file, decoded
     warnings: tuple[str, ...] = ()  # where the file is valid but unlikely to do what was meant
+    steering: Steering | None = None  # None: a formula leads, and offsets are fixed in the room
+
+    @property
+    def leading_robot(self) -> LeadingRobot | None:
+        source = None if self.steering is None else self.steering.source
+        return source if isinstance(source, LeadingRobot) else None
 
     @property
     def starts_by_itself(self) -> bool:

@@ -66,7 +66,9 @@ class Steering:
     """
 
     source: LeadingRobot | Joystick | Waypoints | None  # None: the formula
-    formations: Mapping[str, Array]  # a row of offsets for each follower; the fleet starts in the first
+    formations: Mapping[
+        str, Array
+    ]  # a row of offsets for each follower; the fleet starts in the first
     heading: float = 0.0  # the leader's at step 0
     frame: Literal["fixed", "turning", "trail"] = "fixed"
     waits: bool = False

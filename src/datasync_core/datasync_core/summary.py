@@ -13,7 +13,7 @@ from datasync_core.record import RunRecord
 
 @dataclass(frozen=True)
 class FollowerSummary:
-    """Errors are entries of y - y_r - offset over the last tenth of the run; None without rows."""
+    """Errors are entries of y less the place, over the last tenth of the run; None without rows."""
 
     verdict: str  # empty if no gains ever came
     synchronized: bool
@@ -61,7 +61,7 @@ def worst_first(record: RunRecord, summary: Summary) -> list[str]:
 def _follower_summary(record: RunRecord, name: str) -> FollowerSummary:
     track, design = record.tracks[name], record.gains.followers.get(name)
     tolerance = record.fleet.tolerance
-    errors = track.y - record.leader_y - record.fleet.followers[name].offset
+    errors = track.y - record.place(name)
     # An overflow is a very large error, not a missing row, and JSON has no infinity.
     largest = np.minimum(np.abs(errors).max(axis=1), np.finfo(float).max)
     tenth = math.ceil(len(errors) / 10)

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from datasync_core.fleet import steering_keys as sk
 from datasync_core.fleet import values as v
 from datasync_core.fleet.follower_keys import FollowerKeys
 from datasync_core.fleet.keys import Keys, key
@@ -31,6 +32,12 @@ class LeaderKeys(Keys):
     line: LineKeys | None = key("Move at a constant velocity.")
     circle: CurveKeys | None = key("Go round anticlockwise.")
     figure_eight: CurveKeys | None = key("Follow an eight that lies along the x axis.")
+    robot: sk.LeadingRobotKeys | None = key("Follow anything that publishes a pose.")
+    joystick: sk.JoystickKeys | None = key("A virtual leader that obeys twists.")
+    path: sk.PathKeys | None = key("A virtual leader that drives through waypoints.")
+    waits: v.Flag | None = key(
+        "Pause on a stop, and slow for stragglers. Default: only a joystick and a path do."
+    )
 
 
 class NetworkKeys(Keys):
@@ -76,7 +83,7 @@ class FleetKeys(Keys):
     name: v.Text | None = key("The fleet's ROS namespace. Default: fleet.")
     period: v.Period | None = key("Seconds per step.")
     clock: Annotated[Literal["lockstep", "realtime"], v.Word] | None = key(
-        "Default: lockstep if every follower has a plant, otherwise realtime."
+        "Default: lockstep if a formula leads and every follower has a plant, otherwise realtime."
     )
     protocol: Annotated[Literal["consensus", "relay"], v.Word] | None = key(
         "How followers estimate the leader's state."
@@ -87,6 +94,12 @@ class FleetKeys(Keys):
     tolerance: v.Positive | None = key("Largest output error over the last tenth of a run.")
     seed: v.Seed | None = key("Seeds experiments, simulated noise and injected faults.")
     leader: LeaderKeys = Field(description="S, R and x0, or one of the shorthands.")
+    formation: Annotated[Literal["fixed", "turning", "trail"], v.Word] | None = key(
+        "Offsets are in the room's frame, in the leader's, or along and beside its track."
+    )
+    formations: sk.Formations | None = key("Named sets of offsets, for `datasync form`.")
+    schedule: list[sk.ChangeKeys] | None = key("Changes of formation at set times.")
+    change_time: v.Positive | None = key("Seconds for a change. Default: from the distances.")
     network: NetworkKeys | None = key("Injected faults, and patience with silence.")
     safety: SafetyKeys | None = key("When followers are stopped.")
     types: dict[str, _Follower] | None = key("Keys that followers share.")

@@ -16,7 +16,7 @@ _ROUNDING = 1e-6  # a rotation typed to six decimals is this far from the unit c
 
 
 def resolve_leader(keys: LeaderKeys, period: float) -> Leader:
-    given = list(keys.given())
+    given = list(keys.given("waits"))
     if len(given) > 1 and not set(given) <= {"S", "R", "x0"}:
         raise PlacedError(
             f"give S, R and x0, or one shorthand; got {' and '.join(given)}", "leader"
@@ -37,7 +37,8 @@ def _matrices(keys: LeaderKeys) -> Leader:
     if keys.S is None or keys.R is None or keys.x0 is None:
         absent = next(name for name in ("S", "R", "x0") if name not in keys.given())
         raise PlacedError(
-            f"'{absent}' is missing; give S, R and x0, or point, line, circle or figure_eight",
+            f"'{absent}' is missing; give S, R and x0, or point, line, circle, figure_eight, "
+            "robot, joystick or path",
             "leader",
         )
     r = len(np.atleast_2d(keys.S))

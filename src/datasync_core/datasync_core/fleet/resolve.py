@@ -13,9 +13,9 @@ from datasync_core.fleet.fleet_keys import FleetKeys, NetworkKeys, SafetyKeys
 from datasync_core.fleet.follower import resolve_follower
 from datasync_core.fleet.follower_keys import FollowerKeys
 from datasync_core.fleet.keys import PlacedError, merged
-from datasync_core.fleet.leader import resolve_leader
 from datasync_core.fleet.names import Names, check_name
 from datasync_core.fleet.safety import resolve_arena, resolve_keep_out
+from datasync_core.fleet.steering import check_outputs, leader_and_steering, with_steering
 from datasync_core.text import listed
 
 MAX_FOLLOWERS = 200_000
@@ -25,7 +25,7 @@ def resolve_fleet(keys: FleetKeys, path: Path | None, text: str) -> spec.Fleet:
     name = (keys.name or "fleet").removeprefix("/")
     check_name(name, "name")
     period = keys.period or spec.Fleet.period
-    leader = resolve_leader(keys.leader, period)
+    leader, steering = leader_and_steering(keys, name, period)
     followers, plants = _followers(keys, len(leader.R), path.parent if path else Path())
     _check_topics(followers)
     fleet = spec.Fleet(
@@ -45,13 +45,18 @@ def resolve_fleet(keys: FleetKeys, path: Path | None, text: str) -> spec.Fleet:
             if k in ("protocol", "coupling", "tolerance", "seed")
         },
     )
+    fleet = with_steering(fleet, steering, keys)
     _check_graph(fleet)
     robots = [name for name, follower in followers.items() if follower.robot]
-    clock = keys.clock or ("lockstep" if fleet.starts_by_itself else "realtime")
+    steered = steering is not None and steering.source is not None
+    clock = keys.clock or ("lockstep" if fleet.starts_by_itself and not steered else "realtime")
     warnings = []
     if robots and clock == "lockstep":
         clock = "realtime"
         warnings.append(f"a robot cannot wait for lockstep ({listed(robots)}): using realtime")
+    if (keys.leader.robot or keys.leader.joystick) and clock == "lockstep":
+        clock = "realtime"
+        warnings.append("whoever steers the leader cannot wait for lockstep: using realtime")
     if robots and len(leader.R) == 1:
         warnings.append(
             f"the leader has one output, so robots follow it along x only ({listed(robots)}); "
@@ -79,6 +84,7 @@ def _followers(
         if own.type is not None:
             own = merged(types[type_names.find(own.type, "followers", name, "type")], own)
         try:
+            check_outputs(keys, own.C)
             followers[name], plant = resolve_follower(name, own, p, folder)
         except PlacedError as fault:
             raise PlacedError(fault.cause, "followers", name, *fault.place) from None

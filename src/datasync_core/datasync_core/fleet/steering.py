@@ -35,7 +35,9 @@ _COAST = (1.0, 20)  # seconds or steps, whichever is longer
 _FARTHEST = 1e6  # metres
 
 
-def leader_and_steering(keys: FleetKeys, name: str, period: float) -> tuple[Leader, Steering | None]:
+def leader_and_steering(
+    keys: FleetKeys, name: str, period: float
+) -> tuple[Leader, Steering | None]:
     """The formations are filled in by `with_steering`, once the followers are known."""
     source = _source(keys, name, period)
     frame = keys.formation or "fixed"

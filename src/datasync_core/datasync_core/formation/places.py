@@ -5,6 +5,8 @@ Points of the plane are complex numbers. Arrays hold a row for each follower, or
 
 from __future__ import annotations
 
+from array import array
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -91,6 +93,15 @@ class Places:
         on_chain = joints[rows, link] - (back - link) * links[rows, link]
         ahead = along * np.exp(1j * rest[:, Slot.HEADING, None])
         return np.where(back >= 0, on_chain, np.where(along < 0, anchor * -along / lead, ahead))
+
+
+def place_stage(fleet: Fleet, name: str) -> Callable[[array[float]], array[float]]:
+    """From one follower's estimate to the leader's state for its control law."""
+    if fleet.steering is None:
+        return lambda v: v
+    places = Places(fleet)
+    who = places.index[name]
+    return lambda v: array("d", places.references(np.frombuffer(v)[None], who).tobytes())
 
 
 def plane(points: Array) -> Any:

@@ -43,7 +43,9 @@ class FormulaLeader:
         next_stride = self._stride(self.x)
         ramp = between * stride
         next_ramp = self._R @ (self.x - self._S @ x) + self._between * next_stride
-        turn = self._turn(next_stride + self._between * (self._stride(self._S @ self.x) - next_stride))
+        turn = self._turn(
+            next_stride + self._between * (self._stride(self._S @ self.x) - next_stride)
+        )
         x_r = np.concatenate([x, ramp, (next_ramp - ramp) / period])
         motion = Motion(x_r, self._heading, turn / period, between)
         self._heading += turn

@@ -9,11 +9,14 @@ from datasync_core.formation import broadcast
 from datasync_core.leaders.joystick import JoystickLeader
 from datasync_core.leaders.robot import RobotLeader
 from datasync_core.leaders.steered import SteeredLeader
+from datasync_core.leaders.stragglers import pace_for
 from datasync_core.robots.base import BaseModel
 from datasync_core.robots.kinematics import Measurement, Twist
 from datasync_core.robots.limits import STILL
 from datasync_core.spec import LEADER, Fleet, SimBase
 from datasync_core.steering import Joystick, LeadingRobot, Script, SimulatedDrive
+
+_STANDS = "nobody steers the leader in a simulation, so it stands still: give"
 
 
 def scripted(script: Script, seconds: float) -> Twist:
@@ -52,13 +55,21 @@ class Rehearsal:
         self._script: Script = ()
         self._robot = None
         source = fleet.steering and fleet.steering.source
+        self.warnings: tuple[str, ...] = ()
         if isinstance(source, Joystick):
             self._script = source.script
+            if not source.script:
+                self.warnings = (f"{_STANDS} leader.joystick a `script`",)
         elif isinstance(source, LeadingRobot):
             self._robot = ScriptedRobot(fleet, source.sim or SimulatedDrive(script=()))
+            if source.sim is None:
+                self.warnings = (f"{_STANDS} leader.robot a `sim`",)
+        # In lockstep the leader runs ahead of its followers, and cannot know of them in time.
+        waits = fleet.steering is not None and fleet.steering.waits
+        self.heeds_stragglers = waits and fleet.clock == "realtime"
 
-    def step(self, pace: float = 1.0) -> Array:
-        """The next broadcast."""
+    def step(self, lag: float = 0.0) -> Array:
+        """The next broadcast, when the worst follower is `lag` from its place."""
         if self._leader is None:
             x_r, self._x_r = self._x_r, self._fleet.leader.S @ self._x_r
             return x_r
@@ -68,7 +79,7 @@ class Rehearsal:
         elif isinstance(source, RobotLeader) and self._robot is not None:
             source.measure(self._robot.step(), now)
         self._step += 1
-        return self._leader.step(self._step - 1, now, pace)
+        return self._leader.step(self._step - 1, now, pace_for(lag, self._fleet.tolerance))
 
 
 def rehearse(fleet: Fleet, steps: int) -> Array:

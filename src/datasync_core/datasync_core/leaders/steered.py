@@ -30,7 +30,7 @@ class SteeredLeader:
         self.changes = Changes(fleet)
 
     def step(self, step: int, now: float, pace: float = 1.0, *, held: bool = False) -> Array:
-        """The broadcast of this step. `pace` is for stragglers; `held` says that the fleet stands."""
+        """The broadcast of this step. Stragglers set `pace`; a stop of the fleet sets `held`."""
         while self._schedule and self._schedule[0][0] <= step:
             self.changes.ask(self._schedule.pop(0)[1])
         pace = 0.0 if held else pace

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from datasync_core.arrays import Array
 from datasync_core.spec import Fleet
 
@@ -17,6 +19,11 @@ def consensus_step(v: Array, pull: Array, degree: Array | float, S: Array, F: Ar
     """
     result: Array = v @ S.T + ((pull - degree * v) / (1.0 + degree)) @ F.T
     return result
+
+
+def padded(F: Array, size: int) -> Array:
+    """F for a broadcast that holds more than x_r. The rest is relayed, never averaged."""
+    return np.pad(F, (0, size - len(F)))
 
 
 def patience(fleet: Fleet) -> int:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.protocol.consensus import NEVER, consensus_step, patience
+from datasync_core.formation import broadcast
+from datasync_core.protocol.consensus import NEVER, consensus_step, padded, patience
 from datasync_core.spec import Edge, Fleet
 
 
@@ -22,13 +23,16 @@ class Estimator:
     """v at `step`, and the newest value that each link has delivered, as it was sent."""
 
     def __init__(self, fleet: Fleet, F: Array, edges: Sequence[Edge]) -> None:
-        self._S, self._F = fleet.leader.S, F
-        self._r = r = len(F)
+        system = broadcast(fleet)
+        self._r = r = len(system.S)
+        self._S, self._F = system.S, padded(F, r)
+        self._relayed = slice(0 if fleet.protocol == "relay" else len(F), r)
         self._weights = [edge.weight for edge in edges]
         self._relay = fleet.protocol == "relay"
         self._patience = patience(fleet)
         # Late values make the update's matrix depend on their ages; few patterns of ages recur.
         self._update = lru_cache(maxsize=64)(self._consensus_matrix)
+        self._power = lru_cache(maxsize=32)(partial(np.linalg.matrix_power, self._S))
 
         self.step = 0
         self.origin = NEVER
@@ -37,6 +41,8 @@ class Estimator:
         self.values = array("d", [0.0] * (r * (1 + len(edges))))  # v, then each link's value
         self._values = np.frombuffer(self.values)
         self.v = self._values[:r]
+        if fleet.steering is not None:
+            self.v[:] = system.x0
         self._next = self.values[:r]
         self._next_view = np.frombuffer(self._next)
 
@@ -66,17 +72,15 @@ class Estimator:
             self.values[: self._r] = self._next
         elif freshest == NEVER:
             self.v[:] = self._S.dot(self.v)
-        else:
-            self.v[:] = self._power(ages[freshest] + 1).dot(self.heard(freshest))
+        if freshest != NEVER and self._relayed.start < self._r:
+            news = self._power(ages[freshest] + 1).dot(self.heard(freshest))
+            self.v[self._relayed] = news[self._relayed]
         self.step = step + 1
 
     def jump(self, step: int, origin: int, v: Array | Sequence[float], *, held_at: int) -> None:
         """Continue at `step` from a value that held at the same or an earlier step."""
         self.v[:] = self._power(step - held_at) @ v
         self.step, self.origin = step, origin
-
-    def _power(self, steps: int) -> Array:
-        return self._S if steps == 1 else np.linalg.matrix_power(self._S, steps)
 
     def _consensus_matrix(self, ages: tuple[int, ...]) -> Array:
         own, *heard = np.hsplit(np.eye(len(self._values)), 1 + len(ages))

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from datasync_core.arrays import Array
-from datasync_core.protocol.consensus import NEVER, consensus_step, patience
+from datasync_core.formation import broadcast
+from datasync_core.protocol.consensus import NEVER, consensus_step, padded, patience
 from datasync_core.protocol.faults import edge_key, fate
 from datasync_core.spec import LEADER, Fleet
 
@@ -18,7 +19,9 @@ class FleetEstimator:
     """`v` has a row for each follower; `received` counts the deliveries on each edge."""
 
     def __init__(self, fleet: Fleet, F: Array) -> None:
-        self._fleet, self._F = fleet, F
+        system = broadcast(fleet)
+        size, self._r = len(system.S), len(F)
+        self._fleet, self._S, self._F = fleet, system.S, padded(F, size)
         N, E = len(fleet.followers), len(fleet.edges)
         index = {name: i for i, name in enumerate([*fleet.followers, LEADER])}
         self._source = np.array([index[edge.source] for edge in fleet.edges])
@@ -30,18 +33,20 @@ class FleetEstimator:
         self._keys = np.array([edge_key(fleet.seed, edge) for edge in fleet.edges], dtype=np.uint64)
 
         self.step = 0
-        self.v = np.zeros((N, len(F)))
+        self.v = np.zeros((N, size))
+        if fleet.steering is not None:
+            self.v[:] = system.x0
         self.received = np.zeros(E, dtype=int)
         self._origin = np.full(N, NEVER)
         # All values that are under way or held are kept advanced to the present step.
         self._under_way: deque[tuple[Any, Array, Any]] = deque(maxlen=fleet.network.delay + 1)
-        self._heard = np.zeros((E, len(F)))
+        self._heard = np.zeros((E, size))
         self._heard_step = np.full(E, NEVER)
         self._heard_origin = np.full(E, NEVER)
 
     def advance(self, x_r: Array) -> None:
         """Send every estimate and the leader's present state, and go on to the next step."""
-        S = self._fleet.leader.S
+        S = self._S
         sent = np.vstack([self.v, x_r]).take(self._source, axis=0)
         origins = np.append(self._origin, self.step).take(self._source)
         if self._perfect:
@@ -54,12 +59,15 @@ class FleetEstimator:
         if self._fleet.protocol == "relay":
             self.v = self._freshest(heard, origins) @ S.T
         else:
-            self.v = consensus_step(self.v, self._weigh @ heard, degree, S, self._F)
+            v = consensus_step(self.v, self._weigh @ heard, degree, S, self._F)
+            if len(S) > self._r:
+                v[:, self._r :] = self._freshest(heard, origins) @ S[self._r :].T
+            self.v = v
         self.step += 1
 
     def _deliver(self, sent: Array, origins: Any) -> Any:
         """Pass one step's messages through the network; which edges have a usable value?"""
-        S = self._fleet.leader.S
+        S = self._S
         self._heard = self._heard @ S.T
         for _, values, _ in self._under_way:
             values[:] = values @ S.T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from array import array
 from typing import Any
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
+from datasync_core.formation import broadcast
 from datasync_core.protocol.estimate import incoming
 from datasync_core.record import LinkHealth, RunRecord, Track
 from datasync_core.replay.recording import RecordedRun
-from datasync_core.spec import LEADER
+from datasync_core.spec import LEADER, Fleet
 
 _LONGEST = 200_000_000  # followers times steps; beyond it a step number must be damaged
 
@@ -69,12 +71,13 @@ def run_record(run: RecordedRun) -> RunRecord:
     fleet, bag = run.fleet, run.bag
     edges = {name: incoming(fleet, name) for name in run.followers}
     followers = {name: _Follower(len(edges[name])) for name in run.followers}
+    system = broadcast(fleet)
     traces, x_r = run.topics("trace"), _Series()
     faults: dict[str, dict[str, str]] = {name: {} for name in followers}
     status, leader = f"{run.namespace}/status", f"{run.namespace}/{LEADER}/estimate"
     for topic, _, message in bag.messages([*traces, leader, status]):
         if topic == leader:
-            if len(message.v) == len(fleet.leader.S):
+            if len(message.v) == len(system.S):
                 x_r.add(message.step, message.v)
         elif topic == status:
             for node in message.nodes:
@@ -105,23 +108,31 @@ def run_record(run: RecordedRun) -> RunRecord:
         for name, each in followers.items()
         for edge, received in zip(edges[name], each.received, strict=True)
     }
+    broadcasts = _broadcasts(run.fleet, x_r, first, end)
     return RunRecord(
         fleet,
         run.gains,
-        _leader_outputs(run, x_r, first, end),
+        broadcasts @ system.R.T,
         tracks,
         links,
         first_step=first,
         simulated=False,
         warnings=(*fleet.warnings, *bag.warnings),
         interrupted=end < run.steps or end == 0,
+        broadcasts=None if fleet.steering is None else broadcasts,
     )
 
 
-def _leader_outputs(run: RecordedRun, x_r: _Series, first: int, end: int) -> Array:
-    """A step at which the leader was not heard, or was down, follows from the one before."""
-    leader = run.fleet.leader
-    states = x_r.table(first, end, len(leader.S))
-    for row in np.flatnonzero(np.isnan(states[1:, 0])) + 1:
-        states[row] = leader.S @ states[row - 1]
-    return states @ leader.R.T
+def _broadcasts(fleet: Fleet, x_r: _Series, first: int, end: int) -> Array:
+    """A step at which the leader was not heard, or was down, follows from the one before.
+
+    A leader that is steered is not carried further than its followers would coast.
+    """
+    S = broadcast(fleet).S
+    coast = math.inf if fleet.steering is None else fleet.network.coast / fleet.period
+    states = x_r.table(first, end, len(S))
+    unheard, last = 0, -1
+    for row in (np.flatnonzero(np.isnan(states[1:, 0])) + 1).tolist():
+        unheard, last = unheard + 1 if row == last + 1 else 1, row
+        states[row] = S @ states[row - 1] if unheard <= coast else states[row - 1]
+    return states

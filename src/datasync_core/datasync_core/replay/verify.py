@@ -10,6 +10,7 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
+from datasync_core.formation import place_stage
 from datasync_core.protocol.estimate import Estimator, incoming
 from datasync_core.protocol.loop import Loop, Signal
 from datasync_core.replay.recording import RecordedRun
@@ -62,6 +63,7 @@ class _Follower:
         self._run, self._name, self._replay = run, name, replay
         self._edges = incoming(run.fleet, name)
         self._estimator = Estimator(run.fleet, run.gains.F, self._edges)
+        self._place = place_stage(run.fleet, name)
         self._sequence = -1
         self._loop: Loop | None = None
         self._gains_id = 0
@@ -115,7 +117,7 @@ class _Follower:
         if sizes != (controller.K.shape[1], loop.q, len(loop.memory), loop.m):
             raise ValueError
         x, w, v, applied = map(_signal, (trace.x, trace.w, self._estimator.v, trace.applied))
-        u = loop.command(x, w, v, applied, since)
+        u = loop.command(x, w, self._place(v), applied, since)
         if memory is not None:
             u = loop.resume(_signal(memory))
         self._replay.commands += 1

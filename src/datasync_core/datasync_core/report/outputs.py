@@ -28,16 +28,19 @@ def output_panels(cast: Cast) -> list[Panel]:
 
 def _output_panels(cast: Cast, index: int) -> list[Panel]:
     record, followers = cast.record, cast.record.fleet.followers
-    outputs = gather(
-        cast,
-        record.tracks,
-        lambda name: record.tracks[name].y[:, index] - followers[name].offset[index],
-    )
+
+    def less_offset(name: str) -> Array:
+        offset = followers[name].offset
+        if record.broadcasts is not None:
+            offset = record.place(name) - record.leader_y
+        return record.tracks[name].y[:, index] - offset[..., index]
+
+    outputs = gather(cast, record.tracks, less_offset)
     leader_known = not np.isnan(record.leader_y[:, index]).all()
     if outputs.empty and not leader_known:
         return []
     title = f"{'xy'[index]} (m)" if _positions(record) else f"y{index + 1}"
-    if any(followers[name].offset[index] for name in record.tracks):
+    if record.fleet.steering or any(followers[name].offset[index] for name in record.tracks):
         title += " minus offset"
     keys = ([Key("leader", INK, "dashed")] if leader_known else []) + outputs.keys()
 
@@ -90,8 +93,7 @@ def error_panels(cast: Cast) -> list[Panel]:
 
 def _peak_exponents(record: RunRecord, name: str, starts: NDArray[np.intp]) -> NDArray[np.float32]:
     # Column by column in memory: numpy reduces a short last axis many times more slowly.
-    error = np.subtract(record.tracks[name].y, record.leader_y, order="F")
-    error -= record.fleet.followers[name].offset
+    error = np.subtract(record.tracks[name].y, record.place(name), order="F")
     peaks: Array = np.fmax.reduceat(np.abs(error).max(axis=1), starts)
     return np.log10(peaks).astype(np.float32)
 

@@ -46,7 +46,7 @@ def _panel(cast: Cast, id: str, title: str, first: int) -> Panel | None:
     held = [leader, *(paths.get(name, ends[name]) for name in steady)]
     chart = _plane(np.concatenate(held), arena or ())
     chart.points(dots, "o", _DOT, markersize=3, markeredgewidth=0, zorder=1.5)
-    keys = _draw_leader(chart, leader, [followers[name].offset for name in paths])
+    keys = _draw_leader(chart, leader, [_ends(record.place(name))[1:] for name in paths])
     for name, path in paths.items():
         colour = cast.colours[name]
         chart.line(path[:, 0], path[:, 1], colour)
@@ -77,14 +77,14 @@ def _plane(points: Array, walls: Sequence[float]) -> Chart:
     return chart
 
 
-def _draw_leader(chart: Chart, leader: Array, offsets: Sequence[Array]) -> list[Key]:
+def _draw_leader(chart: Chart, leader: Array, targets: Sequence[Array]) -> list[Key]:
     last = _ends(leader)[1:]
     if not len(last):
         return []
     path = _shortened(leader)
     chart.line(path[:, 0], path[:, 1], INK, linestyle=DASHES, zorder=3)
     chart.points(last, "o", INK, markersize=7)
-    chart.points(last + np.reshape(offsets, (-1, 2)), "+", INK, markersize=18, zorder=3.5)
+    chart.points(np.reshape(targets, (-1, 2)), "+", INK, markersize=18, zorder=3.5)
     return [Key("leader", INK, "dashed"), Key("target", INK, "cross")]
 
 

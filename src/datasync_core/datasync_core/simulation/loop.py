@@ -8,7 +8,9 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
+from datasync_core.formation import Places
 from datasync_core.gains import Controller, Gains
+from datasync_core.leaders import Rehearsal
 from datasync_core.progress import Progress
 from datasync_core.protocol.law import Law, idle_controller
 from datasync_core.record import LinkHealth, RunRecord, Track
@@ -41,13 +43,14 @@ def simulate(
     """
     require_plants(fleet)
     loop = FleetLoop(fleet, gains)
-    leader_y, y, u = _allocate(steps, len(fleet.leader.R), *loop.widths)
+    leader_y, y, u, broadcasts = _allocate(steps, len(fleet.leader.R), *loop.widths, len(loop.sent))
     every = max(1, steps // 100)
     with np.errstate(over="ignore", invalid="ignore"):  # divergence is reported as a fault
         for step in range(steps):
             if progress is not None and step % every == 0:
                 progress("simulating", step, steps)
             leader_y[step], y[step], u[step] = loop.step()
+            broadcasts[step] = loop.sent
     if progress is not None:
         progress("simulating", steps, steps)
 
@@ -67,7 +70,15 @@ def simulate(
         (edge.source, edge.target): LinkHealth(steps, received)
         for edge, received in zip(fleet.edges, loop.received, strict=True)
     }
-    return RunRecord(fleet, gains, leader_y, tracks, links)
+    return RunRecord(
+        fleet,
+        gains,
+        leader_y,
+        tracks,
+        links,
+        warnings=loop.leader.warnings,
+        broadcasts=None if fleet.steering is None else broadcasts,
+    )
 
 
 class FleetLoop:
@@ -93,13 +104,16 @@ class FleetLoop:
         self._linear_inputs = self._inputs[len(linear)]
         self._law = Law(members, fleet.leader)
         self._estimator = FleetEstimator(fleet, gains.F)
-        self._x_r = fleet.leader.x0
+        self._places = None if fleet.steering is None else Places(fleet)
+        self.leader = Rehearsal(fleet)
+        self.sent = self._estimator.v[0]  # by the leader, at the last step
 
         self.offsets = np.array([follower.offset for follower, _ in members])
         self.widths = (self.offsets.size, self._inputs[-1])  # of y and of u
         self.faults: dict[str, str] = {}
         self._still: set[str] = set()
         self._zeroed = np.zeros(self._inputs[-1], dtype=bool)
+        self._driven = np.ones(len(self._names), dtype=bool)
         for name in self._names:
             if gains.followers[name].controller is None:
                 self._hold(name)  # its input limits need not include zero
@@ -123,11 +137,12 @@ class FleetLoop:
             states.insert(0, bank.x)
             law.w[:] = bank.w
         np.concatenate(states, out=law.x)
-        law.v[:] = self._estimator.v.take(self._rows, axis=0).ravel()
+        v = self._estimator.v.take(self._rows, axis=0)
+        law.v[:] = (v if self._places is None else self._places.references(v, self._rows)).ravel()
 
         u = law.command()
         if self._fleet.safety.max_error is not None:
-            self._stop_strays(law.output(u), self._fleet.safety.max_error)
+            self._stop_strays(self._errors(law.output(u)), self._fleet.safety.max_error)
         if self._still:
             u[self._zeroed] = 0.0
         self._drive_robots(u)
@@ -136,10 +151,12 @@ class FleetLoop:
         if bank is not None:
             bank.advance(u[: self._linear_inputs])
 
-        y_r = leader.R @ self._x_r
-        self._estimator.advance(self._x_r)
-        self._x_r = leader.S @ self._x_r
-        return y_r, y, u
+        lag = (
+            self._errors(y)[self._driven].max(initial=0.0) if self.leader.heeds_stragglers else 0.0
+        )
+        self.sent = self.leader.step(lag)
+        self._estimator.advance(self.sent)
+        return leader.R @ self.sent[: len(leader.S)], y, u
 
     def _drive_robots(self, u: Array) -> None:
         for name, robot in self._robots.items():
@@ -149,10 +166,13 @@ class FleetLoop:
             applied = robot.step(None if name in self._still else u[inputs])
             u[inputs] = 0.0 if applied is None else applied
 
-    def _stop_strays(self, y: Array, max_error: float) -> None:
+    def _errors(self, y: Array) -> Array:
         # A follower can only measure its error against its own estimate of the leader.
         targets = self._law.v.reshape(len(self._names), -1) @ self._fleet.leader.R.T + self.offsets
-        errors = np.abs(y.reshape(targets.shape) - targets).max(axis=1)
+        errors: Array = np.abs(y.reshape(targets.shape) - targets).max(axis=1)
+        return errors
+
+    def _stop_strays(self, errors: Array, max_error: float) -> None:
         for i in np.flatnonzero(~(errors <= max_error)):
             self._stop(self._names[i], "passed safety.max_error")
 
@@ -163,6 +183,7 @@ class FleetLoop:
 
     def _hold(self, name: str) -> None:
         self._still.add(name)
+        self._driven[self._index[name]] = False
         self._zeroed[self.columns(name)[1]] = True
 
 
