@@ -55,7 +55,12 @@ def test_simulate_writes_the_papers_equations_and_its_data_give_the_same_gains(t
     first, second = (json.loads((tmp_path / f / "gains.json").read_text()) for f in ("run", "."))
     for name, gains in first["followers"].items():
         np.testing.assert_allclose(second["followers"][name]["K"], gains["K"], rtol=0, atol=1e-12)
-    assert "nothing to simulate" in datasync("simulate", cwd=tmp_path, status=2)
+    output = datasync("simulate", "--steps", 200, "--out", "again", cwd=tmp_path)
+    assert "Synchronised on the learned model" in output
+    summary, page = ((tmp_path / "again" / f).read_text() for f in ("summary.json", "report.html"))
+    assert all("no independent test" in text for text in (output, summary, page))
+    assert json.loads(summary)["on_learned_model"] == list(content["followers"])
+    assert "independent" not in (tmp_path / "run/summary.json").read_text()
 
 
 def test_gains_are_rechecked_reused_and_kept(paper):

@@ -22,7 +22,7 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attrs):
         self._builder.start(tag, dict(attrs))
-        if tag == "meta":
+        if tag in ("meta", "input"):
             self._builder.end(tag)
 
     def handle_endtag(self, tag):
@@ -41,7 +41,7 @@ class Page(HTMLParser):
     def strokes(self, id, colour):
         """The unbroken lines of one colour in a chart, in the units of its tick labels."""
         chart = self.find(id)
-        axes = [np.polyfit(*zip(*ticks, strict=True), 1) for ticks in _ticks(chart)]
+        axes = tick_maps(chart)
         strokes = []
         for path in chart.iter("path"):
             if f"stroke: {colour}" in path.get("style", "") and path.get("clip-path"):
@@ -49,6 +49,11 @@ class Page(HTMLParser):
                     x, y = _points(piece).T
                     strokes.append(np.c_[np.polyval(axes[0], x), np.polyval(axes[1], y)])
         return strokes
+
+
+def tick_maps(chart):
+    """For each axis, the polynomial from pixels to the units of its tick labels."""
+    return [np.polyfit(*zip(*ticks, strict=True), 1) for ticks in _ticks(chart)]
 
 
 def _ticks(chart):

@@ -45,9 +45,8 @@ class RunRecord:
     warnings: tuple[str, ...] = ()
     interrupted: bool = False  # the run ended before its last step
     leader_pose: Array | None = None  # T by 3, where a robot leads
-    broadcasts: Array | None = (
-        None  # the leader's, a row for each step, if the fleet has `steering`
-    )
+    broadcasts: Array | None = None  # the leader's, a row for each step, if it has `steering`
+    on_learned_model: tuple[str, ...] = ()  # followers whose plant was the model in their gains
 
     def place(self, name: str) -> Array:
         """Where a follower's output should have been, T by p."""

@@ -32,6 +32,7 @@ class Summary:
     interrupted: bool
     warnings: tuple[str, ...]
     followers: Mapping[str, FollowerSummary]
+    on_learned_model: tuple[str, ...] = ()  # for these the run is no independent test
 
 
 def summarize(record: RunRecord) -> Summary:
@@ -45,6 +46,7 @@ def summarize(record: RunRecord) -> Summary:
         interrupted=record.interrupted,
         warnings=record.warnings,
         followers=followers,
+        on_learned_model=record.on_learned_model,
     )
 
 

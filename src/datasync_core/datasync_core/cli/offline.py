@@ -74,7 +74,7 @@ def simulate(
     gains_path: GainsFile = None,
     thin: Thin = 1,
 ) -> None:
-    """Collect, learn and follow on simulated plants, without ROS."""
+    """Collect, learn and follow on simulated plants or learned models, without ROS."""
     from datasync_core import results, simulation
     from datasync_core.gains_file import gains_for
     from datasync_core.learning import learn_fleet

@@ -132,12 +132,23 @@ class Chart:
             self.axes.axhline(value, color=colour, linestyle=dashes, linewidth=1.2, zorder=3)
         return inside
 
-    def svg(self, name: str) -> str:
-        """`name` keeps the ids of this chart apart from those of others on the page."""
+    @property
+    def pixels_per_unit(self) -> float:
+        """Along x."""
+        return (WIDTH - _LEFT - _RIGHT) / (self._x[1] - self._x[0])
+
+    def pixels(self, points: Array) -> Array:
+        """Where points are in the SVG."""
+        x, y = self._near(points[:, 0], self._x), self._near(points[:, 1], self._y)
+        across, up = self.axes.transData.transform(np.column_stack([x, y])).T
+        return np.column_stack([across, self._figure.bbox.height - up])
+
+    def svg(self, name: str, on_top: str = "") -> str:
+        """`name` keeps this chart's ids apart from others'. `on_top` is markup, in pixels."""
         out = io.StringIO()
         with matplotlib.rc_context({"svg.hashsalt": name}):
             self._figure.savefig(out, format="svg", transparent=True)
-        return _compact(out.getvalue())
+        return _compact(out.getvalue()).removesuffix("</svg>") + on_top + "</svg>"
 
     def _near(self, values: Array, limits: Range) -> Array:
         low, high = limits

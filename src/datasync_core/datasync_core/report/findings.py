@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from datasync_core.gains import Gains
 from datasync_core.record import RunRecord
 from datasync_core.report.cast import Cast
 from datasync_core.report.wording import clip, count, listing, number, seconds
@@ -127,15 +128,15 @@ def _warnings(cast: Cast) -> list[Alert]:
     return [Alert("warning", subject, clip(text, _LONGEST_TEXT)) for subject, text in found]
 
 
-def verdict_counts(record: RunRecord) -> list[tuple[str, int]]:
-    counts = Counter[str](design.verdict for design in record.gains.followers.values())
+def verdict_counts(gains: Gains) -> list[tuple[str, int]]:
+    counts = Counter[str](design.verdict for design in gains.followers.values())
     return [(verdict, counts[verdict]) for verdict in PROMISES if counts[verdict]]
 
 
-def cards(record: RunRecord) -> list[Card]:
+def cards(gains: Gains) -> list[Card]:
     """As many as the page has room for: refusals first, then those with advice."""
     groups: dict[tuple[str, str, tuple[str, ...]], list[str]] = {}
-    for name, design in record.gains.followers.items():
+    for name, design in gains.followers.items():
         groups.setdefault((design.verdict, design.reason, design.advice), []).append(name)
     order = list(PROMISES)
     ranked = sorted(groups, key=lambda g: (g[0] != "refused", not g[2], order.index(g[0])))

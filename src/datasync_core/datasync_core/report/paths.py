@@ -9,15 +9,13 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.report.cast import Cast
 from datasync_core.report.chart import DASHES, INK, Chart, Key, Panel
-from datasync_core.report.series import view
+from datasync_core.report.plane import draw_floor, plane
 from datasync_core.report.wording import clip, count
 
-_HEIGHT = 440
 _MOST_STEPS = 4000
 _LAST_STEPS = 80
 _MOST_DOTS = 2000
 _DOT = "#8a94a1"
-_WALL = "#9aa3ae"
 
 
 def path_panels(cast: Cast) -> list[Panel]:
@@ -40,11 +38,11 @@ def _panel(cast: Cast, id: str, title: str, first: int) -> Panel | None:
     paths = {name: _shortened(robots[name]) for name in cast.colours if name in ends}
     others = [points[-1] for name, points in ends.items() if name not in paths]
     dots = np.reshape(others[:_MOST_DOTS], (-1, 2))
-    leader, arena = record.leader_y[first:], record.fleet.safety.arena
+    leader, safety = record.leader_y[first:], record.fleet.safety
 
     steady = [name for name in ends if name not in cast.runaways] or list(ends)
     held = [leader, *(paths.get(name, ends[name]) for name in steady)]
-    chart = _plane(np.concatenate(held), arena or ())
+    chart = plane(np.concatenate(held), safety)
     chart.points(dots, "o", _DOT, markersize=3, markeredgewidth=0, zorder=1.5)
     keys = _draw_leader(chart, leader, [_ends(record.place(name))[1:] for name in paths])
     for name, path in paths.items():
@@ -60,21 +58,8 @@ def _panel(cast: Cast, id: str, title: str, first: int) -> Panel | None:
     notes = ["Some paths leave the frame."] if chart.overflows else []
     if len(leader) > _MOST_STEPS:
         notes.append(f"The first and the last {_MOST_STEPS // 2:,} steps are drawn.")
-    keys += _draw_arena(chart, arena) if arena else []
+    keys += draw_floor(chart, safety)
     return Panel(id, title, chart.svg(id), tuple(keys), " ".join(notes))
-
-
-def _plane(points: Array, walls: Sequence[float]) -> Chart:
-    """A chart that holds the points and the walls near them, a metre as long on both axes."""
-    x = view([points[:, 0]], walls[:2], reach=0.2)
-    y = view([points[:, 1]], walls[2:], reach=0.2)
-    aspect = Chart.aspect(_HEIGHT)
-    half = max((x[1] - x[0]) / aspect, y[1] - y[0]) / 2
-    across, up = sum(x) / 2, sum(y) / 2
-    x, y = (across - half * aspect, across + half * aspect), (up - half, up + half)
-    chart = Chart(x, y, x_label="x (m)", height=_HEIGHT)
-    chart.axes.set_ylabel("y (m)")
-    return chart
 
 
 def _draw_leader(chart: Chart, leader: Array, targets: Sequence[Array]) -> list[Key]:
@@ -86,15 +71,6 @@ def _draw_leader(chart: Chart, leader: Array, targets: Sequence[Array]) -> list[
     chart.points(last, "o", INK, markersize=7)
     chart.points(np.reshape(targets, (-1, 2)), "+", INK, markersize=18, zorder=3.5)
     return [Key("leader", INK, "dashed"), Key("target", INK, "cross")]
-
-
-def _draw_arena(chart: Chart, arena: Sequence[float]) -> list[Key]:
-    (left, right), (bottom, top) = chart.axes.get_xlim(), chart.axes.get_ylim()
-    if arena[0] < left and right < arena[1] and arena[2] < bottom and top < arena[3]:
-        return []
-    across, up = np.take(arena, [[0, 1, 1, 0, 0], [2, 2, 3, 3, 2]])
-    chart.line(across, up, _WALL, linewidth=2.5)
-    return [Key("arena", _WALL, "box")]
 
 
 def _ends(path: Array) -> Array:

@@ -66,8 +66,10 @@ def print_table(record: RunRecord, summary: Summary) -> None:
         say(f"warning: {warning}", "yellow")
 
     if summary.synchronized:
+        where = " on the learned model" if summary.on_learned_model else ""
+        largest = _number(followers[worst[0]].final_error)
         say(
-            f"Synchronised: the largest final error is {_number(followers[worst[0]].final_error)}, "
+            f"Synchronised{where}: the largest final error is {largest}, "
             f"within the tolerance of {summary.tolerance:g}.",
             _GOOD,
         )

@@ -15,6 +15,7 @@ from datasync_core.progress import Progress
 from datasync_core.protocol.law import Law, idle_controller
 from datasync_core.record import LinkHealth, RunRecord, Track
 from datasync_core.robots.limits import outside
+from datasync_core.simulation.learned import caveats, lacking_plants, with_learned_plants
 from datasync_core.simulation.plants import PlantBank
 from datasync_core.simulation.robot import SimulatedRobot
 from datasync_core.spec import Fleet, Plant, SimBase
@@ -25,11 +26,11 @@ _DIVERGED = 1e9  # an output this many times its natural size is recorded no fur
 
 def require_plants(fleet: Fleet) -> None:
     """Raise InputError unless every follower has something to simulate."""
-    missing = [name for name in fleet.followers if name not in fleet.plants]
+    missing = [n for n, each in fleet.followers.items() if n not in fleet.plants and not each.data]
     if missing:
         raise InputError(
             f"nothing to simulate for {listed(missing, 5)}: "
-            "give each a `plant`, or a robot a `sim`",
+            "give each a `plant` or `data`, or a robot a `sim`",
             file=fleet.path,
         )
 
@@ -40,9 +41,10 @@ def simulate(
     """Steps 0 to `steps` - 1, from x = x0 and v = 0.
 
     A follower that was refused or has been stopped applies zero, and still passes on its estimate.
+    One that has data and no plant runs on its learned model.
     """
     require_plants(fleet)
-    loop = FleetLoop(fleet, gains)
+    loop = FleetLoop(with_learned_plants(fleet, gains), gains)
     leader_y, y, u, broadcasts = _allocate(steps, len(fleet.leader.R), *loop.widths, len(loop.sent))
     every = max(1, steps // 100)
     with np.errstate(over="ignore", invalid="ignore"):  # divergence is reported as a fault
@@ -76,7 +78,8 @@ def simulate(
         leader_y,
         tracks,
         links,
-        warnings=loop.leader.warnings,
+        warnings=(*caveats(fleet), *loop.leader.warnings),
+        on_learned_model=lacking_plants(fleet),
         broadcasts=None if fleet.steering is None else broadcasts,
     )
 
