@@ -201,15 +201,28 @@ def estop(
     _operate("release" if release else "estop", fleet, timeout)
 
 
-def _operate(action: str, fleet: str, timeout: float) -> NoReturn:
+def form(
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="An entry of `formations`, or default.")
+    ],
+    fleet: RunningFleet = "",
+    timeout: Timeout = 5.0,
+) -> None:
+    """Change a running fleet's formation."""
+    _operate("form", fleet, timeout, name)
+
+
+def _operate(action: str, fleet: str, timeout: float, *arguments: str) -> NoReturn:
     """Hand over to the ROS package, which the core must not import."""
     from datasync_core.run.supervise import require_ros
 
     require_ros()
     module = "datasync_ros.operate"
-    os.execv(sys.executable, [sys.executable, "-m", module, action, fleet, str(timeout)])
+    os.execv(
+        sys.executable, [sys.executable, "-m", module, action, fleet, str(timeout), *arguments]
+    )
 
 
 def register(app: typer.Typer) -> None:
-    for command in (run, status, start, stop, estop, replay, report):
+    for command in (run, status, start, stop, estop, form, replay, report):
         app.command()(command)

@@ -11,6 +11,7 @@ from datasync_core.arrays import Array
 from datasync_core.formation import Slot
 from datasync_core.formation.places import eased, on_arc, plane
 from datasync_core.spec import Fleet
+from datasync_core.text import listed, quoted
 
 _BULGES = [0.0, *(side * size / 10 for size in range(1, 8) for side in (-1, 1))]
 _SHARES = np.linspace(0.0, 1.0, 41)
@@ -43,10 +44,23 @@ class Changes:
         return self._blend < 1
 
     def ask(self, name: str) -> float:
-        """Gives the seconds until the places will have arrived."""
-        self._next = self.names.index(name)
+        """Gives the seconds until the places will have arrived. Raises ValueError."""
+        known = [each for each in self.names if each.casefold() == name.casefold()]
+        if name not in self.names and len(known) != 1:
+            raise ValueError(
+                f"unknown formation {quoted(name)}; there are {listed(self.names, 20)}"
+            )
+        self._next = self.names.index(name if name in self.names else known[0])
         left = (1 - self._blend) * self._duration
         return left if self._next == self._new else left + self._plan(self._new, self._next)[1]
+
+    def outlook(self, seconds: float) -> str:
+        """What the last request leads to, in words."""
+        name = self.names[self._next]
+        if not seconds:
+            return f"already in {name}"
+        first = f"{self.current}, then to " if self.under_way and self._next != self._new else ""
+        return f"changing to {first}{name}, in about {seconds:.0f} s"
 
     def step(self, leader_speed: float, rest: Array, *, paused: bool) -> None:
         """Write the change into the entries of the broadcast that follow x_r."""

@@ -51,6 +51,10 @@ class FormulaLeader:
         self._heading += turn
         return motion
 
+    def jump(self, x: Array) -> None:
+        self.x, self._between = x, 0.0
+        self._heading += self._turn(self._stride(x))
+
     def restore(self, motion: Motion) -> None:
         self.x, self._heading = motion.x_r[self._own], motion.heading
         self._between, self._pace = min(max(motion.progress, 0.0), 1.0), 0.0

@@ -35,9 +35,12 @@ class ScriptedRobot:
         self._base = BaseModel(base, "diff_drive", fleet.period, fleet.seed, LEADER)
         self._driven = 0  # steps
 
+    def pose(self) -> Measurement:
+        return self._base.measure()
+
     def step(self, *, held: bool = False) -> Measurement:
         """The pose now; then drive for a period. Its driver heeds a stop of the fleet."""
-        measured = self._base.measure()
+        measured = self.pose()
         self._base.command(STILL if held else scripted(self._script, self._driven * self._period))
         self._base.advance(self._period)
         self._driven += not held

@@ -30,7 +30,7 @@ class RobotLeader:
         self._velocity, self._turn_rate = 0j, 0.0
         self._covariance = (1.0, 0.0, 100.0)  # of a value and its rate, in variances of a pose
         self._heard_at = self._trusted_at = -math.inf
-        self._stamp = 0.0  # of the last trusted pose
+        self._stamp: float | None = None  # of the last trusted pose
         self._outliers = 0
         self._far_since: float | None = None
         self._gap = 0.0  # before the poses that are far off
@@ -45,7 +45,7 @@ class RobotLeader:
             return Halt.JUMPED
         return Halt.SILENT if now - self._trusted_at > self._robot.timeout else Halt.NONE
 
-    def measure(self, measured: Measurement, now: float, stamp: float = 0.0) -> bool:
+    def measure(self, measured: Measurement, now: float, stamp: float | None = None) -> bool:
         """Take a pose, with its sender's time if it has one. False if it is not finite."""
         if not abs(measured.x) + abs(measured.y) + abs(measured.yaw) < 1e9:
             return False
@@ -84,10 +84,10 @@ class RobotLeader:
         if motion.halt == Halt.JUMPED:
             self.fault = self.fault or Halt.JUMPED.cause
 
-    def _elapsed(self, stamp: float, age: float) -> float:
+    def _elapsed(self, stamp: float | None, age: float) -> float:
         """Stamps space the poses better than their arrivals do."""
-        stamped = stamp - self._stamp
-        return stamped if self._stamp and 0 < stamped <= 2 * self._robot.timeout else age
+        stamped = stamp - self._stamp if stamp and self._stamp else 0.0
+        return stamped if 0 < stamped <= 2 * self._robot.timeout else age
 
     def _is_far(self, position: complex, turn: float, age: float) -> bool:
         moved = (abs(position - self._position), abs(turn))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.formation import Halt, Layout, Slot
+from datasync_core.formation import Halt, Layout, Slot, broadcast
 from datasync_core.leaders.changes import Changes
 from datasync_core.leaders.formula import FormulaLeader
 from datasync_core.leaders.joystick import JoystickLeader
@@ -34,8 +34,25 @@ class SteeredLeader:
         while self._schedule and self._schedule[0][0] <= step:
             self.changes.ask(self._schedule.pop(0)[1])
         pace = 0.0 if held else pace
-        motion = self.source.step(now, pace if self._waits else 1.0)
+        return self._broadcast(self.source.step(now, pace if self._waits else 1.0), held=held)
 
+    def at_rest(self, now: float) -> Array:
+        """The broadcast before step 0. The track begins where a leading robot is by then."""
+        if not isinstance(self.source, RobotLeader):
+            return broadcast(self._fleet).x0
+        self._forget_track()
+        return self._broadcast(self.source.step(now, 0.0), held=True)
+
+    @property
+    def formula_state(self) -> Array | None:
+        return self.source.x if isinstance(self.source, FormulaLeader) else None
+
+    def set_formula_state(self, x: Array) -> None:
+        assert isinstance(self.source, FormulaLeader)
+        self.source.jump(x)
+        self._forget_track()
+
+    def _broadcast(self, motion: Motion, *, held: bool) -> Array:
         leader, layout = self._fleet.leader, self._layout
         v = np.zeros(layout.size)
         v[: layout.r], rest = motion.x_r, v[layout.r :]
@@ -51,8 +68,7 @@ class SteeredLeader:
             self._track.step(complex(*position), complex(*velocity), motion.heading, rest)
         return v
 
-    def forget_track(self) -> None:
-        """For a leader that has been put somewhere else."""
+    def _forget_track(self) -> None:
         if self._track is not None:
             self._track.clear()
 

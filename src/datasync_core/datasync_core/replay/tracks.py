@@ -11,6 +11,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.formation import broadcast
+from datasync_core.formation.halts import halts
 from datasync_core.protocol.estimate import incoming
 from datasync_core.record import LinkHealth, RunRecord, Track
 from datasync_core.replay.recording import RecordedRun
@@ -93,13 +94,15 @@ def run_record(run: RecordedRun) -> RunRecord:
         end = min((each.last + 1 for each in active), default=0)
     if first < 0 or (end - first) * len(followers) > _LONGEST:
         raise InputError(f"its steps run from {first} to {end}: too many", file=bag.path)
+    broadcasts = _broadcasts(fleet, x_r, first, end)
+    leader_warnings, leader_fault = halts(fleet, broadcasts, first)
     p = len(fleet.leader.R)
     tracks = {
         name: Track(
             each.y.table(first, end, p),
             each.u.table(first, end, fleet.followers[name].m or 0),
             each.missed,
-            next(filter(None, faults[name].values()), ""),
+            next(filter(None, faults[name].values()), leader_fault),
         )
         for name, each in followers.items()
     }
@@ -108,7 +111,6 @@ def run_record(run: RecordedRun) -> RunRecord:
         for name, each in followers.items()
         for edge, received in zip(edges[name], each.received, strict=True)
     }
-    broadcasts = _broadcasts(run.fleet, x_r, first, end)
     return RunRecord(
         fleet,
         run.gains,
@@ -117,7 +119,7 @@ def run_record(run: RecordedRun) -> RunRecord:
         links,
         first_step=first,
         simulated=False,
-        warnings=(*fleet.warnings, *bag.warnings),
+        warnings=(*fleet.warnings, *leader_warnings, *bag.warnings),
         interrupted=end < run.steps or end == 0,
         broadcasts=None if fleet.steering is None else broadcasts,
     )

@@ -191,6 +191,8 @@ def _environment(fleet: Fleet, settings: Settings) -> dict[str, str]:
     environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"}
     environment |= child_environment()
     simulated = all(name in fleet.plants for name in fleet.followers)
+    if fleet.leading_robot is not None and fleet.leading_robot.sim is None:
+        simulated = False  # its poses may come from another computer
     if settings.play or (simulated and not settings.only):
         environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         if os.environ.get("ROS_DISTRO") == "humble":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from datasync_core.arrays import Array
+from datasync_core.formation import Places, Slot, broadcast
 from datasync_core.spec import LEADER
 from datasync_interfaces.msg import Estimate, State, Status
 from datasync_ros.runtime import qos
@@ -20,6 +22,7 @@ from datasync_ros.runtime.process import Runtime
 
 _DRAW_EVERY = 0.1  # seconds
 _MOST_LABELS = 50
+_NOSE = 0.25  # metres
 _ORANGE, _BLUE, _GREY = (0.9, 0.6, 0.0), (0.0, 0.45, 0.7), (0.7, 0.7, 0.7)
 _GREEN, _RED = (0.0, 0.6, 0.45), (0.85, 0.2, 0.1)
 
@@ -33,6 +36,8 @@ class Markers(FleetNode):
         self._latest: dict[tuple[str, str], Any] = {}
         self._down: dict[str, set[str]] = {}
         self._rows = {name: row for row, name in enumerate([LEADER, *self.fleet.followers])}
+        self._R = broadcast(self.fleet).R
+        self._places = None if self.fleet.steering is None else Places(self.fleet)
         self._draw_at = -math.inf
         self.report("running")
 
@@ -87,6 +92,7 @@ class Markers(FleetNode):
             self._marker("targets", Marker.SPHERE_LIST, 0.05, _GREY, list(targets.values())),
             self._marker("links", Marker.LINE_LIST, 0.01, _GREEN, up),
             self._marker("links down", Marker.LINE_LIST, 0.01, _RED, down),
+            self._marker("heading", Marker.LINE_LIST, 0.03, _ORANGE, self._nose(leader)),
         ]
         for name, place in list(places.items())[:_MOST_LABELS]:
             label = self._marker("names", Marker.TEXT_VIEW_FACING, 0.1, _GREY, [])
@@ -96,11 +102,21 @@ class Markers(FleetNode):
         return markers
 
     def _target(self, name: str) -> Point | None:
-        estimate, R = self._latest.get((name, "estimate")), self.fleet.leader.R
+        estimate, R = self._latest.get((name, "estimate")), self._R
         if estimate is None or len(estimate.v) != R.shape[1]:
             return None
+        if self._places is not None and name != LEADER:
+            return self._point(name, self._places.of(name, np.array([estimate.v]))[0])
         offset = 0.0 if name == LEADER else self.fleet.followers[name].offset
         return self._point(name, R @ estimate.v + offset)
+
+    def _nose(self, leader: dict[str, Point]) -> list[Point]:
+        """A line from the leader in the direction that it faces, for whoever steers it."""
+        if self._places is None or not leader or len(self._R) != 2:
+            return []
+        heading = self._latest[LEADER, "estimate"].v[self._places.layout.r + Slot.HEADING]
+        nose, centre = cmath.rect(_NOSE, heading), leader[LEADER]
+        return [centre, Point(x=centre.x + nose.real, y=centre.y + nose.imag)]
 
     def _robot(self, name: str) -> Point | None:
         state, follower = self._latest.get((name, "state")), self.fleet.followers[name]

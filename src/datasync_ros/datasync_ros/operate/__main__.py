@@ -16,7 +16,7 @@ from datasync_ros.operate.search import Search
 from datasync_ros.runtime.middleware import leave_ros, start_ros
 
 
-def main(action: str, fleet: str, timeout: str) -> int:
+def main(action: str, fleet: str, timeout: str, *arguments: str) -> int:
     name = _fleet_name(fleet, urgent=action in ("stop", "estop"))
     start_ros()
     node = Node(
@@ -26,6 +26,10 @@ def main(action: str, fleet: str, timeout: str) -> int:
     )
     try:
         search = Search(node, name, float(timeout), typed=name == fleet)
+        if action == "form":
+            from datasync_ros.operate.form import change_formation
+
+            return change_formation(search, *arguments)
         if not action.startswith("status"):
             return give_order(search, action)
         from datasync_ros.operate.status import show_status

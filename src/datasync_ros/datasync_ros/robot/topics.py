@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped, TwistStamped
@@ -12,12 +12,14 @@ from nav_msgs.msg import Odometry
 
 from datasync_core.robots.kinematics import Measurement, Twist
 from datasync_core.spec import Robot
+from datasync_core.steering import LeadingRobot
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import type_name, why_silent, why_unheard
 from datasync_ros.runtime.node import FleetNode
 
 _SENSORS = {"auto": (Odometry, PoseStamped), "odometry": (Odometry,), "pose": (PoseStamped,)}
 _LOOK_EVERY = 0.1  # seconds
+_LOOK_AGAIN = 1.0  # for a publisher of another type in place of the first
 
 
 def command_type(robot: Robot) -> Any:
@@ -48,31 +50,63 @@ def measurement_of(message: Any) -> Measurement:
 
 def sensor_type(node: FleetNode, robot: Robot) -> Any:
     """The type that somebody publishes on the odometry topic, if it is one that will do."""
-    offered = {peer.topic_type for peer in node.get_publishers_info_by_topic(robot.odom)}
-    return next((each for each in _SENSORS[robot.odom_type] if type_name(each) in offered), None)
+    return _offered(node, robot.odom, _SENSORS[robot.odom_type])
 
 
-class OdometrySubscriber:
-    """Subscribes once the type is known: one process cannot give a topic two types."""
+def _offered(node: FleetNode, topic: str, types: Sequence[Any]) -> Any:
+    offered = {peer.topic_type for peer in node.get_publishers_info_by_topic(topic)}
+    return next((each for each in types if type_name(each) in offered), None)
+
+
+class AnyTypeSubscriber:
+    """Subscribes with the type that is published: one process cannot give a topic two types."""
 
     def __init__(
-        self, node: FleetNode, robot: Robot, callback: Callable[[Any], None], *, raw: bool = False
+        self,
+        node: FleetNode,
+        topic: str,
+        types: Sequence[Any],
+        callback: Callable[[Any], None],
+        *,
+        raw: bool = False,
     ) -> None:
-        self._node, self._robot, self._callback, self._raw = node, robot, callback, raw
+        self._node, self._topic, self._types = node, topic, types
+        self._callback, self._raw = callback, raw
         self._look_at = -math.inf
+        self._subscription: Any = None
         self.type: Any = None
 
     def poll(self, now: float) -> None:
-        if self.type is None and now >= self._look_at:
-            self._look_at = now + _LOOK_EVERY
-            self.type = sensor_type(self._node, self._robot)
-            if self.type is not None:
-                self._node.create_subscription(
-                    self.type, self._robot.odom, self._callback, qos.SENSOR, raw=self._raw
-                )
+        if now < self._look_at:
+            return
+        self._look_at = now + (_LOOK_EVERY if self._subscription is None else _LOOK_AGAIN)
+        preferred = sorted(self._types, key=lambda each: each is not self.type)
+        offered = _offered(self._node, self._topic, preferred)
+        if offered is None or (offered is self.type and self._subscription is not None):
+            return
+        if self._subscription is None:
+            self.type = offered
+            self._subscription = self._node.create_subscription(
+                offered, self._topic, self._callback, qos.SENSOR, raw=self._raw
+            )
+        elif not self._raw:  # a topic in a bag has one type for good
+            self._node.destroy_subscription(self._subscription)
+            self._subscription, self._look_at = None, now + _LOOK_EVERY
 
     def why_silent(self) -> str:
-        return why_silent(self._node, self._robot.odom, _SENSORS[self._robot.odom_type], qos.SENSOR)
+        return why_silent(self._node, self._topic, self._types, qos.SENSOR)
+
+
+class OdometrySubscriber(AnyTypeSubscriber):
+    def __init__(
+        self,
+        node: FleetNode,
+        robot: Robot | LeadingRobot,
+        callback: Callable[[Any], None],
+        *,
+        raw: bool = False,
+    ) -> None:
+        super().__init__(node, robot.odom, _SENSORS[robot.odom_type], callback, raw=raw)
 
 
 class TwistPublisher:

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from datasync_core.formation import broadcast, place_stage
 from datasync_core.gains_file import fingerprint
 from datasync_core.protocol.consensus import NEVER, patience
 from datasync_core.protocol.estimate import Estimator, incoming
@@ -35,7 +36,8 @@ class Control:
         runtime, fleet, lockstep, name = node.runtime, node.fleet, node.lockstep, node.status.name
         self._node, self._fleet, self._status = node, fleet, node.status
         self._follower = fleet.followers[name]
-        self._n, self._r = self._follower.n, len(fleet.leader.S)
+        self._n, self._r = self._follower.n, len(broadcast(fleet).S)
+        self._place = place_stage(fleet, name)
         self.end = runtime.settings.steps or math.inf
         self.edges = incoming(fleet, name)
         self.estimator = Estimator(fleet, runtime.F, self.edges)
@@ -44,7 +46,7 @@ class Control:
         self._guard: DivergenceGuard | None = None  # exists while the follower drives
         self._gains_id = 0
         self._commanded_at = NEVER
-        self._error = math.nan
+        self.error = math.nan
         self.misfit = ""  # what was wrong with the newest state
         self.steps_taken = 0
         self._command, self._estimate, self._tracing = Command(), Estimate(), Tracing()
@@ -114,7 +116,8 @@ class Control:
         command, estimator, u = self._command, self.estimator, self._u
         x, w, applied = state.x, state.w, state.applied or u[:]
         since = 0 if self._commanded_at == NEVER else estimator.step - self._commanded_at
-        u[:] = array("d", loop.command(x, w, estimator.values[: self._r], applied, since))
+        x_r = self._place(estimator.values[: self._r])
+        u[:] = array("d", loop.command(x, w, x_r, applied, since))
         if not math.isfinite(sum(u)):
             return self._trip("the loop diverges: the command is not finite")
         command.step, command.episode = state.step, state.episode
@@ -122,13 +125,14 @@ class Control:
         self._commands.publish(command)
 
         self._commanded_at = estimator.step
-        y, self._error = loop.output(u)
+        y, self.error = loop.output(u)
         self._tracing.measured(x, w, applied, y)
         self._tracing.commanded(u, loop.memory, (self._gains_id, since, state.unanswered, late))
+        v = np.frombuffer(x_r)
         if self._guard is None or since == 0:
-            self._guard = DivergenceGuard(self._fleet, self._follower, np.array(x), estimator.v)
+            self._guard = DivergenceGuard(self._fleet, self._follower, np.array(x), v)
         held = self._follower.robot is not None and not any(applied)  # by its bridge
-        if fault := self._guard.check(self._error, estimator.v, held=held):
+        if fault := self._guard.check(self.error, v, held=held):
             self._trip(fault)
         return True
 
@@ -136,13 +140,14 @@ class Control:
         """Fill the trace of a step at which the follower gives no command."""
         if state is None:
             self._tracing.idle(None, [])
-            self._error = math.nan
+            self.error = math.nan
             return
         with np.errstate(all="ignore"):
             y = self._follower.C @ state.x
-            error = y - self._fleet.leader.R @ self.estimator.v - self._follower.offset
+            x_r = self._place(self.estimator.values[: self._r])
+            error = y - self._fleet.leader.R @ x_r - self._follower.offset
         self._tracing.idle(state, y.tolist())
-        self._error = float(np.abs(error).max())
+        self.error = float(np.abs(error).max())
 
     def end_step(self, clock: float = 0.0) -> None:
         """Advance the estimate, tell the neighbours, and publish the step's trace."""
@@ -196,7 +201,7 @@ class Control:
     def update_status(self) -> None:
         step, limit = self.estimator.step - 1, patience(self._fleet)
         self._status.step = step if self.steps_taken else NEVER
-        self._status.error = self._error
+        self._status.error = self.error
         self._status.link_ages = [
             max(0, step - at) if at != NEVER and step - at <= limit else NEVER
             for at in self.estimator.heard_step

@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from datasync_core.formation import Halt, Layout
+from datasync_core.leaders.stragglers import Lag
 from datasync_core.protocol.clock import StepClock, StepMatcher
 from datasync_core.protocol.consensus import NEVER, patience
 from datasync_core.protocol.faults import LOST
@@ -32,6 +34,9 @@ class RealtimeFollower(FleetNode):
         self._news = (NEVER, 0.0)  # the newest origin, and when it was first seen
         self._lost = False
         self._silent = ""
+        steering = self.fleet.steering
+        self._layout = None if steering is None else Layout(self.fleet)
+        self._lag = Lag(self.fleet) if steering is not None and steering.waits else None
 
     def _on_estimate(self, link: int, estimate: Estimate) -> None:
         step, origin, v, clock = estimate.step, estimate.origin, estimate.v, estimate.clock
@@ -51,7 +56,7 @@ class RealtimeFollower(FleetNode):
 
     def _join(self, estimate: Estimate) -> None:
         """Begin at a neighbour's value: v = 0 would pull the fleet, and a robot, to the origin."""
-        as_simulated = self.runtime.simulated and estimate.clock < 0
+        as_simulated = self.runtime.simulated and estimate.clock < 0 and self._layout is None
         if not as_simulated:
             self._estimator.jump(estimate.step, estimate.origin, estimate.v, held_at=estimate.step)
         self._links.discard()
@@ -83,12 +88,17 @@ class RealtimeFollower(FleetNode):
             return
         loop, driven = self._control.loop, False
         held = self._lost or self.status.fault or self.runtime.permission.hold
-        if loop is not None and not held:
+        if self._leader_halt():
+            self._control.halt()
+        elif loop is not None and not held:
             next_step_in = self._steps.time_of(step + 1) - now
             driven = self._control.drive(loop, state, next_step_in, late=reading - step >= 1)
         if not driven:
             self._control.watch(state)
         self._control.end_step(reading)
+
+    def _leader_halt(self) -> Halt:
+        return Halt.NONE if self._layout is None else self._layout.halt(self._estimator.v)
 
     def _reach(self, step: int, reading: float) -> bool:
         """Take the steps before `step` without a state. False if `step` is already past."""
@@ -127,6 +137,8 @@ class RealtimeFollower(FleetNode):
             self._silent = self._control.misfit = ""
         elif not self._silent and now - self._first_poll > DISCOVERY_TIME:
             self._silent = self._control.why_silent()
+        if self._lag is not None and self._lag.is_news(self._control.error, now):
+            self.runtime.announce(self)
         self._report(stale)
 
     def _report(self, stale: bool) -> None:
@@ -136,6 +148,8 @@ class RealtimeFollower(FleetNode):
             self.report("no state", self._silent)
         elif self._lost:
             self.report("no leader", f"no news of the leader for {self.fleet.network.coast:g} s")
+        elif halt := self._leader_halt():
+            self.report("no leader", halt.cause)
         else:
             self.report("following" if self._control.steps_taken else "ready")
 
@@ -150,7 +164,8 @@ class RealtimeFollower(FleetNode):
         if LEADER in self.status.links:  # what the leader itself said beats the estimate
             link = self.status.links.index(LEADER)
             if (heard_at := estimator.heard_step[link]) != NEVER:
-                S = np.linalg.matrix_power(self.fleet.leader.S, estimator.step - heard_at)
-                v = S @ estimator.heard(link)
+                v = estimator.heard(link)
+                if self._layout is None:  # any other leader goes on from where it was last heard
+                    v = np.linalg.matrix_power(self.fleet.leader.S, estimator.step - heard_at) @ v
         reference.step, reference.origin = estimator.step, estimator.origin
         reference.clock, reference.v = self._steps.read(now), v.tolist()

@@ -18,6 +18,7 @@ from datasync_core.bags.definitions import full_definition, installed_msg
 from datasync_core.bags.recorded import VERSION
 from datasync_core.bags.writer import BagWriter
 from datasync_core.spec import LEADER, Fleet, Robot
+from datasync_core.steering import LeadingRobot
 from datasync_interfaces import msg
 from datasync_ros.messages import matrix
 from datasync_ros.robot.topics import OdometrySubscriber, command_type
@@ -60,6 +61,9 @@ class BagRecorder:
         if settings.follows:
             profile = qos.estimate(lockstep, len(fleet.followers))
             self._record_steps(LEADER, f"{prefix}/{LEADER}/estimate", msg.Estimate, profile)
+            leading = fleet.leading_robot
+            if leading is not None and leading.sim is None and LEADER in settings.share(fleet):
+                self._record_poses(leading)
         for name in followers:
             self._record_counted(name, "gains", msg.Gains, qos.GAINS)
             self._record_counted(name, "samples", msg.Samples, qos.SAMPLES)
@@ -67,7 +71,8 @@ class BagRecorder:
                 self._record_steps(name, f"{prefix}/{name}/trace", msg.Trace, qos.trace(lockstep))
             robot = fleet.followers[name].robot
             if robot is not None and name in settings.share(fleet) and not settings.play:
-                self._record_robot(robot)
+                self._record_poses(robot)
+                self._record(robot.cmd_vel, command_type(robot), qos.SENSOR)
 
     def add(self, topic: str, message_type: Any, *, latched: bool = False) -> None:
         name = type_name(message_type)
@@ -112,14 +117,13 @@ class BagRecorder:
 
         self._record(topic, message_type, profile, record)
 
-    def _record_robot(self, robot: Robot) -> None:
+    def _record_poses(self, robot: Robot | LeadingRobot) -> None:
         def record(data: bytes) -> None:
             self.add(robot.odom, sensor.type)
             self.write(robot.odom, data)
 
         sensor = OdometrySubscriber(self._node, robot, record, raw=True)
         self._sensors.append(sensor)
-        self._record(robot.cmd_vel, command_type(robot), qos.SENSOR)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""leader_node: publishes x_r."""
+"""A leader that counts the steps of a fleet in real time."""
 
 from __future__ import annotations
 
@@ -9,77 +9,15 @@ import numpy as np
 from datasync_core.protocol.clock import StepClock
 from datasync_core.protocol.consensus import patience
 from datasync_core.spec import LEADER
-from datasync_interfaces.msg import Estimate, NodeStatus, Status
-from datasync_interfaces.srv import SetLeaderState
+from datasync_interfaces.msg import NodeStatus, Status
+from datasync_ros.nodes.leader.reference import Reference
 from datasync_ros.runtime import qos
+from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
 from datasync_ros.runtime.node import FleetNode
 from datasync_ros.runtime.process import Runtime
 
 _COUNT_IN = 0.5  # seconds between the first message and step 0, for it to cross the graph
 _JOIN_TIME = 5.0  # seconds that followers on other computers get to show up
-
-
-def build(runtime: Runtime, name: str) -> FleetNode:
-    return (LockstepLeader if runtime.fleet.clock == "lockstep" else RealtimeLeader)(runtime)
-
-
-class Reference:
-    """The leader's state, its topic and its service."""
-
-    def __init__(self, node: FleetNode) -> None:
-        self._node = node
-        self.x = node.fleet.leader.x0
-        self.step = 0  # at which x holds
-        self.end = node.runtime.settings.steps or math.inf
-        profile = qos.estimate(node.lockstep, len(node.fleet.followers))
-        self._publisher = node.create_publisher(Estimate, "estimate", profile)
-        node.create_service(SetLeaderState, "set_state", self._set_state)
-
-    def publish(self, clock: float) -> None:
-        step = self.step
-        self._publisher.publish(Estimate(step=step, origin=step, clock=clock, v=self.x.tolist()))
-
-    def advance(self, clock: float = 0.0) -> None:
-        self.publish(clock)
-        self._node.status.step = self.step
-        self.x, self.step = self._node.fleet.leader.S @ self.x, self.step + 1
-        self._node.report("leading" if self.step < self.end else "done")
-
-    def _set_state(
-        self, request: SetLeaderState.Request, response: SetLeaderState.Response
-    ) -> SetLeaderState.Response:
-        state = np.array(request.state)
-        response.success = bool(state.shape == self.x.shape and np.isfinite(state).all())
-        if response.success:
-            self.x = state
-            response.message = f"the leader has this state at step {self.step}"
-        else:
-            response.message = f"expected {len(self.x)} finite numbers, got {state.tolist()}"
-        return response
-
-
-class LockstepLeader(FleetNode):
-    """Runs as far ahead of the slowest follower or recorder as the topics' history reaches."""
-
-    def __init__(self, runtime: Runtime) -> None:
-        super().__init__(runtime, LEADER, "leader")
-        self._reference = Reference(self)
-        self.create_subscription(Status, f"/{self.fleet.name}/status", self._on_status, qos.STATUS)
-        self._reached = {("follower", name): -1 for name in self.fleet.followers}
-        if runtime.settings.out:
-            self._reached["recorder", LEADER] = -1
-        self._run_ahead()
-
-    def _on_status(self, message: Status) -> None:
-        for node in message.nodes:
-            if (node.kind, node.name) in self._reached:
-                self._reached[node.kind, node.name] = node.step
-        self._run_ahead()
-
-    def _run_ahead(self) -> None:
-        limit = min(self._reference.end, min(self._reached.values()) + 1 + qos.WINDOW)
-        while self._reference.step < limit:
-            self._reference.advance()
 
 
 class RealtimeLeader(FleetNode):
@@ -88,6 +26,8 @@ class RealtimeLeader(FleetNode):
     def __init__(self, runtime: Runtime) -> None:
         super().__init__(runtime, LEADER, "leader")
         self._reference = Reference(self)
+        self._steering = self._reference.steering
+        self._first_poll: float | None = None
         self.create_subscription(Status, f"/{self.fleet.name}/status", self._on_status, qos.STATUS)
         self._steps = StepClock(self.fleet.period, slow=0.0)
         self._ready: dict[str, tuple[bool, float]] = {}  # and when that was heard
@@ -98,8 +38,13 @@ class RealtimeLeader(FleetNode):
         self._recorder_due = bool(runtime.settings.out)
 
     def poll(self, now: float) -> None:
+        self._first_poll = self._first_poll or now
+        if self._steering is not None:
+            self._steering.poll(now)
         if self._steps.known:
             return
+        absence = "" if self._steering is None else self._steering.absence(now)
+        problem = absence if now - self._first_poll > DISCOVERY_TIME else ""
         present = {
             name: ready for name, (ready, at) in self._ready.items() if now - at < _JOIN_TIME
         }
@@ -111,15 +56,23 @@ class RealtimeLeader(FleetNode):
             or not present
             or not all(present.values())
         ):
-            self.report("waiting for followers")
+            self.report("waiting for followers", problem)
+        elif absence:
+            self.report("waiting for the leading robot", problem)
         elif self._recorder_due and patient:
             self.report("waiting for the recorder")
         else:
             self._set_clock(-2 - _COUNT_IN / self.fleet.period)
 
+    def on_mode(self, *, restarted: bool) -> None:
+        if restarted and self._steering is not None:
+            self._steering.restart()
+
     def _on_status(self, message: Status) -> None:
         now = self.runtime.now()
         for node in message.nodes:
+            if self._steering is not None and node.name in self.fleet.followers:
+                self._steering.stragglers.hear(node, now)
             if (node.kind, node.name) == ("recorder", LEADER):
                 self._recorder_due = False
             elif node.kind == "follower" and node.name in self.fleet.followers:
@@ -140,7 +93,7 @@ class RealtimeLeader(FleetNode):
         )
         if node.step >= 0 and behind and usable:
             if not self._steps.known:  # otherwise robots follow the present course already
-                self._reference.x = np.array(known.v)
+                self._reference.restore(known.step, np.array(known.v))
             # Followers that are further on would ignore a lower step.
             self._reference.step = known.step
             self._set_clock(known.clock)
@@ -154,7 +107,7 @@ class RealtimeLeader(FleetNode):
     def _tick(self) -> None:
         reading = self._steps.read(self.runtime.now())
         if reading < -0.5:
-            self._reference.publish(reading)
+            self._reference.count_in(reading)
         while self._reference.step < min(reading + 0.5, self._reference.end):
             self._reference.advance(reading)
         if self._reference.step < self._reference.end:

@@ -1,0 +1,12 @@
+"""leader_node: publishes x_r, and with it the formation and the track."""
+
+from __future__ import annotations
+
+from datasync_ros.nodes.leader.lockstep import LockstepLeader
+from datasync_ros.nodes.leader.realtime import RealtimeLeader
+from datasync_ros.runtime.node import FleetNode
+from datasync_ros.runtime.process import Runtime
+
+
+def build(runtime: Runtime, name: str) -> FleetNode:
+    return (LockstepLeader if runtime.fleet.clock == "lockstep" else RealtimeLeader)(runtime)

@@ -1,0 +1,109 @@
+"""The wiring of a leader that is steered, waits, or has formations."""
+
+from __future__ import annotations
+
+from datasync_core.arrays import Array
+from datasync_core.formation import Halt
+from datasync_core.leaders import SteeredLeader
+from datasync_core.leaders.joystick import JoystickLeader
+from datasync_core.leaders.path import PathLeader
+from datasync_core.leaders.rehearsal import ScriptedRobot
+from datasync_core.leaders.robot import RobotLeader
+from datasync_core.leaders.stragglers import Stragglers
+from datasync_core.run.mode import NOT_STARTED
+from datasync_core.steering import Joystick, Waypoints
+from datasync_interfaces.srv import SetFormation
+from datasync_ros.nodes.leader.inputs import hear_joystick, hear_robot, hear_routes
+from datasync_ros.robot.topics import AnyTypeSubscriber
+from datasync_ros.runtime.node import FleetNode
+
+
+class Steering:
+    """`phase` and `problem` describe the last step."""
+
+    def __init__(self, node: FleetNode) -> None:
+        fleet = node.fleet
+        assert fleet.steering is not None
+        self._node, self._waits = node, fleet.steering.waits
+        self.leader = SteeredLeader(fleet)
+        self.stragglers = Stragglers(fleet)
+        self.phase = self.problem = ""
+        self._begun = False
+        self._input: AnyTypeSubscriber | None = None
+        self._simulated: ScriptedRobot | None = None
+
+        source, keys, robot = self.leader.source, fleet.steering.source, fleet.leading_robot
+        self.robot = source if isinstance(source, RobotLeader) else None
+        if self.robot is not None and robot is not None:
+            if robot.sim is None:
+                self._input = hear_robot(node, robot, self.robot)
+            else:
+                self._simulated = ScriptedRobot(fleet, robot.sim)
+        elif isinstance(source, JoystickLeader) and isinstance(keys, Joystick):
+            self._input = hear_joystick(node, keys, source)
+        elif isinstance(source, PathLeader) and isinstance(keys, Waypoints):
+            hear_routes(node, keys, source)
+        node.create_service(SetFormation, "form", self._on_form)
+
+    def poll(self, now: float) -> None:
+        if self._input is not None:
+            self._input.poll(now)
+        if self.robot is not None and not self._begun:
+            self.robot.resume()  # until step 0 it may be carried about
+            if self._simulated is not None:
+                self.robot.measure(self._simulated.pose(), now)
+
+    def absence(self, now: float) -> str:
+        """Why there is no leading robot to follow; empty if there is, or none is needed."""
+        if self.robot is None or self._input is None or self.robot.halt(now) != Halt.SILENT:
+            return ""
+        return f"{Halt.SILENT.cause}: {self._input.why_silent()}"
+
+    def restart(self) -> None:
+        if self.robot is not None:
+            self.robot.resume()
+
+    def at_rest(self) -> Array:
+        return self.leader.at_rest(self._node.runtime.now())
+
+    def step(self, step: int) -> Array:
+        node, self._begun = self._node, True
+        now = node.runtime.now()
+        # Shares that were each given --start send no start, and a pause in lockstep takes no time.
+        held = node.runtime.permission.hold not in ("", NOT_STARTED) and not node.lockstep
+        if self.robot is not None and self._simulated is not None:
+            self.robot.measure(self._simulated.step(held=held), now, (step + 1) * node.fleet.period)
+        pace, straggler = self.stragglers.pace(now) if self._waits else (1.0, "")
+        v = self.leader.step(step, now, pace, held=held)
+        self._describe(now, straggler, held=held)
+        return v
+
+    def _describe(self, now: float, straggler: str, *, held: bool) -> None:
+        node, changes = self._node, self.leader.changes
+        if self.robot is not None and node.status.fault != self.robot.fault:
+            node.status.fault = self.robot.fault
+            node.runtime.announce(node)
+        if self.robot is not None and self.robot.halt(now):
+            self.phase, self.problem = "halted", self.problem or self.absence(now)
+            return
+        self.phase, self.problem = "leading", ""
+        if held and self._waits:
+            self.phase = "paused"
+        elif straggler:
+            self.phase = f"slowed for {straggler}"
+        if changes.under_way:
+            self.phase += f", forming {changes.current}"
+        elif len(changes.names) > 1:
+            self.phase += f", in {changes.current}"
+
+    def _on_form(
+        self, request: SetFormation.Request, response: SetFormation.Response
+    ) -> SetFormation.Response:
+        try:
+            response.seconds = self.leader.changes.ask(request.name)
+        except ValueError as error:
+            response.message = str(error)
+        else:
+            response.success = True
+            response.message = self.leader.changes.outlook(response.seconds)
+        return response
