@@ -12,8 +12,7 @@ import pytest
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Path
 
-from datasync_core.fleet import load_fleet
-from datasync_core.formation import Places, Slot
+from datasync_core.formation import Slot
 from datasync_interfaces.msg import Estimate, Trace
 from datasync_interfaces.srv import SetLeaderState
 from datasync_ros.runtime import qos
@@ -218,21 +217,19 @@ def test_new_routes_and_a_formation_reach_a_follower_that_joins_late(probe, jobs
     paths.publish(Path())
     paths.publish(Path(poses=[pose(1), pose(complex(math.nan, 0))]))
     probe.until("leader/leader", lambda status: status.dropped == 2)
-    paths.publish(Path(poses=[pose(1 + 0j), pose(1 + 0.8j)]))
+    paths.publish(Path(poses=[pose(1 + 0j), pose(1 + 1.3j)]))
     unknown = operate(probe, jobs, "form", "square", fleet)
     assert unknown.returncode == 2 and "default, pair" in unknown.output
     assert operate(probe, jobs, "form", "pair").returncode == 0
-    probe.wait(lambda: abs(broadcasts.position - (1 + 0.8j)) < 1e-6)
+    probe.wait(lambda: abs(broadcasts.position - (1 + 1.3j)) < 1e-6)
 
     traces = probe.collect(Trace, "/carts/b/trace")
     jobs.datasync("run", fleet, "--steps", 0, "--only", "b")
-    probe.wait(lambda: traces and traces[-1].y and math.dist(traces[-1].y, (0.72, 0.3)) < 0.08)
-    place = Places(load_fleet(fleet)).of("b", np.array([broadcasts.heard[-1].v]))[0]
-    probe.wait(lambda: math.dist(traces[-1].y, place) < 0.01)
+    probe.wait(lambda: traces and traces[-1].y and math.dist(traces[-1].y, (0.7, 0.8)) < 0.005)
 
-    goals.publish(pose(1 + 1.2j, math.pi))
+    goals.publish(pose(1 + 1.6j, math.pi))
     probe.wait(lambda: abs(broadcasts.heard[-1].v[4 + Slot.HEADING] - math.pi) < 0.01)
-    assert abs(broadcasts.position - (1 + 1.2j)) < 1e-6
+    assert abs(broadcasts.position - (1 + 1.6j)) < 1e-6
 
 
 def test_lockstep_behind_a_path_gives_what_simulate_gives(jobs):
