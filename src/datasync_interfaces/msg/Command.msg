@@ -8,3 +8,4 @@ int64 step          # of the State that this answers
 int32 episode
 float64[] u
 float64 next_step_in  # seconds until the fleet's next step; 0 if unknown
+float64[] target  # for a robot: the output that it should have now; empty if it has no place

@@ -6,3 +6,4 @@ float64[] w         # measured disturbances, acting from now on
 float64[] applied   # the input that really acted since the step before; empty if unknown
 bool unanswered     # no command came in time for the step before
 bool last           # a recording that is being played ends here
+bool held           # a robot was slowed or turned aside at the step before, to keep apart
