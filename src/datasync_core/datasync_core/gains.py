@@ -11,6 +11,7 @@ A follower with state x, estimate v of the leader's state and measured disturban
 The first two terms are the paper's law. The memory c holds the observer, the inputs that are
 still on their way through a delay, the internal model and the reference filter; Bw is its
 anti-windup gain. Where v departs from S v, c moves by what that would have added to c(0).
+A state with an entry above 0 in `memory.pauses` stands still while |u - wanted| exceeds that entry.
 """
 
 from __future__ import annotations
@@ -38,10 +39,13 @@ class Memory:
     # Format 2 has both of these. In format 1 they are zero.
     Bz: Array | None = None  # s by n + q + r + 1
     start: Array | None = None  # s by n + q + r + 1 + m
+    pauses: Array | None = None  # 1 by s; optional in format 2
 
     def __post_init__(self) -> None:
         if (self.Bz is None) != (self.start is None):
             raise ValueError("a memory needs both Bz and start, or neither")
+        if self.start is None and self.pauses is not None:
+            raise ValueError("a memory with pauses needs Bz and start")
 
     def matrices(self) -> dict[str, Array]:
         """Those that its format stores, in their order."""
@@ -52,7 +56,7 @@ def memory_shapes(s: int, n: int, m: int, p: int, q: int, r: int) -> dict[str, t
     """Of the matrices of a memory with s states. Format 1 has the first six."""
     z = n + q + r + 1
     shapes = {"K": (m, s), "Pi": (s, r), "A": (s, s), "Be": (s, p), "Bu": (s, m), "Bw": (s, m)}
-    return shapes | {"Bz": (s, z), "start": (s, z + m)}
+    return shapes | {"Bz": (s, z), "start": (s, z + m), "pauses": (1, s)}
 
 
 @dataclass(frozen=True, eq=False)

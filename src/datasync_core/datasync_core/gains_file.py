@@ -182,8 +182,10 @@ def _controller(entry: dict[str, Any], r: int, place: str) -> Controller:
     s = len(_field(stored, "A", list, place))
     p, q = _array(stored, "Be", (s, None), place).shape[1], arrays["Kw"].shape[1]
     sizes = memory_shapes(s, n, m, p, q, r)
-    if "Bz" not in stored and "start" not in stored:
-        del sizes["Bz"], sizes["start"]
+    if "pauses" not in stored:
+        del sizes["pauses"]
+        if "Bz" not in stored and "start" not in stored:
+            del sizes["Bz"], sizes["start"]
     memory = Memory(**{key: _array(stored, key, shape, place) for key, shape in sizes.items()})
     return Controller(K, **arrays, memory=memory)
 

@@ -14,6 +14,7 @@ class Episode:
     x: Array  # T + 1 by n
     u: Array  # T by m
     w: Array  # T by q
+    heading: Array | None = None  # T + 1; of a robot in the fleet's frame, where its log has them
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,6 +34,8 @@ class Law:
         )
         self._has_memory = self.memory.size > 0
         self._start = _side_by_side(starts, sizes, bounds) if self._has_memory else None
+        pauses = [paused_states(controller) for _, controller in members]
+        self._pauses = _Pauses(pauses, sizes) if any(pauses) else None
         self._limits = None
         if any(follower.input_limits is not None for follower, _ in members):
             self._limits = np.hstack([limits_of(f, len(c.K)) for f, c in members])
@@ -57,7 +59,34 @@ class Law:
         """Advance the memory. `x`, `w` and `v` must still be those of the last `command`."""
         if self._has_memory:
             self._applied[:] = applied
-            self.memory[:] = self._memory.dot(self._z)
+            following = self._memory.dot(self._z)
+            if self._pauses is not None:
+                paused = self._pauses.states(self._applied - self._command.dot(self._z))
+                following[paused] = self.memory[paused]
+            self.memory[:] = following
+
+
+class _Pauses:
+    """Which states of a fleet's memory stand still, given each input's distance from `wanted`."""
+
+    def __init__(self, pauses: Sequence[dict[int, float]], sizes: Array) -> None:
+        firsts = (np.cumsum(sizes, axis=0) - sizes).astype(int)
+        self._first_inputs = firsts[:, -1]
+        self._owners = np.repeat(np.arange(len(pauses)), [len(each) for each in pauses])
+        self._states = firsts[self._owners, 3] + [state for each in pauses for state in each]
+        self._limits = np.array([limit for each in pauses for limit in each.values()])
+
+    def states(self, excess: Array) -> Any:
+        sizes = np.sqrt(np.add.reduceat(excess**2, self._first_inputs))
+        return self._states[sizes[self._owners] > self._limits]
+
+
+def paused_states(controller: Controller) -> dict[int, float]:
+    """The states that can pause, each with the |u - wanted| beyond which it does."""
+    memory = controller.memory
+    if memory is None or memory.pauses is None:
+        return {}
+    return {state: limit for state, limit in enumerate(memory.pauses[0].tolist()) if limit > 0}
 
 
 def idle_controller(follower: Follower, r: int, m: int, q: int) -> Controller:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from array import array
 from itertools import accumulate, pairwise
 from typing import TypeAlias
@@ -9,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from datasync_core.gains import Controller
-from datasync_core.protocol.law import fold, limits_of, signal_sizes
+from datasync_core.protocol.law import fold, limits_of, paused_states, signal_sizes
 from datasync_core.spec import Follower, Leader
 
 Signal: TypeAlias = "array[float]"
@@ -33,6 +34,8 @@ class Loop:
         law = fold(follower, controller, leader)
         self._wanted, self._next, self._start = law.wanted, law.next, law.start
         self._outputs = np.vstack([law.y, law.e])
+        self._pauses = {self._c.start + i: limit for i, limit in paused_states(controller).items()}
+        self._unlimited = [0.0] * self.m  # the last command, before the input limits
         self._limits = follower.input_limits and limits_of(follower, self.m).tolist()
 
     @property
@@ -47,8 +50,11 @@ class Loop:
         z = self._z
         if since and len(self._next):
             z[self._u] = applied
+            paused = self._paused(applied) if self._pauses else ()
             for _ in range(since):
                 self._view[self._c] = self._next.dot(self._view)
+                for state, value in paused:
+                    z[state] = value
         z[self._x], z[self._v] = x, v
         if self.q:  # an array takes an empty assignment for a change of size
             z[self._w] = w
@@ -69,8 +75,14 @@ class Loop:
         values = self._outputs.dot(self._view).tolist()
         return values[: self._p], max(map(abs, values[self._p :]))
 
+    def _paused(self, applied: Signal) -> list[tuple[int, float]]:
+        """The states that must keep their values after this input, with those values."""
+        excess = math.dist(applied, self._unlimited)
+        return [(state, self._z[state]) for state, limit in self._pauses.items() if excess > limit]
+
     def _input(self) -> list[float]:
         u: list[float] = self._wanted.dot(self._view).tolist()
+        self._unlimited = u
         if self._limits:  # with u first, so that NaN stays NaN
             return list(map(min, map(max, u, self._limits[0]), self._limits[1]))
         return u

@@ -43,8 +43,8 @@ def _controller(message: Any, fleet: Fleet) -> Controller:
     q = message.kw.columns if follower.q is None else follower.q
     memory = None
     if len(message.memory):
-        if len(message.memory) not in (6, 8):
-            raise ValueError(f"the memory has {len(message.memory)} matrices, not 6 or 8")
+        if len(message.memory) not in (6, 8, 9):
+            raise ValueError(f"the memory has {len(message.memory)} matrices, not 6, 8 or 9")
         shapes = memory_shapes(message.memory[0].columns, n, m, p, q, r)
         memory = Memory(*map(_matrix, message.memory, shapes.values()))
     return Controller(

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,13 +50,24 @@ def message_paths(robot: Robot, types: Mapping[str, str]) -> RobotPaths:
 
 def point_samples(aligned: Samples, robot: Robot, period: float) -> Samples:
     """The states and inputs that the robot's bridge would have given."""
-    episodes = (_point_episode(episode, robot, period) for episode in aligned.episodes)
+    recorded, notes = aligned.episodes, aligned.notes
+    if _twist_is_left_zero(aligned):
+        recorded = tuple(replace(episode, x=episode.x[:, : len(_POSE)]) for episode in recorded)
+        notes += (f"The twist of {robot.odom} is always zero, so only its poses were used.",)
+    episodes = (_point_episode(episode, robot, period) for episode in recorded)
     return Samples(
         tuple(episode for episode in episodes if len(episode.u)),
         state_names=STATE_NAMES,
         input_names=INPUT_NAMES,
-        notes=aligned.notes,
+        notes=notes,
     )
+
+
+def _twist_is_left_zero(aligned: Samples) -> bool:
+    """Some drivers fill in the pose alone."""
+    twists = [episode.x[:, len(_POSE) :] for episode in aligned.episodes]
+    moves = any(np.ptp(episode.x[:, : len(_POSE)], axis=0).any() for episode in aligned.episodes)
+    return moves and all(twist.size and not twist.any() for twist in twists)
 
 
 def _type_of(topic: str, types: Mapping[str, str], known: Mapping[str, str], key: str) -> str:
@@ -83,4 +94,4 @@ def _point_episode(episode: Episode, robot: Robot, period: float) -> Episode:
     # A recording may begin in mid-motion, and an estimated velocity begins at zero.
     skip = math.ceil(4 * VELOCITY_FILTER / period) if episode.x.shape[1] == len(_POSE) else 0
     u = np.array(inputs).reshape(-1, 2)[skip:]
-    return Episode(np.array(states)[skip:], u, np.zeros((len(u), 0)))
+    return Episode(np.array(states)[skip:], u, np.zeros((len(u), 0)), np.array(headings)[skip:])

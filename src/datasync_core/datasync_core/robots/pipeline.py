@@ -12,6 +12,7 @@ from datasync_core.robots.kinematics import Twist, point_velocity
 from datasync_core.robots.limits import STILL, Drive
 from datasync_core.robots.locator import Locator
 from datasync_core.robots.response import CAUTIOUS, BaseResponse
+from datasync_core.robots.steering import Steering
 from datasync_core.spec import Fleet
 
 
@@ -25,21 +26,28 @@ class Pipeline:
         self._drive = Drive(robot, fleet.period)
         self.locator = Locator(robot, fleet.safety, fleet.period)
         self.response = CAUTIOUS
+        self._period = fleet.period
+        self._steering = Steering(robot, None, fleet.period)
         self.twist = STILL  # the last that went to the base
         self.applied = np.zeros(2)  # the input that this twist amounts to
 
     def set_response(self, response: BaseResponse | None) -> None:
         """Take what the robot has learned about itself; None before it has."""
         self.response = response or CAUTIOUS
+        self._steering = Steering(self._robot, response, self._period)
 
     def command(self, u: Array, now: float) -> Twist:
         """The twist to send for the input u. Call it once a step, or `halt`."""
-        self.twist, self.applied = self._drive.command(u, self.locator.heading)
+        heading = self.locator.heading
+        u = self._steering.to_base(u, heading)
+        self.twist, velocity = self._drive.command(u, heading)
+        self.applied = self._steering.sent(velocity, self.twist[2], heading)
         return self.twist
 
     def halt(self, now: float) -> None:
         """Note that zero was sent."""
         self._drive.halt()
+        self._steering.halt()
         self.twist, self.applied = STILL, np.zeros(2)
 
     def overhear(self, twist: Twist, now: float) -> None:
