@@ -68,7 +68,7 @@ class ExperimentOptions:
     episode_length: int | None = None  # steps
     gain: Array | None = None  # a rough stabilising gain: u = gain x + excitation
     max_samples: int = 2000
-    duration: float = 40.0  # seconds, for a robot
+    duration: float | None = None  # seconds, for a robot; None: until its data suffice
     radius: float = 0.5  # metres that a robot may stray from where it began
 
 
@@ -131,6 +131,7 @@ class Robot:
     base_frame: str = "base_link"
     radius: float | None = None  # of a circle about the base's centre that holds the whole body
     correction: str | None = None  # topic of a slow, absolute pose in the fleet's frame
+    reverse: bool = True  # whether it may drive backwards
 
 
 class Circle(NamedTuple):

@@ -13,6 +13,7 @@ from datasync_core.robots.limits import Arena, clearance
 from datasync_core.samples import Samples
 from datasync_core.spec import Follower, Robot
 
+_LONGEST = 40.0  # seconds
 _LEASH = 0.35  # share of the free radius at which the pull back equals the excitation
 _STIFFEST = 0.8  # 1/s; a harder pull would make a sluggish base overshoot
 _HOLD = (0.1, 0.6)  # seconds that a direction is kept; longer swings make a base less linear
@@ -35,7 +36,9 @@ class RobotExperiment:
         self._period = period
         self._arena = arena
         self._random = random
-        self._steps = max(1, min(round(options.duration / period), options.max_samples))
+        self._steps = max(
+            1, min(round((options.duration or _LONGEST) / period), options.max_samples)
+        )
         top = robot.max_speed
         if robot.kind == "diff_drive":
             top = min(top, robot.max_turn_rate * robot.lookahead)

@@ -238,6 +238,11 @@ def _robot(name: str, keys: fk.RobotKeys) -> spec.Robot:
     if keys.kind == "holonomic":
         if keys.lookahead:
             raise PlacedError("a holonomic base is steered at its centre", "robot", "lookahead")
+        if keys.reverse is False:
+            cause = (
+                "a holonomic base is never turned, so it must reverse to reach a place behind it"
+            )
+            raise PlacedError(cause, "robot", "reverse")
         given["lookahead"] = 0.0
     elif keys.lookahead == 0:
         raise PlacedError("must be above 0: the axle cannot move sideways", "robot", "lookahead")

@@ -53,6 +53,7 @@ class RobotKeys(Keys):
     lookahead: v.NonNegative | None = key("Metres from the axle to the controlled point.")
     origin: v.Vector | None = key("The odometry frame in the fleet's frame: [x, y, yaw].")
     radius: v.Positive | None = key("Of a circle about the base's centre that holds the body.")
+    reverse: v.Flag | None = key("false: a differential drive never drives backwards.")
     base_frame: v.Text | None = key("Frame of stamped commands.")
     correction: v.Text | None = key("Topic of a slow, absolute pose that removes odometry's drift.")
     sim: SimKeys | None = key("Simulate the base. {} takes the defaults.")
@@ -108,7 +109,7 @@ class ExperimentKeys(Keys):
     episode_length: v.Steps | None = key("Steps in an episode.")
     gain: v.Matrix | None = key("A rough stabilising gain, m by n: u = gain x + excitation.")
     max_samples: v.Steps | None = key("The experiment ends at this many samples.")
-    duration: v.Positive | None = key("Seconds that a robot's experiment takes.")
+    duration: v.Positive | None = key("Seconds of a robot's experiment. Default: as needed.")
     radius: v.Positive | None = key("Metres that a robot may stray from where it began.")
 
 

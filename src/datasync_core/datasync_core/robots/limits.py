@@ -33,6 +33,8 @@ class Drive:
         if not finite or not math.isfinite(sum(wanted)):
             self.halt()
             return STILL, np.zeros(2)
+        if not robot.reverse:
+            wanted = (max(0.0, wanted[0]), *wanted[1:])
         wanted = _shrunk(wanted, robot.max_speed, robot.max_turn_rate)
         vx, vy, wz = self._twist
         change = _shrunk(

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.robots.forward import ForwardOnly
 from datasync_core.robots.kinematics import Twist, point_velocity
 from datasync_core.robots.limits import STILL, Drive
 from datasync_core.robots.locator import Locator
@@ -28,6 +29,7 @@ class Pipeline:
         self.response = CAUTIOUS
         self._period = fleet.period
         self._steering = Steering(robot, None, fleet.period)
+        self._forward = None if robot.reverse else ForwardOnly(robot, fleet.period, fleet.tolerance)
         self.twist = STILL  # the last that went to the base
         self.applied = np.zeros(2)  # the input that this twist amounts to
 
@@ -40,6 +42,8 @@ class Pipeline:
         """The twist to send for the input u. Call it once a step, or `halt`."""
         heading = self.locator.heading
         u = self._steering.to_base(u, heading)
+        if self._forward is not None:
+            u = self._forward.command(u, heading, self.twist)
         self.twist, velocity = self._drive.command(u, heading)
         self.applied = self._steering.sent(velocity, self.twist[2], heading)
         return self.twist
@@ -48,6 +52,8 @@ class Pipeline:
         """Note that zero was sent."""
         self._drive.halt()
         self._steering.halt()
+        if self._forward is not None:
+            self._forward.halt()
         self.twist, self.applied = STILL, np.zeros(2)
 
     def overhear(self, twist: Twist, now: float) -> None:
