@@ -12,6 +12,7 @@ from datasync_core.formation import Layout, Slot
 _REMEMBERED = 10_000  # links along which the leader can back up
 _SETTLING = 0.5  # seconds in which the convoy takes up a sudden change in the track's length
 _RETRACING = -0.8  # the cosine between the leader's velocity and its track
+_STANDING = 0.02  # m/s; at less, the direction of a robot's velocity is noise
 
 
 class Track:
@@ -23,6 +24,7 @@ class Track:
         self._links: deque[float] = deque(maxlen=_REMEMBERED)  # directions, the newest first
         self._end = 0j
         self._lead = 0.0  # from the chain's end to the leader
+        self._reversing = False
 
     def clear(self) -> None:
         """Begin anew at the next step, with a track that runs straight back."""
@@ -32,9 +34,11 @@ class Track:
         """Write the track into the entries of the broadcast that follow x_r."""
         if not self._links or abs(position - self._end) > _REMEMBERED * self._spacing:
             self._links = deque([heading], maxlen=_REMEMBERED)
-            self._end, self._lead = position, 0.0
+            self._end, self._lead, self._reversing = position, 0.0, False
         along = self._seen_along(velocity).real
-        reversing = along < 0 and (velocity * cmath.rect(1.0, -heading)).real < 0
+        if abs(velocity) > _STANDING:
+            self._reversing = along < 0 and (velocity * cmath.rect(1.0, -heading)).real < 0
+        reversing = self._reversing
         self._follow(position, reversing=reversing)
 
         beyond = self._seen_along(position - self._end)
@@ -59,6 +63,11 @@ class Track:
         """In the frame of the newest link."""
         return vector * cmath.rect(1.0, -self._links[0])
 
+    def _is_due(self, position: complex, *, reversing: bool) -> bool:
+        """Whether the leader has left room for another link."""
+        beyond = self._seen_along(position - self._end)
+        return (beyond.real if reversing else abs(beyond)) >= self._spacing
+
     def _follow(self, position: complex, *, reversing: bool) -> None:
         spacing = self._spacing
         for _ in range(_REMEMBERED):
@@ -69,7 +78,7 @@ class Track:
             direction = self._links.popleft() if len(self._links) > 1 else self._links[0]
             self._end -= cmath.rect(spacing, direction)
             self._lead += spacing
-        while not reversing and abs(position - self._end) >= spacing:
+        while self._is_due(position, reversing=reversing):
             self._links.appendleft(cmath.phase(position - self._end))
             self._end += cmath.rect(spacing, self._links[0])
             self._lead -= spacing
