@@ -34,6 +34,10 @@ class Measurement:
     yaw: float
     velocity: Twist | None = None
 
+    @property
+    def pose(self) -> tuple[float, float, float]:
+        return self.x, self.y, self.yaw
+
 
 def rotate(x: float, y: float, angle: float) -> tuple[float, float]:
     cos, sin = math.cos(angle), math.sin(angle)

@@ -3,76 +3,194 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.robots.kinematics import Measurement, PointTracker, reach, rotate
+from datasync_core.robots.correction import Correction, Fix
+from datasync_core.robots.kinematics import Measurement, PointTracker
 from datasync_core.robots.limits import outside
-from datasync_core.robots.poses import Pose
+from datasync_core.robots.plausibility.continuity import Continuity, Jump
+from datasync_core.robots.plausibility.expectation import Expectation
+from datasync_core.robots.plausibility.loss import Loss, disagreement, loss_after, written
+from datasync_core.robots.plausibility.obedience import Obedience
+from datasync_core.robots.poses import ORIGIN, Pose, compose
+from datasync_core.robots.sensor_clock import SensorClock
 from datasync_core.spec import Robot, Safety
 
 STALE = "odometry is stale"
 
 
-class Locator:
-    """Times are seconds on the caller's clock."""
+def cause_of(fault: str) -> str:
+    """Its first sentence. The rest is for the operator of a running fleet."""
+    return fault.partition(". ")[0]
 
-    def __init__(self, robot: Robot, safety: Safety, period: float) -> None:
-        self._robot = robot
-        self._safety = safety
-        self._tracker = PointTracker(robot, period)
+
+class Locator:
+    """Times are seconds on the caller's clock.
+
+    Without the `expectation` that the robot's commands raise, as in the watchdog, it only drops
+    outliers and minds the arena.
+    """
+
+    def __init__(
+        self,
+        robot: Robot,
+        safety: Safety,
+        period: float,
+        expectation: Expectation | None = None,
+        name: str = "",
+    ) -> None:
+        self._robot = replace(robot, origin=ORIGIN)  # the tracker gets poses in the fleet's frame
+        self._safety, self._period = safety, period
+        self._name = name
+        self._expectation = expectation
+        self._clock = SensorClock()
+        self._continuity = Continuity(robot, expectation)
+        self._obedience = None if expectation is None else Obedience(robot, expectation)
+        self._correction = Correction() if robot.correction and expectation else None
+        self._tracker = PointTracker(self._robot, period)
+        self.latest: Measurement | None = None  # the last that was no outlier
+        self._made_at = self._alive_at = -math.inf
         self._x = np.full(4, np.nan)
-        self._valid = True
-        self._stamp: float | None = None
-        self.measured_at = -math.inf  # of the last measurement that was trusted
-        self.dropped = 0
+        self._valid = self._trusting = True
+        self._not_finite = 0
+        self.frame = robot.origin  # the sensor's, in the fleet's
+        self.pose: Pose | None = None  # the last trusted of the base's centre, in the fleet's frame
+        self.measured_at = -math.inf  # when that came
+        self.loss: Loss | None = None  # while the pose has jumped
         self.fault = ""  # stays until `resume`
 
     @property
     def heading(self) -> float:
-        return self._tracker.heading
+        return self.frame[2] if self.pose is None else self.pose[2]
 
     @property
-    def pose(self) -> Pose | None:
-        """The last trusted pose of the base's centre, in the fleet's frame."""
-        if self.measured_at == -math.inf:
-            return None
-        ahead, left = rotate(reach(self._robot), 0.0, self.heading)
-        return float(self._x[0]) - ahead, float(self._x[1]) - left, self.heading
+    def dropped(self) -> int:
+        corrections = 0 if self._correction is None else self._correction.dropped
+        return self._not_finite + self._continuity.dropped + corrections
 
     def measure(self, measurement: Measurement, now: float, stamp: float | None = None) -> None:
         """Take a measurement that arrives now. Its stamp may be on any clock."""
-        before, self._stamp = self._stamp, stamp
-        if stamp is not None and stamp == before:
-            return  # a frozen driver that repeats itself measures nothing
-        # Stamps space measurements better than their arrivals do.
-        elapsed = 0.0 if stamp is None or before is None else stamp - before
-        if not 0 < elapsed < 1:
-            elapsed = min(now - self.measured_at, 1.0)
-        x = self._tracker.state(measurement, elapsed)
-        self._valid = bool(np.isfinite(x).all())
-        if not self._valid:
-            self.dropped += 1
+        if self._clock.repeats(stamp):
             return
-        self._x, self.measured_at = x, now
-        if outside(self._safety.arena, x[:2]) and not self.fault:
-            self.fault = f"left the arena at ({x[0]:.2f}, {x[1]:.2f})"
+        at, pose = self._clock.made_at(stamp, now), measurement.pose
+        self._valid = all(abs(value) < 1e9 for value in (*pose, *(measurement.velocity or ())))
+        if not self._valid:
+            self._not_finite += 1
+            return
+        trusted = self._continuity.trusts(pose, at, now - at)
+        if trusted or self._trusting:  # one outlier is no silence, even at a low rate
+            self._alive_at = now
+        self._trusting = trusted
+        if not trusted:
+            return
+        elapsed, self._made_at, self.latest = min(at - self._made_at, 1.0), at, measurement
+        if self._continuity.jump is not None and self._expectation is not None:
+            self._jumped(self._continuity.jump, odometry=measurement.velocity is not None)
+        if self.loss is not None:
+            return
+        if self._correction is not None:
+            self._correction.follow(pose, at)
+            self.frame = self._correction.eased(self.frame, pose, elapsed)
+        was_outside = self.pose is not None and outside(self._safety.arena, self._x)
+        self._track(measurement, elapsed)
+        self.measured_at = now
+        if (was_outside or self._continuity.stepped) and outside(self._safety.arena, self._x):
+            self.stop(self._escape())
+        if self._obedience is not None and not self.fault:
+            self.stop(self._obedience.complaint(pose, at, now, self._continuity))
+
+    def correct(self, fix: Fix, now: float, stamp: float | None = None) -> None:
+        """Take a message of `robot.correction`."""
+        correction, expectation = self._correction, self._expectation
+        assert correction is not None and expectation is not None
+        correction.take(fix, now, stamp, self._clock.age(stamp, now))
+        if correction.frame is None or self.latest is None or self.loss is not None:
+            return
+        raw = self.latest.pose
+        cause = disagreement(compose(self.frame, raw), compose(correction.frame, raw))
+        if cause and expectation.driven_at > -math.inf:
+            self.stop(cause)
+        if expectation.idle(now):
+            self.move_frame(correction.frame)
 
     def state(self, now: float) -> Array | None:
         """The state now. Odometry has a rate of its own, so the last position is extrapolated."""
-        age = now - self.measured_at
-        if not self._valid or age > self._safety.timeout:
+        if self._why_unknown(now):
             return None
+        age = now - self.measured_at
         return np.concatenate([self._x[:2] + age * self._x[2:], self._x[2:]])
 
     def objection(self, now: float) -> str:
         """What the measurements say against moving; empty if nothing."""
-        if not self._valid:
-            return "odometry is not finite"
-        return STALE if now - self.measured_at > self._safety.timeout else self.fault
+        return self._why_unknown(now) or self.fault
+
+    def stop(self, fault: str) -> None:
+        """Latch a fault, unless there is one."""
+        self.fault = self.fault or fault
 
     def resume(self) -> None:
         """The operator has given `start`: clear the fault, if its cause has gone."""
-        if not outside(self._safety.arena, self._x[:2]):
+        if self.loss is not None:
+            if self.loss.assumed is None:
+                return
+            self._found(self.loss.assumed)
+        if self.pose is not None and outside(self._safety.arena, self._x):
+            self.fault = self.fault and self._escape()
+        elif self.fault:
             self.fault = ""
+            if self._obedience is not None:
+                self._obedience.restart()
+
+    def locate(self, frame: Pose) -> None:
+        """The operator says where the sensor's frame is. A fault still waits for `resume`."""
+        self._found(frame)
+        if self.fault and self.pose is not None:
+            self.fault = f"located at {written(self.pose)}; give `datasync start`"
+
+    def lose(self, loss: Loss) -> None:
+        self.loss, self.fault = loss, f"{self._cause(loss)}. {loss.remedy.format(self._name)}"
+
+    def move_frame(self, frame: Pose) -> None:
+        """At once, and without taking that for motion."""
+        self.frame = frame
+        self._tracker = PointTracker(self._robot, self._period)
+        if self.latest is not None:
+            self._track(self.latest, self._period)
+
+    def _why_unknown(self, now: float) -> str:
+        if not self._valid:
+            return "odometry is not finite"
+        if now - self._alive_at > self._safety.timeout:
+            return STALE
+        if self.loss is not None:
+            return self.fault
+        return "the pose is in doubt" if self._continuity.holding else ""
+
+    def _escape(self) -> str:
+        return f"left the arena at ({self._x[0]:.2f}, {self._x[1]:.2f})"
+
+    def _track(self, measurement: Measurement, elapsed: float) -> None:
+        self.pose = compose(self.frame, measurement.pose)
+        self._x = self._tracker.state(Measurement(*self.pose, measurement.velocity), elapsed)
+
+    def _jumped(self, jump: Jump, *, odometry: bool) -> None:
+        learned = self._expectation is not None and self._expectation.learned is not None
+        earlier = self.loss
+        if loss := loss_after(jump, self.frame, earlier, odometry=odometry, modelled=learned):
+            self.lose(loss)
+        elif earlier is not None:
+            self._found(self.frame)
+            self.fault = f"{self._cause(earlier)}, and came back. Give `datasync start`"
+
+    def _cause(self, loss: Loss) -> str:
+        escaped = outside(self._safety.arena, loss.measured)
+        return f"{loss.cause} and left the arena" if escaped else loss.cause
+
+    def _found(self, frame: Pose) -> None:
+        self.loss, self.measured_at = None, self._alive_at
+        self.move_frame(frame)
+        if self._correction is not None:
+            self._correction.restart()

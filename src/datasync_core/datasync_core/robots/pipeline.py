@@ -12,6 +12,7 @@ from datasync_core.robots.forward import ForwardOnly
 from datasync_core.robots.kinematics import Twist, point_velocity
 from datasync_core.robots.limits import STILL, Drive
 from datasync_core.robots.locator import Locator
+from datasync_core.robots.plausibility.expectation import Expectation
 from datasync_core.robots.response import CAUTIOUS, BaseResponse
 from datasync_core.robots.steering import Steering
 from datasync_core.spec import Fleet
@@ -25,7 +26,8 @@ class Pipeline:
         assert robot is not None
         self._robot = robot
         self._drive = Drive(robot, fleet.period)
-        self.locator = Locator(robot, fleet.safety, fleet.period)
+        self._expectation = Expectation(robot)
+        self.locator = Locator(robot, fleet.safety, fleet.period, self._expectation, name=name)
         self.response = CAUTIOUS
         self._period = fleet.period
         self._steering = Steering(robot, None, fleet.period)
@@ -36,6 +38,7 @@ class Pipeline:
     def set_response(self, response: BaseResponse | None) -> None:
         """Take what the robot has learned about itself; None before it has."""
         self.response = response or CAUTIOUS
+        self._expectation.learned = response
         self._steering = Steering(self._robot, response, self._period)
 
     def command(self, u: Array, now: float) -> Twist:
@@ -46,6 +49,7 @@ class Pipeline:
             u = self._forward.command(u, heading, self.twist)
         self.twist, velocity = self._drive.command(u, heading)
         self.applied = self._steering.sent(velocity, self.twist[2], heading)
+        self._expectation.note(self.twist, now, driving=True)
         return self.twist
 
     def halt(self, now: float) -> None:
@@ -55,8 +59,10 @@ class Pipeline:
         if self._forward is not None:
             self._forward.halt()
         self.twist, self.applied = STILL, np.zeros(2)
+        self._expectation.note(STILL, now)
 
     def overhear(self, twist: Twist, now: float) -> None:
         """Note a twist that somebody else sent to the base."""
         self.twist = twist
+        self._expectation.note(twist, now)
         self.applied = np.array(point_velocity(self._robot, twist, self.locator.heading))

@@ -8,6 +8,7 @@ import numpy as np
 
 from datasync_core.experiment import Experiment, make_experiment
 from datasync_core.robots.limits import Arena, outside
+from datasync_core.robots.locator import cause_of
 from datasync_core.samples import Samples
 from datasync_core.simulation.plant import LinearPlant
 from datasync_core.simulation.robot import SimulatedRobot
@@ -27,6 +28,8 @@ def collect_samples(fleet: Fleet, follower: Follower) -> Samples:
     if experiment.enough:
         return experiment.samples()
     note = "The experiment ended early, outside safety.arena: check the arena and robot.origin."
+    if not outside(fleet.safety.arena, robot.x):
+        note = f"The experiment ended early: {cause_of(robot.pipeline.locator.fault)}."
     return replace(experiment.samples(), notes=(note,))
 
 

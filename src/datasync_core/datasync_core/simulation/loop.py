@@ -15,6 +15,8 @@ from datasync_core.progress import Progress
 from datasync_core.protocol.law import Law, idle_controller
 from datasync_core.record import LinkHealth, RunRecord, Track
 from datasync_core.robots.limits import outside
+from datasync_core.robots.locator import cause_of
+from datasync_core.robots.response import learned_response
 from datasync_core.simulation.learned import caveats, lacking_plants, with_learned_plants
 from datasync_core.simulation.plants import PlantBank
 from datasync_core.simulation.robot import SimulatedRobot
@@ -99,6 +101,9 @@ class FleetLoop:
             for name, base in plants.items()
             if isinstance(base, SimBase) and (robot := fleet.followers[name].robot) is not None
         }
+        for name, simulated in self._robots.items():
+            if name in gains.followers:
+                simulated.pipeline.set_response(learned_response(gains.followers[name].details))
         self._names = [*linear, *self._robots]
         self._index = {name: i for i, name in enumerate(self._names)}
         self._rows = np.argsort([self._index[name] for name in fleet.followers])
@@ -165,6 +170,8 @@ class FleetLoop:
         for name, robot in self._robots.items():
             if outside(self._fleet.safety.arena, robot.x):
                 self._stop(name, "left the arena")
+            elif fault := robot.pipeline.locator.fault:
+                self._stop(name, cause_of(fault))
             inputs = self.columns(name)[1]
             applied = robot.step(None if name in self._still else u[inputs])
             u[inputs] = 0.0 if applied is None else applied

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.robots.base import BaseModel
+from datasync_core.robots.base import AbsoluteSensor, BaseModel
+from datasync_core.robots.correction import Fix
 from datasync_core.robots.pipeline import Pipeline
 from datasync_core.robots.poses import Pose, compose
 from datasync_core.spec import Fleet, Robot, SimBase
@@ -28,6 +29,9 @@ class SimulatedRobot:
             base = replace(base, resets=())
         self.base = BaseModel(base, robot.kind, fleet.period, fleet.seed, f"{name}/{phase}")
         self.pipeline = Pipeline(fleet, name)
+        self._absolute: AbsoluteSensor | None = None
+        if robot.correction is not None:
+            self._absolute = AbsoluteSensor(base, robot.origin, fleet.seed, f"{name}/{phase}")
         self.x = np.full(4, np.nan)
         self.measured = False
         self._measure()
@@ -60,6 +64,8 @@ class SimulatedRobot:
             measurement = replace(measurement, velocity=None)
         if not self.base.silent:
             locator.measure(measurement, self.now)
+        if self._absolute is not None and (fix := self._absolute.poll(self.base)):
+            locator.correct(Fix(fix[1]), self.now)
         x = locator.state(self.now)
         self.measured = x is not None
         if x is not None:

@@ -1,0 +1,105 @@
+"""Telling a robot where it is, and keeping that across a restart of its share."""
+
+from __future__ import annotations
+
+import json
+import math
+from contextlib import suppress
+from enum import IntEnum
+from pathlib import Path
+
+from datasync_core.errors import InputError
+from datasync_core.files import write_atomically
+from datasync_core.robots.locator import Locator
+from datasync_core.robots.plausibility.loss import ASK, Loss, written
+from datasync_core.robots.poses import ORIGIN, Pose, apart, compose, frame_that_puts
+
+_SAME = (0.02, 0.03)  # metres and radians between two readings of a robot that has not moved
+
+
+class How(IntEnum):
+    """As in the service `Locate`."""
+
+    AT = 0
+    KEEP = 1
+    MEASURED = 2
+
+
+def relocate(locator: Locator, origin: Pose, how: int, pose: Pose) -> str:
+    """Carry out an operator's order, and say what came of it. Raises ValueError to refuse."""
+    if locator.latest is None:
+        raise ValueError("it has no odometry yet")
+    if how == How.AT:
+        if not all(abs(value) < 1e9 for value in pose):
+            raise ValueError(f"expected three finite numbers, got {list(pose)}")
+        frame = frame_that_puts(locator.latest.pose, pose)
+    elif how == How.KEEP:
+        frame = locator.frame if locator.loss is None else locator.loss.kept
+    elif how == How.MEASURED:
+        frame = origin
+    else:
+        raise ValueError(f"expected AT, KEEP or MEASURED (0 to 2), got {how}")
+    locator.locate(frame)
+    return f"now at {written(compose(frame, locator.latest.pose))}"
+
+
+class SavedFrame:
+    """Once its odometry has been reset, `robot.origin` would send a restarted robot astray."""
+
+    def __init__(self, path: Path, origin: Pose, locator: Locator) -> None:
+        self._path, self._origin, self._locator = path, origin, locator
+        self._recalled = False
+
+    def recall(self) -> None:
+        """Call it before the robot moves. It acts once, when there is a measurement."""
+        locator = self._locator
+        if self._recalled or locator.latest is None:
+            return
+        self._recalled = True
+        try:
+            saved = json.loads(self._path.read_text(encoding="utf-8"))
+            origin, frame, then = (_pose(saved[key]) for key in ("origin", "frame", "measured"))
+            lost = saved["lost"]
+        except (KeyError, OSError, TypeError, ValueError):
+            return
+        now = locator.latest.pose
+        unmoved, at_zero = _same(then, now), _same(ORIGIN, now)
+        if origin != self._origin or (at_zero and not unmoved):
+            self.save()  # the operator has set the robot up anew
+        elif unmoved and not at_zero and not lost:
+            locator.locate(frame)
+        else:
+            cause = (
+                f"its pose had jumped before it was restarted, at {written(compose(frame, then))}"
+            )
+            locator.lose(Loss(cause, ASK, compose(origin, now), kept=frame))
+
+    def save(self) -> None:
+        locator, loss = self._locator, self._locator.loss
+        if not self._recalled or locator.latest is None:
+            return
+        # A full disk must not end the process that can stop the robot.
+        with suppress(InputError, OSError):
+            if loss is None and locator.frame == self._origin:
+                self._path.unlink(missing_ok=True)
+                return
+            saved = {
+                "origin": self._origin,
+                "frame": locator.frame if loss is None else loss.kept,
+                "measured": locator.latest.pose,
+                "lost": loss is not None,
+            }
+            with write_atomically(self._path) as file:
+                json.dump(saved, file)
+
+
+def _pose(values: list[float]) -> Pose:
+    x, y, yaw = map(float, values)
+    if not math.isfinite(x + y + yaw):
+        raise ValueError("not a pose")
+    return x, y, yaw
+
+
+def _same(a: Pose, b: Pose) -> bool:
+    distance, angle = apart(a, b)
+    return distance < _SAME[0] and angle < _SAME[1]

@@ -1,0 +1,218 @@
+"""A robot stops when the world disagrees with it, and only then. All is judged by the true pose."""
+
+import math
+
+import numpy as np
+import pytest
+
+from datasync_core.learning import learn_fleet
+from datasync_core.robots.kinematics import Measurement
+from datasync_core.robots.locator import Locator
+from datasync_core.robots.poses import ORIGIN, apart, compose
+from datasync_core.run.relocation import How, SavedFrame, relocate
+from datasync_core.simulation import simulate
+from datasync_core.simulation.collect import collect_samples
+from datasync_core.spec import Safety
+from datasync_core.summary import summarize
+from support.driven import START, Driven, Link, healthy, ordinary_day, wander
+from support.small_fleets import lone
+
+MOCAP = {"odom_type": "pose"}
+
+
+def shifted(x=0.0, y=0.0, yaw=0.0):
+    return lambda pose: (pose[0] + x, pose[1] + y, math.remainder(pose[2] + yaw, math.tau))
+
+
+def under_way(seconds=5, **keys):
+    driven = Driven(**keys)
+    assert not driven.run(seconds)
+    driven.travelled = 0.0
+    return driven
+
+
+def follows_again(driven):
+    driven.locator.resume()
+    return not driven.run(12) and driven.error < 0.03
+
+
+def stays_stopped(driven):
+    driven.locator.resume()
+    driven.travelled = 0.0
+    return bool(driven.run(1)) and driven.travelled < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_healthy_robot_is_not_stopped(seed):
+    assert ordinary_day(healthy(seed), seed) == ""
+
+
+@pytest.mark.parametrize("wrong", [shifted(0.05), shifted(50), shifted(yaw=3), lambda _: ORIGIN])
+@pytest.mark.parametrize("every", [1, 3])
+def test_one_bad_frame_is_dropped_and_the_robot_drives_on(wrong, every):
+    driven = under_way(6, robot=MOCAP, link=Link(every), safety={"arena": [-2, 2, -2, 2]})
+    wrong = shifted(0.15) if every > 1 and wrong(START)[0] == START[0] + 0.05 else wrong
+    driven.distort = wrong
+    driven.run(every * 0.05)
+    driven.distort = shifted()
+    for _ in range(10):
+        assert not driven.run(0.05)
+        assert math.dist(driven.locator.pose[:2], driven.true_pose[:2]) < 0.02 + every * 0.02
+        assert driven.pipeline.twist[0] == pytest.approx(0.15, abs=0.02)
+    assert driven.locator.dropped == 1
+
+
+def test_the_watchdogs_locator_drops_outliers_even_at_first_and_minds_the_arena():
+    locator = Locator(Driven().robot, Safety(arena=(-2, 2, -2, 2)), 0.05)
+    for step, x in enumerate([9] + 30 * [0] + [9, 0, 0, 9, 9, 0] + 5 * [0]):
+        locator.measure(Measurement(x, 0, 0), step / 100)
+    assert not locator.objection(0.42)
+    for step in range(43, 80):
+        locator.measure(Measurement(9, 0, 0), step / 100)
+        assert bool(locator.objection(step / 100)) or step < 48
+    assert "left the arena" in locator.fault
+
+
+def test_outliers_do_not_reach_the_experiments_data():
+    robot = {"kind": "diff_drive", "odom_type": "pose", "sim": {"outliers": 1, "noise": 0.001}}
+    fleet = lone({"robot": robot}, leader={"point": [0, 0]}, safety={"arena": [-1, 1, -1, 1]})
+    samples = collect_samples(fleet, fleet.followers["f"])
+    assert not samples.notes and samples.count > 100
+    assert max(np.abs(np.diff(each.x[:, :2], axis=0)).max() for each in samples.episodes) < 0.03
+
+
+@pytest.mark.parametrize("silence", [0, 0.15, 2])
+@pytest.mark.parametrize("after", [1.0, 8], ids=["near the origin", "far"])
+def test_after_a_reset_the_robot_stops_and_keeps_its_pose(silence, after):
+    driven = under_way(after)
+    driven.base.reset_odometry(silence)
+    assert "the odometry was reset" in driven.run(4)
+    assert driven.travelled < 0.1
+    assert math.dist(driven.locator.pose[:2], driven.true_pose[:2]) < 0.1
+    assert driven.locator.state(driven.now) is None
+    assert follows_again(driven)
+
+
+@pytest.mark.parametrize("how", [How.AT, How.KEEP])
+@pytest.mark.parametrize("away", [0.04, 1.0])
+def test_after_a_reset_at_rest_only_the_operator_can_tell_where_it_is(how, away):
+    driven = Driven()
+    driven.place = lambda t: np.array(compose(START, (0.15 + away, 0, 0))[:2])
+    driven.run(10)
+    driven.base.reset_odometry(1.0)
+    assert "datasync locate f" in driven.run(2)
+    assert stays_stopped(driven)
+    relocate(driven.locator, START, how, driven.true_pose if how == How.AT else ORIGIN)
+    assert "located at" in driven.run(1) and driven.travelled < 1e-3
+    driven.place = lambda t: np.array([0.0, 0.5])
+    assert follows_again(driven)
+
+
+def test_orders_that_make_no_sense_are_refused():
+    driven = Driven()
+    with pytest.raises(ValueError, match="no odometry"):
+        relocate(driven.locator, START, How.KEEP, ORIGIN)
+    driven.run(1)
+    for how, words in ((How.AT, "finite"), (7, "AT, KEEP or MEASURED")):
+        with pytest.raises(ValueError, match=words):
+            relocate(driven.locator, START, how, (math.nan, 0, 0))
+    assert driven.locator.frame == START
+
+
+def test_a_restarted_share_recalls_a_reset(tmp_path):
+    def restarted(measured, origin=START):
+        fresh = Driven().locator
+        fresh.measure(Measurement(*measured), 0.0)
+        SavedFrame(path, origin, fresh).recall()
+        return fresh
+
+    path, driven = tmp_path / "frame.json", under_way()
+    saved = SavedFrame(path, START, driven.locator)
+    saved.recall()
+    driven.base.reset_odometry()
+    driven.run(2)
+    saved.save()
+    assert "datasync locate" in restarted(driven.base.measure().pose).fault
+    assert follows_again(driven)
+    saved.save()
+    measured = driven.base.measure().pose
+    assert apart(restarted(measured).pose, driven.true_pose) < (0.03, 0.03)
+    assert "datasync locate" in restarted(shifted(0.5)(measured)).fault
+    # Put back on its mark, with its driver restarted.
+    assert restarted(ORIGIN).pose == START and not path.exists()
+    path.write_text('{"origin": [1, 2]}')
+    assert not restarted(measured).fault
+
+
+def test_a_flipped_heading_holds_the_robot_until_it_is_back():
+    driven = under_way(robot=MOCAP)
+    driven.distort = shifted(yaw=math.pi)
+    assert "the heading flipped by 180" in driven.run(2).replace("179", "180")
+    assert driven.travelled < 0.05
+    assert stays_stopped(driven)
+    driven.distort = shifted()
+    assert "came back" in driven.run(1)
+    assert follows_again(driven)
+
+
+@pytest.mark.parametrize("silence", [0, 1])
+def test_a_tracked_robot_that_was_carried_goes_on_from_where_it_is(silence):
+    driven = under_way(robot=MOCAP)
+    driven.base.fall_silent(silence)
+    driven.base.true_pose = compose(driven.base.true_pose, (0, 0.2, 0))
+    driven.distort = lambda _: driven.base.true_pose
+    assert "the pose jumped by 0.2" in driven.run(2)
+    assert follows_again(driven)
+
+
+@pytest.mark.parametrize("learned", [True, False])
+@pytest.mark.parametrize(
+    "polarity, words",
+    [
+        ((-1, 1, 1), "the opposite way"),
+        ((1, 1, -1), "turning the wrong way"),
+        ((0, 0, 0), "stuck"),
+        ((0.05, 0, 0), "stuck"),
+        ((0, 1, 1), "stuck"),
+    ],
+)
+def test_a_base_that_does_not_obey_is_stopped(polarity, words, learned):
+    driven = under_way(learned=learned)
+    driven.polarity = np.array(polarity)
+    assert words in driven.run(6)
+    assert driven.travelled < (0.3 if learned and polarity[2] > 0 else 0.9)
+    assert driven.pipeline.twist == (0, 0, 0)
+    driven.polarity = np.ones(3)
+    assert follows_again(driven)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "polarity, yaw, words",
+    [(0, 0, "does not react"), (-1, 0, "against"), (1, math.pi, "against"), (1, 1.6, "sideways")],
+)
+def test_a_base_that_is_set_up_wrongly_is_stopped_early_in_its_experiment(
+    polarity, yaw, words, seed
+):
+    driven = Driven(robot=MOCAP, learned=False)
+    driven.polarity, driven.distort = np.full(3, polarity), shifted(yaw=yaw)
+    assert words in driven.run(6, wander(seed))
+    assert math.dist(driven.true_pose[:2], START[:2]) < 0.4
+
+
+def test_a_robot_that_we_do_not_drive_may_be_driven_by_others():
+    driven = under_way(robot=MOCAP)
+    driven.pipeline.halt(driven.now)
+    for step in range(200):
+        driven.base.command((-0.4 * (step > 20), 0, 1.0 * (step > 100)))
+        driven.base.advance(0.05)
+        driven.locator.measure(driven.base.measure(), driven.now + (step + 1) * 0.05)
+    assert not driven.locator.fault
+
+
+def test_a_reset_in_a_simulation_fails_the_run():
+    robot = {"kind": "diff_drive", "sim": {"noise": 0.001, "resets": [20], "dropouts": 0.2}}
+    fleet = lone({"robot": robot}, leader={"circle": {"radius": 1, "speed": 0.1}}, tolerance=5)
+    summary = summarize(simulate(fleet, learn_fleet(fleet), 500))
+    assert not summary.synchronized
+    assert summary.followers["f"].problem.startswith("the odometry was reset")

@@ -1,0 +1,162 @@
+"""One simulated robot under a proportional controller. Its link and its sensor can misbehave."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from datasync_core.robots.base import AbsoluteSensor, BaseModel
+from datasync_core.robots.correction import Fix
+from datasync_core.robots.kinematics import Measurement, reach
+from datasync_core.robots.pipeline import Pipeline
+from datasync_core.robots.poses import compose
+from datasync_core.robots.response import BaseResponse, Channel
+from support.small_fleets import lone
+
+PERIOD = 0.05
+START = (0.85, -0.1, 1.3)
+
+
+def circle(t, radius=1.0, speed=0.15):
+    return radius * np.array([math.cos(speed / radius * t), math.sin(speed / radius * t)])
+
+
+@dataclass(frozen=True)
+class Link:
+    """How odometry arrives. Counts are in steps."""
+
+    every: int = 1
+    burst: int = 1
+    stamps: str = "sender"  # or "arrival", or "none"
+    stalls: float = 0.0  # a second: the computer does nothing for up to a second
+
+
+class Driven:
+    """Set `distort` to change what the sensor says, and `polarity` to rewire the motors."""
+
+    def __init__(self, sim=None, robot=None, link=None, seed=0, learned=True, **keys):
+        robot = {"kind": "diff_drive", "max_speed": 0.3, "origin": list(START)} | (robot or {})
+        sim = {"lag": 0.15, "delay": 1, "noise": 0.001} | (sim or {})
+        fleet = lone({"robot": robot | {"sim": sim}}, leader={"point": [0, 0]}, **keys)
+        self.robot, self.link = fleet.followers["f"].robot, link or Link()
+        self.base = BaseModel(fleet.plants["f"], self.robot.kind, PERIOD, seed, "f")
+        self.absolute = AbsoluteSensor(fleet.plants["f"], self.robot.origin, seed, "f")
+        self.pipeline = Pipeline(fleet, "f")
+        self.locator = self.pipeline.locator
+        if learned:  # always the default base, so that `sim` says what has changed since
+            self.pipeline.set_response(BaseResponse(*[Channel(1.0, 0.15, 0.05)] * 2))
+        self.place, self.gain, self.polarity = circle, 1.0, np.ones(3)
+        self.distort = self.distort_fix = lambda pose: pose
+        self.steps, self.travelled = 0, 0.0
+        self._random = np.random.default_rng(seed)
+        self._queue, self._stalled_until = [], 0.0
+
+    @property
+    def now(self):
+        return self.steps * PERIOD
+
+    @property
+    def true_pose(self):
+        return compose(self.robot.origin, self.base.true_pose)
+
+    @property
+    def error(self):
+        """Of the true controlled point."""
+        point = compose(self.true_pose, (reach(self.robot), 0, 0))
+        return math.dist(point[:2], self.place(self.now))
+
+    def run(self, seconds, u=None):
+        """Follow `place`, or give the input `u(state)`. Returns the fault."""
+        for _ in range(round(seconds / PERIOD)):
+            if self.now >= self._stalled_until:
+                self._control(u)
+            before = self.true_pose
+            self.base.advance(PERIOD)
+            self.travelled += math.dist(before[:2], self.true_pose[:2])
+            self.steps += 1
+            self._sense()
+        return self.locator.fault
+
+    def _control(self, u):
+        now, x = self.now, self.locator.state(self.now)
+        if self.locator.objection(now):
+            self.pipeline.halt(now)
+        elif u is not None:
+            self.pipeline.command(np.array(u(x), dtype=float), now)
+        else:
+            place = self.place(now)
+            ahead = (self.place(now + PERIOD) - place) / PERIOD
+            self.pipeline.command(ahead + self.gain * (place - x[:2]), now)
+        self.base.command(tuple(self.polarity * self.pipeline.twist))
+
+    def _sense(self):
+        link, now = self.link, self.now
+        if self.steps % link.every == 0 and not self.base.silent:
+            measured = self.base.measure()
+            if self.robot.odom_type == "pose":
+                measured = replace(measured, velocity=None)
+            self._queue.append((Measurement(*self.distort(measured.pose), measured.velocity), now))
+        if link.stalls and self._random.random() < link.stalls * PERIOD:
+            self._stalled_until = now + self._random.uniform(0.1, 1.0)
+        if self.steps % link.burst == 0 and now >= self._stalled_until:
+            for i, (measured, made) in enumerate(self._queue[-10:]):
+                stamp = {"sender": 1e9 + made, "arrival": now + i * 1e-4, "none": None}[link.stamps]
+                self.locator.measure(measured, now, stamp)
+            self._queue.clear()
+        if self.robot.correction and (fix := self.absolute.poll(self.base)):
+            self.locator.correct(Fix(self.distort_fix(fix[1])), now)
+
+
+def wander(seed, speed=0.12):
+    """Inputs like an experiment's: random directions, pulled back towards the start."""
+    random, held = np.random.default_rng(seed), {"steps": 0}
+
+    def u(x):
+        held.setdefault("centre", x[:2])
+        if held["steps"] <= 0:
+            held["steps"], held["angle"] = random.integers(2, 13), random.uniform(0, math.tau)
+        held["steps"] -= 1
+        direction = np.array([math.cos(held["angle"]), math.sin(held["angle"])])
+        return speed * (direction - (x[:2] - held["centre"]) / 0.175)
+
+    return u
+
+
+def healthy(seed):
+    """A random robot that has nothing wrong with it, however it differs from what it learned."""
+    random = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[random.integers(len(choices))]
+
+    sim = {
+        "lag": pick(0.0, 0.15, 0.15, 0.4),
+        "gain": pick(0.5, 1.0, 1.3),
+        "delay": pick(0, 1, 7),
+        "noise": pick(0.0, 0.001, 0.005),
+        "dead_band": pick(0.0, 0.02, 0.04),
+        "wheel_speed": pick(0.25, 2.0),
+        "track": pick(0.16, 0.6),
+        "drift": pick(0.0, 0.1),
+        "outliers": pick(0.1, 0.5),
+        "outlier_size": pick(0.05, 0.3, 10.0),
+        "dropouts": pick(0.1, 0.5),
+    }
+    robot = {
+        "kind": pick("diff_drive", "diff_drive", "holonomic"),
+        "odom_type": pick("odometry", "pose"),
+        "max_speed": pick(0.2, 0.5),
+    }
+    every, burst = pick((1, 1), (1, 1), (4, 1), (1, 5))
+    link = Link(every, burst, pick("sender", "arrival", "none"), pick(0.0, 0.1))
+    safety = {"timeout": pick(0.2, 0.5), "arena": [-5, 5, -5, 5]}
+    return Driven(sim, robot, link, seed, learned=pick(True, False), safety=safety)
+
+
+def ordinary_day(driven, seed):
+    """A minute: an experiment, a circle, being held back, and a place that stands still."""
+    driven.run(15, wander(seed))
+    driven.run(25)
+    driven.run(5, lambda x: (0.01, -0.005))
+    driven.place = lambda t: np.array([0.5, 0.5])
+    return driven.run(15)
