@@ -114,7 +114,7 @@ def _certified() -> Row:
         table = tabulate(samples, affine=False)
         scales = choose_scales(table)
         table = table.scaled(scales)
-        task = make_task(follower, LEADER, scales, table.stride())
+        task = make_task(follower, LEADER, scales, table, 0.05)
         solves.append(partial(certify, gather(table, (0,), scales), task, bound))
         wholes.append(partial(design_follower, samples, follower, LEADER, 0.05))
     (short, long), (whole_short, whole_long) = _in_turn(solves, 21), _in_turn(wholes, 5)

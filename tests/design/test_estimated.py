@@ -41,7 +41,7 @@ def test_the_stated_confidence_holds_where_the_data_barely_suffice():
     follower = follower_of([1, 0], internal_model=False, confidence=0.95)
     stable = []
     for seed in range(60):
-        samples = record(A, B, 4, process=0.08, episodes=3, seed=seed)
+        samples = record(A, B, 4, process=0.12, episodes=3, seed=seed)
         design = design_follower(samples, follower, leader_of(1, 0), 1.0)
         if design.controller is None:
             assert design.details["cause"] == "uncertainty"
@@ -164,9 +164,6 @@ def test_a_lagging_axis_of_a_robot_holds_a_slow_circle(lag, gain, delay, differe
     )
     design = design_follower(later, follower, leader, 0.05)
     assert design.verdict == "estimated"
-    if differenced:  # the true velocity is a third state, which the controller does not see
-        law = design.controller
-        law = replace(law, K=np.pad(law.K, ((0, 0), (0, 1))), Pi=np.pad(law.Pi, ((0, 1), (0, 0))))
-        design, follower = replace(design, controller=law), follower_of([1, 0, 0])
-    found = errors(A, B, design, follower, leader, delay=delay, limit=0.4, start=0.0)
+    H = np.eye(2, len(A))  # the true velocity may be a third state, which nothing measures
+    found = errors(A, B, design, follower, leader, delay=delay, limit=0.4, start=0.0, H=H)
     assert found[400:].max() < 0.005

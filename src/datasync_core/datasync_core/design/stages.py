@@ -24,17 +24,14 @@ _DIAGNOSED = 2000  # samples that advice looks at, so that its cost has a ceilin
 
 
 def design_follower(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
-    """Learn a controller. Poor data are refused; only shapes that do not fit raise InputError.
-
-    The design counts in steps; `period` only turns its time constant into seconds.
-    """
+    """Learn a controller. Poor data are refused; only shapes that do not fit raise InputError."""
     follower = check_samples(samples, follower, leader)
     notes: list[str] = []
     facts: dict[str, Any] = {"samples": samples.count}
     try:
         # Trial gains may overflow; each is tested before it is used.
         with np.errstate(all="ignore"):
-            design = _design(samples, follower, leader, notes, facts)
+            design = _design(samples, follower, leader, period, notes, facts)
     except RefusalError as refusal:
         design = Design("refused", refusal.reason, None, refusal.advice, refusal.details)
     except LinAlgError:
@@ -53,7 +50,12 @@ def design_follower(samples: Samples, follower: Follower, leader: Leader, period
 
 
 def _design(
-    samples: Samples, follower: Follower, leader: Leader, notes: list[str], facts: dict[str, Any]
+    samples: Samples,
+    follower: Follower,
+    leader: Leader,
+    period: float,
+    notes: list[str],
+    facts: dict[str, Any],
 ) -> Design:
     """Adds to `notes` and `facts` as it goes, so that a refusal keeps what was found before it."""
     options = follower.design
@@ -61,7 +63,7 @@ def _design(
     names = advice.signal_names(samples)
     scales = choose_scales(raw)
     table = raw.scaled(scales)
-    task = make_task(follower, leader, scales, table.stride())
+    task = make_task(follower, leader, scales, table, period)
     head = table.head(_DIAGNOSED)
 
     timing = find_timing(head) if options.input_delay is None else None

@@ -9,13 +9,14 @@ span stands in for the samples. Nothing here needs the data to identify the plan
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.model import Model
+from datasync_core.design.identify.nominal import Sensor
 from datasync_core.design.linalg import kernel, norm, pseudo_inverse
 from datasync_core.design.refusal import RefusalError
 
@@ -30,6 +31,8 @@ class Data:
     W: Array
     Y: Array
     doubt: Array  # X+ g is uncertain by about |doubt g|
+    H: Array = field(default_factory=lambda: np.zeros((0, 0)))  # the measured signals are H X-
+    order: int = 0  # the plant's own states, which come before the delayed inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class RightInverses:
     N: Array
 
 
-def span(model: Model, task: Task) -> Data:
+def span(model: Model, task: Task, sensor: Sensor | None = None) -> Data:
     """A basis of the transitions that the data vouch for.
 
     Under an input delay the state is (x, u one step ago, u two steps ago, ...).
@@ -50,14 +53,17 @@ def span(model: Model, task: Task) -> Data:
     x, queue, u, w = np.vsplit(np.eye(size + m + len(task.scales.w)), [n, size, size + m])
     inputs = np.vstack([u, queue])
     z = np.vstack([x, *(inputs[m * lag : m * (lag + 1)] for lag in model.lags), w])
+    H = np.eye(n) if sensor is None else sensor.H
     basis = kernel(model.unseen @ z)
     return Data(
         X=np.vstack([x, queue]) @ basis,
         X_next=np.vstack([model.theta @ z, inputs[: m * delay]]) @ basis,
         U=u @ basis,
         W=w @ basis,
-        Y=(task.C @ x + task.D @ u) @ basis,
+        Y=(task.C @ H @ x + task.D @ u) @ basis,
         doubt=norm(model.noise) * model.spread @ z @ basis,
+        H=H @ np.eye(n, size),
+        order=n,
     )
 
 

@@ -3,7 +3,7 @@
 With u = U G x + nu and c+ = Ac c + Be e, a Sylvester equation gives T such that eta = c - T x no
 longer depends on x: eta+ = Ac eta + B_eta nu. Feeding back eta leaves the poles of X+ G in place.
 The anti-windup gain -B_eta then hides saturation from eta altogether, so that eta estimates the
-model's error and nothing else.
+model's error and nothing else. So c starts at T x: at zero, the first error would pass for it.
 """
 
 from __future__ import annotations
@@ -21,13 +21,17 @@ from datasync_core.design.linalg import lqr, norm, riccati
 
 @dataclass(frozen=True, eq=False)
 class InternalModel:
-    """c+ = A c + Be e + Bw (u - wanted), and K c + Kx x is added to the input."""
+    """c+ = A c + Be e + Bw (u - wanted), and K (c - T x) is added to the input."""
 
     A: Array
     Be: Array
     Bw: Array
     K: Array
-    Kx: Array
+    T: Array
+
+    @staticmethod
+    def absent(n: int, m: int, p: int) -> InternalModel:
+        return InternalModel(*(np.zeros(s) for s in ((0, 0), (0, p), (0, m), (m, 0), (0, n))))
 
 
 def modes(S: Array, *, constant: bool) -> Array:
@@ -83,6 +87,5 @@ def attach(
     An, Bn = whiten @ A @ (size[:, None] * root), whiten @ B
     K = free @ lqr(An / decay, Bn / decay, cost[:, : len(A)], cost[:, len(A) :]) @ whiten
     # Dividing c by its size keeps the gains of order one.
-    return InternalModel(
-        A * size / size[:, None], Be / size[:, None], -B @ free.T / size[:, None], K * size, -K @ T
-    )
+    rows = size[:, None]
+    return InternalModel(A * size / rows, Be / rows, -B @ free.T / rows, K * size, T / rows)

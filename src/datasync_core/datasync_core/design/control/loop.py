@@ -28,7 +28,6 @@ class Loop:
     K: Array
     H: Array
     Hf: Array
-    B_unnoticed: Array  # B for an f that bypasses the memory's queue of commands
 
     def circle(self) -> np.ndarray | None:
         """Points on the unit circle at which to look at the loop, or None if it is not stable."""
@@ -67,17 +66,7 @@ def close_loop(model: Model, task: Task, controller: Controller) -> Loop:
     z = np.vstack([z, np.zeros((model.theta.shape[1] - len(z), z.shape[1]))])
     step = np.vstack([model.theta @ z, states[:-n], inputs[:-m], c])
     A, B = step[:, :-m], step[:, -m:]
-    unnoticed = B if memory is None else B - np.pad(memory.Bu, ((sizes[0] + sizes[1], 0), (0, 0)))
-    return Loop(A, B, x[:, :-m].T, u[:, :-m], z[:, :-m], z[:, -m:], unnoticed)
-
-
-def sensitivity(loop: Loop) -> float:
-    """The peak gain from f to u. One over it is the distance to instability at the plant input."""
-    response = loop.response(loop.B_unnoticed)
-    if response is None:
-        return np.inf
-    gain = np.eye(len(loop.K)) + loop.K @ response
-    return float(np.linalg.svd(gain, compute_uv=False).max())
+    return Loop(A, B, x[:, :-m].T, u[:, :-m], z[:, :-m], z[:, -m:])
 
 
 def margin(model: Model, loop: Loop) -> float:

@@ -1,9 +1,10 @@
-"""Controllers for a model, in the order of preference. Each verdict takes the first it trusts."""
+"""A model's controllers, for any tuning. `choice` picks among them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from itertools import tee
 from typing import Generic, TypeVar
 
@@ -11,17 +12,30 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from datasync_core.arrays import Array
-from datasync_core.design.control.feedback import stabilising_inverses
-from datasync_core.design.control.informativity import regulator, right_inverses, span
-from datasync_core.design.control.internal_model import InternalModel, attach, modes
-from datasync_core.design.control.loop import close_loop, sensitivity
+from datasync_core.design.control.assembly import Parts, assemble
+from datasync_core.design.control.feedback import Feedback
+from datasync_core.design.control.feedforward import feedforward
+from datasync_core.design.control.informativity import right_inverses, span
+from datasync_core.design.control.internal_model import attach, modes
+from datasync_core.design.control.margins import Margins, margins
+from datasync_core.design.control.observer import observer_gain
+from datasync_core.design.control.pace import time_constant
+from datasync_core.design.control.shaping import Shaping, unit_equilibria
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.model import Model
-from datasync_core.design.linalg import norm, spectral_radius
+from datasync_core.design.identify.nominal import Sensor
+from datasync_core.design.linalg import norm
 from datasync_core.design.refusal import RefusalError
-from datasync_core.gains import Controller, Memory
+from datasync_core.gains import Controller
 
-_SLOWDOWNS = (1, 1.4, 2, 3, 5, 12, 40, 150)
+# What to try: (factor on the pace, weight on staying where the data are informative).
+# Slower is mostly more robust, but a pole that may be unstable calls for a quicker loop.
+RETREATS = (
+    *((1, 0), (1.5, 0), (2.3, 0), (1, 1.5), (3.5, 0), (0.5, 0), (1, 6), (6, 0)),
+    *((12, 0), (1, 30), (30, 0), (1, 1000), (100, 0)),
+)
+_OBSERVER_SPEED = 2.5  # against the loop's crossover frequency
+_MODES_LAG = 1.5  # the internal model's time constant, in paces
 
 T = TypeVar("T")
 
@@ -37,21 +51,27 @@ class Remembered(Generic[T]):
         return copy
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    controller: Controller  # in scaled units
-    internal_model: str  # "full", "leader" (no constant mode) or "none"
-    feedback: Array  # U- G, the gain before the internal model was added
+@dataclass(frozen=True)
+class Tuning:
+    pace: float  # the loop's time constant, in steps
+    caution: float = 0.0
+    damping: float = 1.0  # factor on the weight of the outputs' rates
 
 
 class Synthesis:
     """Solves the regulator equations once, and completes any feedback to a controller."""
 
-    def __init__(self, model: Model, task: Task) -> None:
-        self.model, self.task = model, task
-        self.data = span(model, task)
+    def __init__(self, model: Model, task: Task, sensor: Sensor | None = None) -> None:
+        self.model, self.task, self.sensor = model, task, sensor
+        self.data = span(model, task, sensor)
         self.inverses = right_inverses(self.data)
-        self.gains = Remembered(stabilising_inverses(self.data, self.inverses, task))
+        self.feedback = Feedback(self.data, self.inverses, model, task)
+        self._parts: dict[Tuning, Parts | None] = {}
+        # A verdict may go through the same controllers many times, as for each noise bound.
+        self.extended, self.assemble = cache(self._extended), cache(self._assemble)
+        self.margins = cache(self._margins)
+        tunings = (Tuning(self.feedback.pace * factor, caution) for factor, caution in RETREATS)
+        self.gains = Remembered(parts.G for parts in map(self.parts, tunings) if parts)
         if next(iter(self.gains), None) is None:
             raise RefusalError(
                 "stabilisation",
@@ -60,143 +80,78 @@ class Synthesis:
                 "mode.",
                 "Record more steps with an input that varies independently of the state.",
             )
-        self.M = self._tracking()
-        self._constant = self._rest()
-        held = [self._cancelling(w) for w in np.eye(len(self.data.W))[: task.q]]
-        self.fed_forward = [M is not None for M in held]
-        self._held = np.zeros((len(self.M), task.q))
-        for column, M in zip(self._held.T, held, strict=True):
-            column[:] = 0.0 if M is None else M
+        self._offset = task.offset if sensor is None else task.offset - task.C @ sensor.level
+        self._motion = feedforward(self.data, self.inverses, model, task, self._offset)
+        self.fed_forward = self._motion.fed
 
-    def candidates(
-        self,
-        internal_model: bool,
-        trusted: Callable[[Controller], bool],
-        gains: Iterable[Array] | None = None,
-    ) -> Iterator[Candidate]:
-        """Completions of those `gains` that are `trusted` on their own."""
-        plain = Remembered(
-            (G, controller)
-            for G in (self.gains if gains is None else gains)
-            if trusted(controller := self.controller(G))
-        )
-        if not internal_model:
-            yield from (Candidate(controller, "none", self.data.U @ G) for G, controller in plain)
-            return
-        full, leader = (modes(self.task.leader.S, constant=constant) for constant in (True, False))
-        for kind, copy in [("full", full), ("leader", leader)][: 1 + (len(leader) < len(full))]:
-            for settling, G, controller in self._paces(plain, len(copy)):
-                extended = self._extend(G, controller, copy, settling)
-                if extended is not None:
-                    yield Candidate(extended, kind, self.data.U @ G)
+    def parts(self, tuning: Tuning) -> Parts | None:
+        """The feedback and its observer, or None if they do not stabilise."""
+        if tuning not in self._parts:
+            G = self.feedback.inverse(tuning.pace, tuning.caution, tuning.damping)
+            try:
+                self._parts[tuning] = (
+                    None if G is None else Parts(G, self._observer(G, tuning.pace))
+                )
+            except LinAlgError:
+                self._parts[tuning] = None
+        return self._parts[tuning]
 
-    def _paces(
-        self, plain: Iterable[tuple[Array, Controller]], size: int
-    ) -> Iterator[tuple[float, Array, Controller]]:
-        """Time constants for `size` modes, fastest first, each with the gains that keep up."""
-        fastest = None
-        for slowdown in _SLOWDOWNS:
-            for G, controller in plain:
-                own = -1 / np.log(max(spectral_radius(self.data.X_next @ G), 0.1))
-                if fastest is None:
-                    # Every mode takes its share of the loop's bandwidth.
-                    fastest, first = np.clip(2 * own, 8, 28) * max(1, size / 3), own
-                settling = float(slowdown * fastest)
-                if own <= 1.3 * max(settling, first):
-                    yield settling, G, controller
+    def given(self, G: Array) -> tuple[Tuning, Parts]:
+        """A feedback from elsewhere, at the pace of its slowest mode."""
+        pace = time_constant(self.data.X_next @ G)
+        return Tuning(pace), Parts(G, self._observer(G, pace))
 
-    def controller(self, G: Array, internal: InternalModel | None = None) -> Controller:
-        """K = U- G, Pi = X- M and Gamma = U- M, with the queue of a delay moved to the memory."""
-        X, U, n = self.data.X, self.data.U, len(self.task.stride)
-        K = U @ G if internal is None else U @ G + internal.Kx
-        Pi = X @ self.M
-        feedforward = U - K @ X
-        return Controller(
-            K=K[:, :n],
-            Pi=Pi[:n],
-            Gamma=U @ self.M,
-            Kw=feedforward @ self._held,
-            u0=feedforward @ self._constant,
-            memory=_memory(K[:, n:], Pi[n:], internal, len(self.task.C)),
-        )
+    def _observer(self, G: Array, pace: float) -> Array | None:
+        if self.sensor is None or self.sensor.gain is not None:
+            return None if self.sensor is None else self.sensor.gain
+        A, B, _ = self.model.parts(self.task.m)
+        # The feedback moves the sum of the poles by about its crossover frequency.
+        crossover = abs(np.trace(self.data.X_next @ (G - self.inverses.G0))) / self.task.m
+        pace, own = 1 / (_OBSERVER_SPEED * max(crossover, 1.5 / pace)), self.feedback.curve.own
+        B = B * np.tile(self.task.budget, len(self.model.lags))
+        return observer_gain(A, B, self.sensor.H, min(pace, own), max(1.0, pace / own))
 
-    def _extend(
-        self, G: Array, plain: Controller, copy: Array, settling: float
-    ) -> Controller | None:
-        """Add the internal model, unless it costs much of the loop's tolerance to gain errors."""
+    def _extended(self, parts: Parts, constant: bool, pace: float) -> Parts | None:
+        """With an internal model of the leader's modes, or None if the inputs cannot move them."""
+        copy = modes(self.task.leader.S, constant=constant)
+        # Every mode takes its share of the loop's bandwidth.
+        lag = max(_MODES_LAG * pace, 5.0) * max(1, len(copy) / 3)
         try:
-            internal = attach(self.data, self.inverses, G, self.task, copy, settling)
-            extended = self.controller(G, internal)
-            before, after = (
-                sensitivity(close_loop(self.model, self.task, controller))
-                for controller in (plain, extended)
-            )
+            internal = attach(self.data, self.inverses, parts.G, self.task, copy, lag)
         except LinAlgError:
             return None
-        return extended if after <= 1.4 * max(before, 1.25) else None
+        return replace(parts, internal=internal)
 
-    def _tracking(self) -> Array:
-        M = regulator(self.data, self.task.leader.S, self.task.leader.R)
-        if M is not None:
-            return M
-        if self.inverses.N.shape[1] < self.task.m:
-            why = "The input varied too little to show a motion that matches the leader's."
-            advice = "Record more steps with an input that varies independently of the state."
-        elif norm(np.vstack([self.data.X_next @ self.inverses.N, self.task.D])) < 1e-9:
-            why = "The input has no effect on the state."
-            advice = "Check that the actuator is on, and that the right input is recorded."
-        elif self.task.m < len(self.task.C):
-            why = "There are fewer inputs than outputs, so the outputs are not independent."
-            advice = "Synchronise fewer outputs, or choose a leader that this plant can match."
-        else:
-            why = "The plant has a zero at one of the leader's modes, so its output cannot follow."
-            advice = "More data will not help: change C and D, or the leader."
-        raise RefusalError(
-            "regulation",
-            "The data are not informative for regulation: no M solves X+ M = X- M S, W- M = 0 "
-            f"and (C X- + D U-) M = R. {why}",
-            advice,
-        )
+    def _assemble(self, parts: Parts) -> Controller:
+        """K = U- G, Pi = X- M and Gamma = U- M, and a memory for all else."""
+        return assemble(parts, self.model, self.sensor, self.data, self._motion, self.task)
 
-    def _rest(self) -> Array:
-        """The equilibrium that holds the offset against the drift of `affine`."""
-        w = np.zeros(len(self.data.W))
-        w[self.task.q :] = 1 / self.task.scales.w[self.task.q :]
-        if not (w.any() or self.task.offset.any()):
-            return np.zeros(len(self.M))
-        M = self._steady(self.task.offset, w)
-        if M is None:
-            raise RefusalError(
-                "regulation",
-                "The data are not informative for regulation: they show no equilibrium that holds "
-                f"the output at {'its offset against the drift' if w.any() else 'its offset'}.",
-                "Record more steps with a varying input. If the plant cannot hold a constant "
-                "output, remove `offset` and `affine`.",
-            )
-        return M
+    def controller(self, G: Array) -> Controller:
+        """The plainest controller with this feedback."""
+        return self.assemble(self.given(G)[1])
 
-    def _cancelling(self, w: Array) -> Array | None:
-        """Best is an input that leaves the whole state alone: it also cancels a w that varies."""
-        still = np.vstack([self.data.Y, self.data.X[: len(self.task.stride)]])
-        M = regulator(replace(self.data, Y=still), np.eye(1), np.zeros((len(still), 1)), w[:, None])
-        return self._steady(np.zeros(len(self.task.C)), w) if M is None else M[:, 0]
+    def _margins(self, controller: Controller) -> Margins | None:
+        """None where the data do not identify the plant: its margins could be anything."""
+        model, task, n = self.model, self.task, self.data.order
+        A, B, _ = model.parts(task.m)
+        if norm(model.unseen[:, : n + B.shape[1]]) > 1e-6:
+            return None
+        # All but the delay that every lag shares is part of the plant's state.
+        delay, m = min(model.lags), task.m
+        size = n + m * (max(model.lags) - delay)
+        x, queue, u = np.vsplit(np.eye(size + m), [n, size])
+        inputs = np.vstack([u, queue])
+        acting = np.vstack([inputs[m * (lag - delay) :][:m] for lag in model.lags])
+        A, B = np.hsplit(np.vstack([A @ x + B @ acting, inputs[: len(queue)]]), [size])
+        H = self.data.H[:, :size]
+        return margins((A, B, H, np.zeros((len(H), m))), controller.feedback(task.C, task.D), delay)
 
-    def _steady(self, y: Array, w: Array) -> Array | None:
-        """The regulator equations for a constant output and a constant disturbance."""
-        M = regulator(self.data, np.eye(1), y[:, None], w[:, None])
-        return None if M is None else M[:, 0]
-
-
-def _memory(K: Array, Pi: Array, internal: InternalModel | None, p: int) -> Memory | None:
-    """The queue of inputs that have yet to act, then the internal model."""
-    m, queue = K.shape
-    extra = 0 if internal is None else len(internal.A)
-    size = queue + extra
-    if size == 0:
-        return None
-    A, Be, Bw = np.pad(np.eye(queue, k=-m), (0, extra)), np.zeros((size, p)), np.zeros((size, m))
-    if internal is not None:
-        A[queue:, queue:], Be[queue:], Bw[queue:] = internal.A, internal.Be, internal.Bw
-        K = np.hstack([K, internal.K])
-    below = ((0, extra), (0, 0))
-    return Memory(K, np.pad(Pi, below), A, Be, np.pad(np.eye(queue, m), below), Bw)
+    @cached_property
+    def shaping(self) -> Shaping | None:
+        """None for a plant that cannot hold each output at a constant: it has no step response."""
+        data, task = self.data, self.task
+        equilibria = unit_equilibria(data, task, self.feedback.curve.peaks)
+        if equilibria is None:
+            return None
+        target = self._motion.rest[:, 0] + equilibria @ task.leader.R @ task.leader.x0
+        return Shaping(data, task, equilibria, data.U @ target)

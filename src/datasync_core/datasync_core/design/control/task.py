@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.table import Scales
+from datasync_core.design.identify.table import Scales, Table
 from datasync_core.errors import InputError
 from datasync_core.gains import Controller
 from datasync_core.samples import Samples
 from datasync_core.spec import DesignOptions, Follower, Leader
 
 MAX_QUEUE = 100  # delayed inputs that a controller may remember; each is a state of the design
+_ROBOT_STEP = 0.2  # metres
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,11 @@ class Task:
     leader: Leader
     options: DesignOptions
     scales: Scales
-    stride: Array  # a typical change of each scaled state in one step
+    period: float
+    limits: Array | None  # lower and upper, 2 by m
+    budget: Array  # how much of each input a step may take
+    step: Array  # the size of a typical step in each output
+    duration: float  # steps in the data; infinite for a known plant
 
     @property
     def m(self) -> int:
@@ -38,16 +43,69 @@ class Task:
         return len(self.scales.w) - self.options.affine
 
     @property
+    def drift(self) -> Array:
+        """w without disturbances: zero, but for the constant."""
+        return np.where(np.arange(len(self.scales.w)) < self.q, 0.0, 1 / self.scales.w)
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the user has given the cost."""
+        return self.options.state_weight is not None or self.options.input_weight is not None
+
+    @property
     def output_scale(self) -> Array:
         """A column with the typical size of each output."""
         size = np.linalg.norm(np.hstack([self.C, self.D]), axis=1, keepdims=True)
         return np.where(size > 0, size, 1.0)
 
 
-def make_task(follower: Follower, leader: Leader, scales: Scales, stride: Array) -> Task:
-    D = np.zeros((len(follower.C), len(scales.u))) if follower.D is None else follower.D
+def make_task(
+    follower: Follower,
+    leader: Leader,
+    scales: Scales,
+    table: Table | None = None,
+    period: float = 1.0,
+) -> Task:
+    """`table` holds the scaled samples, if there are any."""
+    m = len(scales.u)
+    D = np.zeros((len(follower.C), m)) if follower.D is None else follower.D
     C, D = follower.C * scales.x, D * scales.u
-    return Task(C, D, follower.offset, leader, follower.design, scales, stride)
+    limits = None
+    if follower.input_limits is not None:
+        limits = np.array([np.broadcast_to(side, m) for side in follower.input_limits]) / scales.u
+    excitation = np.full(m, 0.5) if table is None else table.u.std(axis=0)
+    first = np.zeros(len(C)) if table is None else C @ table.x[0]
+    budget, step = _budget(excitation, limits), _step(follower, leader, first)
+    duration = np.inf if table is None else len(table)
+    options = follower.design
+    return Task(
+        C, D, follower.offset, leader, options, scales, period, limits, budget, step, duration
+    )
+
+
+def _budget(excitation: Array, limits: Array | None) -> Array:
+    """A few times the excitation. Limits may be passed briefly, and wide ones allow for more."""
+    shown = 4 * np.where(excitation > 1e-9, excitation, 0.5)
+    if limits is None:
+        return shown
+    room = 0.75 * (limits[1] - limits[0])
+    return np.where(np.isfinite(room), np.minimum(room, np.sqrt(room * shown)), shown)
+
+
+def _step(follower: Follower, leader: Leader, first: Array) -> Array:
+    """As large as the reference, or 1 if that is zero.
+
+    A plant whose log began near a large reference has less far to go, so the distance from `first`
+    counts if it is smaller, though no less than 1.
+    """
+    if follower.robot is not None:  # wherever it is, it closes large gaps at its speed limit
+        return np.full(len(first), _ROBOT_STEP)
+    size = np.linalg.norm(leader.R * np.linalg.norm(leader.x0), axis=1) + np.abs(follower.offset)
+    way = leader.R @ leader.x0 + follower.offset - first
+    nearer = np.maximum(np.abs(way), 1.0) < size
+    size = np.where(nearer, np.maximum(np.abs(way), 1.0), size)
+    towards = np.where(nearer, way, way + first)
+    return np.where(size > 0, size, 1.0) * np.where(towards < 0, -1.0, 1.0)
 
 
 def check_samples(samples: Samples, follower: Follower, leader: Leader) -> Follower:

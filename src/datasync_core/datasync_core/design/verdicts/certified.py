@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.design.control.choice import Candidate, select
 from datasync_core.design.control.loop import close_loop
-from datasync_core.design.control.synthesis import Candidate, Remembered, Synthesis
+from datasync_core.design.control.synthesis import Remembered, Synthesis
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.model import Model
 from datasync_core.design.identify.table import Table
@@ -21,7 +22,6 @@ from datasync_core.design.verdicts.selection import (
     accept,
     no_internal_model,
     require_tracking,
-    select,
 )
 from datasync_core.design.verdicts.tracking import remaining_error
 from datasync_core.design.verdicts.verify import certificate_record

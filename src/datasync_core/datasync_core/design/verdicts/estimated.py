@@ -8,8 +8,9 @@ from statistics import NormalDist
 from typing import Any
 
 from datasync_core.arrays import Array
+from datasync_core.design.control.choice import Candidate, select
 from datasync_core.design.control.loop import close_loop, margin, transfer_margin
-from datasync_core.design.control.synthesis import Candidate, Synthesis
+from datasync_core.design.control.synthesis import Synthesis
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.delay import Timing
 from datasync_core.design.identify.instruments import corrected_fits, long_fit, plain_fit
@@ -21,7 +22,6 @@ from datasync_core.design.verdicts.selection import (
     accept,
     no_internal_model,
     require_tracking,
-    select,
 )
 from datasync_core.design.verdicts.tracking import remaining_error
 from datasync_core.gains import Controller, Design

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.design.control.choice import select
 from datasync_core.design.control.loop import close_loop, margin
 from datasync_core.design.control.synthesis import Synthesis
 from datasync_core.design.control.task import Task
@@ -16,7 +17,6 @@ from datasync_core.design.verdicts.selection import (
     accept,
     no_internal_model,
     require_tracking,
-    select,
 )
 from datasync_core.gains import Controller, Design
 
@@ -36,8 +36,10 @@ def design_exact(fit: ExactFit, task: Task, states: Array) -> Design:
         loop = close_loop(model, task, controller)
         return margin(model, loop) > _SAFETY and (rounded is None or margin(rounded, loop) > 4)
 
-    candidate = select(synthesis, False, trusted)
+    candidate = select(synthesis, bool(task.options.internal_model), trusted)
     if candidate is None:
+        if task.options.internal_model and select(synthesis, False, trusted):
+            raise no_internal_model()
         raise RefusalError(
             "conditioning",
             "The data are not informative for stabilisation at the precision that they have: "
@@ -45,10 +47,6 @@ def design_exact(fit: ExactFit, task: Task, states: Array) -> Design:
             "Record more steps, with all digits and a larger input. Give an unstable plant several "
             "short episodes, so that its state does not outgrow the input.",
         )
-    if task.options.internal_model:
-        candidate = select(synthesis, True, trusted)
-        if candidate is None:
-            raise no_internal_model()
     require_tracking(synthesis, candidate)
 
     reason = (

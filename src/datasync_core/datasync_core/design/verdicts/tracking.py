@@ -50,15 +50,6 @@ def relative_error(model: Model, task: Task, controller: Controller, radius: flo
     return worst
 
 
-def doubtful_disturbances(model: Model, task: Task, controller: Controller) -> list[int]:
-    """The disturbances whose effect is so uncertain that feedforward could add to it."""
-    E = model.parts(task.m)[2]
-    columns = model.theta.shape[1] - E.shape[1] + np.arange(controller.Kw.shape[1])
-    deviation = np.linalg.norm(model.noise) * np.linalg.norm(model.spread[:, columns], axis=0)
-    effect = np.linalg.norm(model.theta[:, columns], axis=0)
-    return [int(index) for index in np.flatnonzero(effect < 2 * deviation)]
-
-
 def _drive(controller: Controller) -> Array:
     """What the leader's state adds to the input."""
     drive = controller.Gamma - controller.K @ controller.Pi

@@ -81,7 +81,7 @@ def _certificate(
     P, theta, noise, spread, unseen, *sizes = (np.array(record[k], float) for k in _MATRICES)
     scales, bound, lags = Scales(*sizes), float(record["noise_bound"]), _lags(record["lags"])
     plants = Model(theta, lags, noise, spread, unseen.reshape(-1, theta.shape[1]), spare=0)
-    task = make_task(follower, leader, scales, scales.x)
+    task = make_task(follower, leader, scales)
     scaled = rescale(controller, scales.inverse())
 
     problems = []
@@ -112,7 +112,7 @@ def _stored_fit(
     theta = np.hstack([fit["A"], *fit.get("B_by_lag", [fit["B"]])])
     nothing = np.zeros((0, theta.shape[1]))
     model = Model(theta, _lags(fit["lags"]), np.zeros((n, n)), nothing, nothing, spare=0)
-    task = make_task(follower, leader, Scales(np.ones(n), np.ones(m), np.ones(0)), np.ones(n))
+    task = make_task(follower, leader, Scales(np.ones(n), np.ones(m), np.ones(0)))
     radius = spectral_radius(close_loop(model, task, controller).A)
     return [] if radius < 1 else [f"the gains leave the fitted plant unstable ({radius:.4g})"]
 
@@ -129,7 +129,7 @@ def _theorem(
     fit = exact_fit(table.scaled(scales), _lags(lags))
     if fit is None:
         return ["the verdict is exact, but no linear plant explains the data"]
-    task = make_task(follower, leader, scales, scales.x)
+    task = make_task(follower, leader, scales)
     scaled = rescale(controller, scales.inverse())
     loop = close_loop(fit.model, task, scaled)
     if norm(fit.model.unseen @ loop.H) > 1e-8 * norm(loop.H) or spectral_radius(loop.A) >= 1:

@@ -1,0 +1,110 @@
+"""The step response of a feedback, and the reference filter that can slow and smooth it.
+
+The filter's state r is an error that the loop leaves alone for now: it starts at the present error
+and decays, and the feedback steers to the equilibrium that has this error. It is outside the
+loop, so it costs no margin.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.design.control.informativity import Data, regulator
+from datasync_core.design.control.step import Step, Transient
+from datasync_core.design.control.task import Task
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """r+ = decay r, and K r is added to the input."""
+
+    decay: float
+    K: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    step: Step
+    filter: Filter | None = None
+
+
+class Shaping:
+    """Predicts the task's step under the input limits. Observer and internal model start at rest,
+    and a step does not stir them, so state feedback alone decides it.
+    """
+
+    def __init__(self, data: Data, task: Task, equilibria: Array, target: Array) -> None:
+        """Column i of `equilibria` holds output i at 1; `target` is the input after the step."""
+        self._data, self._task, self._equilibria = data, task, equilibria
+        self._limits = None
+        # What the data do with each input, while nothing else changes.
+        self._B = data.X_next @ np.linalg.pinv(np.vstack([data.U, data.X, data.W]))[:, : task.m]
+        self._shapes: dict[tuple[bytes, float], Shape] = {}
+        if task.limits is not None:
+            room = task.limits - target
+            if (room[0] < 0).all() and (room[1] > 0).all():  # or else the step is out of reach
+                self._limits = np.sort(room[:, :, None] / task.step, axis=0)
+
+    def shape(self, G: Array, pace: float, lag: float = 0.0) -> Shape:
+        """With a filter whose time constant is `lag` steps, or with none."""
+        key = G.tobytes(), lag
+        if key not in self._shapes:
+            self._shapes[key] = self._shape(G, pace, lag)
+        return self._shapes[key]
+
+    def _shape(self, G: Array, pace: float, lag: float) -> Shape:
+        data, D, p = self._data, self._task.D, len(self._task.C)
+        K, start = data.U @ G, -data.X @ self._equilibria
+        B, stride = self._B, max(1, int(pace / 30))
+        if not lag:
+            loop = Transient(data.X_next @ G, B, data.Y @ G, D, K)
+            return Shape(loop.step(start, self._limits, stride))
+        decay, push = math.exp(-1 / lag), self._equilibria + G @ start
+        both = np.hstack([G, push])
+        A = np.vstack([data.X_next @ both, decay * np.eye(p, len(K.T) + p, len(K.T))])
+        loop = Transient(A, np.pad(B, ((0, p), (0, 0))), data.Y @ both, D, data.U @ both)
+        step = loop.step(np.vstack([start, -np.eye(p)]), self._limits, stride)
+        return Shape(step, Filter(decay, data.U @ push))
+
+    def smoothed(self, G: Array, pace: float, plain: Shape, overshoot: float) -> Shape:
+        """With the quickest filter that keeps the overshoot this low, or the best there is."""
+        best, lag = plain, max(0.5, pace / 3)
+        for _ in range(16):
+            if best.step.overshoot <= overshoot and math.isfinite(best.step.settling):
+                break
+            best = min(self.shape(G, pace, lag), best, key=lambda shape: shape.step.overshoot)
+            lag *= 1.5
+        return best
+
+    def slowed(self, G: Array, pace: float, steps: float) -> Shape:
+        """With the filter under which it settles in about so many steps, and in no more."""
+        low, high = 0.0, steps / 3.5
+        best = self.shape(G, pace)
+        for lag in (steps / 4.1, *[0.0] * 7):
+            lag = lag or (low + high) / 2
+            shape = self.shape(G, pace, lag)
+            if shape.step.settling > steps:
+                high = lag
+                continue
+            low, best = lag, shape
+            if shape.step.settling > 0.9 * steps:
+                break
+        return best
+
+
+def unit_equilibria(data: Data, task: Task, peaks: Array) -> Array | None:
+    """A column g for each output that holds it at 1 and the others at 0, if the plant can.
+
+    `peaks` are the outputs' largest gains. An equilibrium that takes far more input than those
+    suggest is what noise makes of a plant that blocks constants.
+    """
+    columns = [regulator(data, np.eye(1), y[:, None]) for y in np.eye(len(task.C))]
+    if any(column is None for column in columns):
+        return None
+    equilibria = np.hstack([column for column in columns if column is not None])
+    effort = np.linalg.norm(data.U @ equilibria / task.budget[:, None], axis=0)
+    return equilibria if (effort * peaks <= 50).all() else None
