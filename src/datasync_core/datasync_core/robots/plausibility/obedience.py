@@ -98,9 +98,10 @@ class _Likeness:
         mirrored = (least.diagonal() < -0.75) & (most.diagonal() < 0.3) & has_moved & was_sent
         if mirrored.any():
             return _ASTRAY[0 if mirrored[:2].any() else 2]
+        # A skid-steer also slides sideways, but in step with its turns.
         with_ahead, _, with_turn = np.maximum(most[1], -least[1])
-        crabs = has_moved[1] and self._moved[1] > 4 * self._moved[0] and not self._sent[0, 1]
-        return _ASTRAY[1] if crabs and with_ahead > 0.75 and with_turn < 0.6 else ""
+        crabs = self._moved[1] > 4 * self._moved[0] + clear[1] / 3 and not self._sent[0, 1]
+        return _ASTRAY[1] if crabs and with_ahead > max(0.75, with_turn + 0.1) else ""
 
 
 class Obedience:
