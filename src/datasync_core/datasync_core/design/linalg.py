@@ -46,14 +46,15 @@ def riccati(A: Array, G: Array, Q: Array) -> Array:
     identity = np.eye(len(A))
     P = Q
     for _ in range(48):
-        WA, WG = np.hsplit(np.linalg.solve(identity + G @ P, np.hstack([A, G])), 2)
+        W = np.linalg.solve(identity + G @ P, np.concatenate([A, G], axis=1))
+        WA, WG = W[:, : len(A)], W[:, len(A) :]
         step = A.T @ P @ WA
         G = G + A @ WG @ A.T
         A = A @ WA
         P, G = P + (step + step.T) / 2, (G + G.T) / 2
         if not np.isfinite(P).all():
             break
-        if (np.abs(np.diag(step)) <= 1e-15 * np.abs(np.diag(P))).all():
+        if (np.abs(step.diagonal()) <= 1e-15 * np.abs(P.diagonal())).all():
             return np.asarray(P)
     raise LinAlgError("the Riccati equation has no stabilising solution")
 

@@ -30,7 +30,7 @@ class Feedback:
             self._N = self._N @ np.linalg.inv(np.linalg.qr(self._input_cost @ self._N, mode="r"))
         self._A, self._B = data.X_next @ self._G0, data.X_next @ self._N
         self._outputs = task.C @ data.H
-        self.curve = GainCurve(self._A, self._B, self._outputs, delay)
+        self.curve = GainCurve(self._A, self._B, self._outputs, task.D @ data.U @ self._N, delay)
         self.pace = self.curve.default(task, horizon(model, task))
 
     def inverse(self, pace: float, caution: float, damping: float) -> Array | None:

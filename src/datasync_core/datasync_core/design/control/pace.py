@@ -49,9 +49,9 @@ def horizon(model: Model, task: Task) -> float:
 class GainCurve:
     """How far inputs within the budget move each output, at each pace."""
 
-    def __init__(self, A: Array, B: Array, C: Array, delay: int) -> None:
+    def __init__(self, A: Array, B: Array, C: Array, D: Array, delay: int) -> None:
         self._delay, self._growth = delay, float(np.log(max(spectral_radius(A), 1.0)))
-        self._gains = np.linalg.norm(C @ response(A, B, _PACES, delay), axis=2).T
+        self._gains = np.linalg.norm(C @ response(A, B, _PACES, delay) + D, axis=2).T
         self.peaks: Array = self._gains.max(axis=1)
         self.own = self._pace_for(0.6 * self.peaks)  # slower inputs gain little more
 
@@ -64,10 +64,10 @@ class GainCurve:
             # unstable plant, may be lost to it.
             excess = 4 ** np.clip((2.5 - self._slope(pace)) / 1.5, 0, 1)
             pace = self._pace_for(np.minimum(size / excess, 0.6 * self.peaks))
-        if self.own < horizon:  # or else it may as well be an integrator
+        if not self._growth and self.own < horizon:  # it surely settles by itself
             pace = max(pace, min(self.own / _MOST_SPEED_UP, 10 * pace))
         in_seconds = min(_QUICKEST_SECONDS / task.period, self.own / 2)
-        return max(pace, in_seconds, min(max(_QUICKEST_STEPS, self._delay / 3), self.own))
+        return max(pace, in_seconds, _QUICKEST_STEPS, min(self._delay / 3, self.own))
 
     def _slope(self, pace: float) -> float:
         """How many integrators the steepest output is like, just above this pace's frequency."""
