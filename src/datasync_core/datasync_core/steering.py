@@ -10,6 +10,11 @@ from datasync_core.arrays import Array
 
 DEFAULT_FORMATION = "default"  # the followers' own offsets
 
+VERDICT_SCOPE = (
+    "Behind this leader a verdict promises stability, but no bound on the error while a place is "
+    "steered, slowed, turned or changed."
+)
+
 Script = tuple[tuple[float, float, float], ...]  # stretches of seconds, speed and turn rate
 
 

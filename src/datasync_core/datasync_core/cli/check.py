@@ -73,7 +73,6 @@ def _recheck(
 def _describe(fleet: Fleet, sample_counts: list[int]) -> list[str]:
     from datasync_core import graph
 
-    p, r = fleet.leader.R.shape
     depth = max(graph.depths(fleet).values())
     network = f"{len(fleet.edges)} edges, {depth} deep, {fleet.protocol}"
     if fleet.protocol == "consensus" and (rate := graph.convergence_rate(fleet)) is not None:
@@ -86,7 +85,27 @@ def _describe(fleet: Fleet, sample_counts: list[int]) -> list[str]:
         sources.append(f"{experiments} that will run an experiment")
     return [
         f"fleet      {fleet.name}: period {fleet.period:g} s, {fleet.clock} clock",
-        f"leader     {r} state(s), {p} output(s)",
+        *_describe_leader(fleet),
         f"followers  {', '.join(sources)}; {len(fleet.plants)} simulated",
         f"graph      {network}",
+    ]
+
+
+def _describe_leader(fleet: Fleet) -> list[str]:
+    from datasync_core.steering import Joystick, LeadingRobot, Waypoints
+    from datasync_core.text import listed
+
+    p, r = fleet.leader.R.shape
+    if (steering := fleet.steering) is None:
+        return [f"leader     {r} state(s), {p} output(s)"]
+    source, kind = steering.source, f"{r - 2 * p} state(s), {p} output(s)"
+    if isinstance(source, LeadingRobot):
+        kind = "a simulated robot" if source.sim else f"the robot on {source.odom}"
+    elif isinstance(source, Joystick):
+        kind = f"a joystick on {source.cmd_vel}"
+    elif isinstance(source, Waypoints):
+        kind = f"a{' closed' * source.closed} path of {len(source.points)} point(s)"
+    return [
+        f"leader     {kind}{', that waits' * steering.waits}",
+        f"formation  {steering.frame}: {listed(steering.formations)}",
     ]

@@ -52,6 +52,7 @@ def learn(
     from datasync_core.gains_file import write_gains
     from datasync_core.learning import learn_fleet
     from datasync_core.results.table import print_verdicts, say
+    from datasync_core.steering import VERDICT_SCOPE
 
     fleet = read_fleet(path)
     backup = _backup_for(out)
@@ -62,6 +63,8 @@ def learn(
         say(f"The earlier {out} is kept as {backup}")
     write_gains(out, gains)
     print_verdicts(gains)
+    if fleet.steering is not None:
+        say(VERDICT_SCOPE)
     say(f"Gains: {out}")
     refused = any(design.verdict == "refused" for design in gains.followers.values())
     raise typer.Exit(FELL_SHORT if refused else DONE)

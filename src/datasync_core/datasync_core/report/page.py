@@ -11,6 +11,7 @@ from datasync_core.report.cast import make_cast
 from datasync_core.report.chart import Panel, chart_style
 from datasync_core.report.player import make_player
 from datasync_core.report.templates import fill
+from datasync_core.steering import VERDICT_SCOPE
 from datasync_core.summary import Summary
 
 _MOST_ROWS = 1000
@@ -49,6 +50,7 @@ def render(record: RunRecord, summary: Summary) -> str:
         alerts=findings.alerts(cast),
         verdicts=findings.verdict_counts(record.gains),
         promises=findings.PROMISES,
+        scope=VERDICT_SCOPE if record.fleet.steering else "",
         cards=findings.cards(record.gains),
         drawn_whole=drawn_whole,
         rows=list(record.tracks) if drawn_whole else cast.ranked[:_MOST_ROWS],

@@ -10,6 +10,7 @@ from typing import TextIO
 
 import numpy as np
 
+from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.files import write_atomically
 from datasync_core.record import RunRecord
@@ -45,7 +46,10 @@ def write_results(record: RunRecord, folder: Path, *, thin: int = 1) -> Summary:
     summary = summarize(record)
     write_gains(folder / "gains.json", record.gains)
     with write_atomically(folder / "outputs.csv") as file:
-        _write_outputs(record, file, thin)
+        _write_rows(record, {name: track.y for name, track in record.tracks.items()}, file, thin)
+    if record.broadcasts is not None:  # these places cannot be told from the leader's rows
+        with write_atomically(folder / "places.csv") as file:
+            _write_rows(record, {name: record.place(name) for name in record.tracks}, file, thin)
     with write_atomically(folder / "summary.json") as file:
         followers = {name: vars(each) for name, each in summary.followers.items()}
         content = {"version": 1, **vars(summary), "followers": followers}
@@ -66,13 +70,13 @@ def _first_free(stem: Path) -> Path:
     return path
 
 
-def _write_outputs(record: RunRecord, file: TextIO, thin: int) -> None:
+def _write_rows(record: RunRecord, followers: dict[str, Array], file: TextIO, thin: int) -> None:
     steps, p = record.leader_y.shape
     file.write(",".join(["step", "name", *(f"y{i + 1}" for i in range(p))]) + "\n")
-    series = [record.leader_y, *(track.y for track in record.tracks.values())]
+    series = [record.leader_y, *followers.values()]
     # Formatting is most of a large run's time, so a whole step is one `%`. Names are ROS names,
     # which hold nothing that `%`, CSV or a spreadsheet would act on.
-    lines = [f",{name}{',%r' * p}\n" for name in (LEADER, *record.tracks)]
+    lines = [f",{name}{',%r' * p}\n" for name in (LEADER, *followers)]
     span = thin * max(100, _ROWS_AT_ONCE // len(series))
     for start in range(0, steps, span):
         block = np.stack([y[start : start + span : thin] for y in series], axis=1)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from datasync_core.gains import Design, Gains
 from datasync_core.record import RunRecord
+from datasync_core.steering import VERDICT_SCOPE
 from datasync_core.summary import Summary, worst_first
 from datasync_core.text import listed
 
@@ -62,6 +63,8 @@ def print_table(record: RunRecord, summary: Summary) -> None:
     # A green `exact` must not hide that noise could not have shown.
     notes += [(n, d.reason) for n, d in designs.items() if d.details.get("noise_tested") is False]
     print_notes(notes)
+    if record.fleet.steering is not None:
+        say(VERDICT_SCOPE)
     for warning in record.warnings:
         say(f"warning: {warning}", "yellow")
 
