@@ -7,20 +7,30 @@ import math
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.design.robot.identify import data_suffice
 from datasync_core.experiment.recording import Recording
 from datasync_core.robots.kinematics import INPUT_NAMES, STATE_NAMES
 from datasync_core.robots.limits import Arena, clearance
 from datasync_core.samples import Samples
 from datasync_core.spec import Follower, Robot
 
+_FIRST_LOOK = (
+    12.0,
+    14.0,
+)  # seconds; spread, so that the robots of a process do not all fit at once
+_LOOK_EVERY = 2.0  # seconds
 _LONGEST = 40.0  # seconds
+_NEARLY = 0.85  # progress while it is not known how much more is needed
 _LEASH = 0.35  # share of the free radius at which the pull back equals the excitation
 _STIFFEST = 0.8  # 1/s; a harder pull would make a sluggish base overshoot
-_HOLD = (0.1, 0.6)  # seconds that a direction is kept; longer swings make a base less linear
+_HOLD = (0.2, 1.2)  # seconds that a direction is kept: short for the delay, long for the gain
 
 
 class RobotExperiment:
-    """Moves the controlled point in random directions, pulled back towards where it began."""
+    """Moves the controlled point in random directions, pulled back towards where it began.
+
+    Unless it has a `duration` or only listens, it ends as soon as its data suffice.
+    """
 
     def __init__(
         self,
@@ -33,12 +43,17 @@ class RobotExperiment:
         options = follower.experiment
         self._options = options
         self._limits = follower.input_limits
+        self._robot = robot
         self._period = period
         self._arena = arena
         self._random = random
         self._steps = max(
             1, min(round((options.duration or _LONGEST) / period), options.max_samples)
         )
+        self._look_at = math.inf  # the step at which the data are next looked at
+        if options.duration is None and options.mode == "drive":
+            self._look_at = random.uniform(*_FIRST_LOOK) / period
+        self._suffice = False
         top = robot.max_speed
         if robot.kind == "diff_drive":
             top = min(top, robot.max_turn_rate * robot.lookahead)
@@ -52,11 +67,16 @@ class RobotExperiment:
 
     @property
     def enough(self) -> bool:
-        return self._seen > self._steps
+        return self._suffice or self._seen > self._steps
 
     @property
     def progress(self) -> float:
-        return min(1.0, max(0, self._seen - 1) / self._steps)
+        if self.enough:
+            return 1.0
+        done = max(0, self._seen - 1)
+        if self._look_at == math.inf:
+            return done / self._steps
+        return max(done / self._steps, min(_NEARLY, done * self._period / _FIRST_LOOK[1]))
 
     def observe(self, x: Array, w: Array, applied: Array | None, *, continues: bool) -> None:
         """Take a state, and the input that really led to it if it `continues` the episode."""
@@ -68,6 +88,9 @@ class RobotExperiment:
         self._position = self._recording.states[-1][:2] if self._recording.states else None
         if self._centre is None and self._position is not None:
             self._centre = self._centre_for(self._position)
+        if self._seen > self._look_at:
+            self._look_at += _LOOK_EVERY / self._period
+            self._suffice = data_suffice(self.samples(), self._robot, self._period)
 
     def next_input(self) -> Array:
         """The point's velocity. Never None: a robot cannot be reset."""

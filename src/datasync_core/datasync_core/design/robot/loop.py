@@ -1,0 +1,168 @@
+"""A robot's closed loop, linearised about driving straight on at a steady speed.
+
+A controller that treats all directions alike sees the same loop at every heading. At speed, a
+differential drive has a second loop that no controller chooses: each turn swings the command
+back in the robot's frame, at a rate of speed / lookahead.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.design.control.step import Step, free_response
+from datasync_core.design.linalg import spectral_radius
+from datasync_core.design.robot.channel import Doubt
+from datasync_core.design.robot.law import sampled
+from datasync_core.gains import Controller
+from datasync_core.robots.response import BaseResponse, Channel
+from datasync_core.robots.steering import Steering
+from datasync_core.spec import Robot
+
+FREQUENCIES = 150
+
+_LONGEST_DELAY = 3.0  # seconds; a larger margin is given as this
+_TURNED = 0  # the state that holds the heading
+
+
+@dataclass(frozen=True)
+class Driving:
+    """A base as it was learned, at some speed, and a way in which the true one may differ."""
+
+    robot: Robot
+    response: BaseResponse
+    period: float
+    speed: float = 0.0  # m/s
+    gain: float = 1.0  # factor on both channels
+    delay: float = 0.0  # seconds added to both
+    askew: float = 0.0  # radians by which it drives beside its command, which is a phase shift
+
+
+class ClosedLoop:
+    """state+ = A state + push @ (further way in each channel), with the leader at the origin."""
+
+    def __init__(self, driving: Driving, controller: Controller) -> None:
+        steering = Steering(driving.robot, driving.response, driving.period)
+        swing = driving.speed and driving.speed / driving.robot.lookahead
+        A, B, push, position = _base(driving, steering, swing)
+        outputs = 2 if controller.memory is None else controller.memory.Be.shape[1]
+        Ac, Bc, Cc, Dc = controller.feedback(np.eye(outputs, 4))
+        size, total = len(A), len(A) + len(Ac)
+
+        self.command = np.hstack([Dc[:, :2] @ position, Cc])  # in the robot's frame
+        if swing:  # by the turn that is made, pending and overdue
+            self.command[1, [_TURNED, size - 2, size - 1]] -= swing
+        self.command[1] *= steering.boost
+        cos, sin = math.cos(driving.askew), math.sin(driving.askew)
+        self.A, self.push = np.zeros((total, total)), np.zeros((total, 2))
+        self.A[:size] = B @ np.array([[cos, -sin], [sin, cos]]) @ self.command
+        self.A[:size, :size] += A
+        self.A[size:] = np.hstack([Bc[:, :2] @ position, Ac])
+        self.push[:size] = push
+
+    def exposure(self, doubts: Sequence[Doubt], deviations: float) -> float:
+        """Below 1, a stable loop stays so for every pulse response within the doubts.
+
+        This is the small-gain theorem. A lightly damped pole has a narrow peak, so the poles'
+        own frequencies are among those tried.
+        """
+        poles = np.linalg.eigvals(self.A)
+        angles: Array = np.concatenate(
+            [np.geomspace(1e-4, math.pi, FREQUENCIES), np.angle(poles[poles.imag > 0])]
+        )
+        identity = np.eye(len(self.A))
+        answers = np.array(
+            [
+                self.command @ np.linalg.solve(z * identity - self.A, self.push)
+                for z in np.exp(1j * angles)
+            ]
+        )
+        bounds = np.column_stack([doubt.bound(angles, deviations) for doubt in doubts])
+        return float(np.linalg.norm(answers * bounds[:, None], 2, axis=(1, 2)).max())
+
+
+def is_stable(driving: Driving, controller: Controller) -> bool:
+    return spectral_radius(ClosedLoop(driving, controller).A) < 1
+
+
+def delay_margin(driving: Driving, controller: Controller, most: float = _LONGEST_DELAY) -> float:
+    def holds(delay: float) -> bool:
+        return is_stable(replace(driving, delay=delay), controller)
+
+    # A long delay is a large matrix, and may even be stable again: so go up in steps.
+    good = 0.0
+    while good < most and holds(limit := min(most, good + 0.25)):
+        good = limit
+    return good if good >= most else furthest(holds, good, limit, rounds=6)
+
+
+def margins(driving: Driving, controller: Controller) -> dict[str, float]:
+    """How far the gain, the phase and the delay may each be off before the loop is unstable."""
+
+    def reach(name: str, good: float, limit: float) -> float:
+        def holds(value: float) -> bool:
+            return is_stable(replace(driving, **{name: value}), controller)  # type: ignore[arg-type]
+
+        return furthest(holds, good, limit)
+
+    phase = min(reach("askew", 0, math.pi / 2), -reach("askew", 0, -math.pi / 2))
+    return {
+        "gain_low": reach("gain", 1, 0.01),
+        "gain_high": reach("gain", 1, 20),
+        "phase": math.degrees(phase),
+        "delay": delay_margin(driving, controller),
+    }
+
+
+def step_response(rest: Driving, controller: Controller) -> Step:
+    """To a step both ahead and to the left that is too small to meet any limit."""
+    assert controller.memory is not None and controller.memory.start is not None
+    loop = ClosedLoop(rest, controller)
+    start = -loop.push.sum(axis=1)
+    start[-len(controller.memory.A) :] = -controller.memory.start[:, :2].sum(axis=1)
+    times, states = free_response(loop.A, start[:, None])
+    return Step(times, 1 + states[:, :, 0] @ loop.push)
+
+
+def furthest(holds: Callable[[float], bool], good: float, limit: float, rounds: int = 8) -> float:
+    """The value nearest to `limit` that still `holds`, by bisection from a `good` one."""
+    if holds(limit):
+        return limit
+    for _ in range(rounds):
+        middle = (good + limit) / 2
+        good, limit = (middle, limit) if holds(middle) else (good, middle)
+    return good
+
+
+def _base(driving: Driving, steering: Steering, swing: float) -> tuple[Array, Array, Array, Array]:
+    """A, B, the push and the position, for a state that begins with the turn channel's.
+
+    Angles count as the way that they move the controlled point. At speed the state ends with
+    the axle's offset to the left, and the steering's pending and overdue turns.
+    """
+    (A_speed, B_speed), (A_turn, B_turn) = (
+        sampled(Channel(c.gain * driving.gain, c.lag, c.delay + driving.delay), driving.period)
+        for c in (driving.response.speed, driving.response.turn)
+    )
+    turn, speed = slice(0, len(A_turn)), slice(len(A_turn), len(A_turn) + len(A_speed))
+    size = speed.stop + (3 if swing else 0)
+    A, B = np.zeros((size, size)), np.zeros((size, 2))
+    A[speed, speed], B[speed, 0], A[turn, turn], B[turn, 1] = A_speed, B_speed, A_turn, B_turn
+    position = np.eye(size)[[speed.start, _TURNED]]
+    push = position.T.copy()
+    if swing:
+        offset, pending, overdue = range(size - 3, size)
+        whole = np.hstack([A, B, push])  # rows over the state, the command and the push
+        now = np.eye(size + 4)
+        whole[offset] = now[offset] + swing * driving.period * (now[_TURNED] + whole[_TURNED]) / 2
+        to_come = now[pending] + steering.stride * now[size + 1]
+        whole[pending] = steering.keep * to_come
+        expected = now[_TURNED] + now[overdue] + to_come - whole[pending]
+        whole[overdue] = steering.patience * (expected - whole[_TURNED])
+        position[1, offset] = 1.0
+        A, B, push = np.hsplit(whole, [size, size + 2])
+    return A, B, push, position

@@ -1,0 +1,211 @@
+"""A robot's verdict, and checking it again."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from datasync_core.design.control.task import check_samples
+from datasync_core.design.linalg import spectral_radius
+from datasync_core.design.refusal import RefusalError
+from datasync_core.design.robot.channel import Doubt
+from datasync_core.design.robot.identify import RECORD_MORE, Identified, channel_names, identify
+from datasync_core.design.robot.loop import (
+    FREQUENCIES,
+    ClosedLoop,
+    Driving,
+    margins,
+    step_response,
+)
+from datasync_core.design.robot.reference import cruising_speed
+from datasync_core.design.robot.tuning import DELAY_MARGIN, Tuner
+from datasync_core.gains import Controller, Design
+from datasync_core.robots.response import BaseResponse, learned_response
+from datasync_core.samples import Samples
+from datasync_core.spec import Follower, Leader, Robot
+
+_SMALL_STEP = 0.01  # metres
+
+
+def design_robot(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
+    """A refusal keeps the response in its details, if one was found."""
+    follower = check_samples(samples, follower, leader)
+    robot, steps = follower.robot, follower.design.input_delay
+    assert robot is not None
+    facts: dict[str, Any] = {"samples": samples.count}
+    try:
+        with np.errstate(all="ignore"):
+            found = identify(samples, robot, period, None if steps is None else steps * period)
+            facts |= _facts(found, period)
+            design = _design(found, follower, robot, leader, period)
+    except RefusalError as refusal:
+        design = Design("refused", refusal.reason, None, refusal.advice, refusal.details)
+    except LinAlgError:
+        reason = "No controller can be computed for these samples and this leader."
+        advice = "Remove values that are not measurements, and check the leader's S."
+        design = Design("refused", reason, None, (advice,), {"cause": "conditioning"})
+    return replace(
+        design, advice=(*design.advice, *samples.notes), details=facts | {**design.details}
+    )
+
+
+def _design(
+    found: Identified, follower: Follower, robot: Robot, leader: Leader, period: float
+) -> Design:
+    options = follower.design
+    drivings = _drivings(robot, found.response, leader, period)
+
+    def trusted(controller: Controller) -> bool:
+        return _trusted(controller, drivings, found.doubts, options.confidence)
+
+    controller = Tuner(follower, leader, drivings).choose(trusted)
+    if controller is None:
+        raise _too_uncertain(found, robot, period)
+
+    each = [margins(driving, controller) for driving in drivings]
+    least = {key: min(one[key] for one in each) for key in each[0]}
+    least["gain_low"] = max(one["gain_low"] for one in each)
+    step = step_response(drivings[0], controller)
+    step = replace(step, y=step.y[:, : len(leader.R)])
+    radius = spectral_radius(ClosedLoop(drivings[0], controller).A)
+    details = {
+        "doubts": [{key: part.tolist() for key, part in vars(d).items()} for d in found.doubts],
+        "period": period,
+        "speed": drivings[-1].speed,
+        "confidence": options.confidence,
+        "spectral_radius": radius,
+        "time_constant": -period / math.log(radius),
+        "internal_model": options.internal_model is not False,
+        "feedforward": [],
+        "margins": least,
+        "step": step.describe(np.full(len(leader.R), _SMALL_STEP), period),
+    }
+    advice = []
+    if options.delay_margin is None and least["delay"] < DELAY_MARGIN:
+        advice.append(
+            f"At the leader's {drivings[-1].speed:.2g} m/s the delay margin is only "
+            f"{least['delay']:.2f} s. A slower leader or a longer robot.lookahead gives more."
+        )
+    reason = _reason(found, robot, drivings[-1].speed, options.confidence)
+    return Design("estimated", reason, controller, tuple(advice), details)
+
+
+def recheck_robot(
+    design: Design, follower: Follower, leader: Leader, samples: Samples | None
+) -> list[str]:
+    """Judge the gains on the models stored with them and, given samples, on those they leave."""
+    if samples is not None:
+        follower = check_samples(samples, follower, leader)
+    try:
+        with np.errstate(all="ignore"):
+            return _problems(design, follower, leader, samples)
+    except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError):
+        return ["the stored fit is missing, malformed or made for other signals"]
+
+
+def _problems(
+    design: Design, follower: Follower, leader: Leader, samples: Samples | None
+) -> list[str]:
+    controller, details = design.controller, design.details
+    response, period = learned_response(details), float(details["period"])
+    if controller is None or response is None or follower.robot is None or not 1e-4 < period < 1e3:
+        raise ValueError("not the design of a robot")
+    if design.verdict != "estimated":
+        return [f"a robot's fit gives estimated gains, not {design.verdict} ones"]
+    if follower.design.noise_bound is not None:
+        return ["a noise bound needs a certificate, not estimated gains"]
+    if not _treats_directions_alike(controller):
+        return ["the gains depend on the direction or on the measured velocity: they were changed"]
+    confidence = follower.design.confidence
+    drivings = _drivings(follower.robot, response, leader, period)
+    doubts = [_doubt(record) for record in details["doubts"]]
+    if not _trusted(controller, drivings, doubts, confidence):
+        return ["the gains do not stabilise every base that the stored fit leaves standing"]
+    if samples is None:
+        return []
+    try:
+        found = identify(samples, follower.robot, period, known=response)
+    except RefusalError as refusal:
+        return [f"the data do not bear out the gains: {refusal.reason}"]
+    if not _trusted(controller, drivings, found.doubts, confidence):
+        return ["the gains do not stabilise every base that the data leave standing"]
+    return []
+
+
+def _drivings(robot: Robot, response: BaseResponse, leader: Leader, period: float) -> list[Driving]:
+    """At rest and, where that differs, at the leader's speed."""
+    speed = cruising_speed(leader, robot, period) if robot.kind == "diff_drive" else 0.0
+    return [Driving(robot, response, period, each) for each in sorted({0.0, speed})]
+
+
+def _trusted(
+    controller: Controller, drivings: Sequence[Driving], doubts: Sequence[Doubt], confidence: float
+) -> bool:
+    loops = [ClosedLoop(driving, controller) for driving in drivings]
+    return all(spectral_radius(loop.A) < 1 for loop in loops) and all(
+        loop.exposure(doubts, _deviations(confidence)) < 1 for loop in loops
+    )
+
+
+def _deviations(confidence: float) -> float:
+    """The risk is shared among both channels, all frequencies and both signs."""
+    return -NormalDist().inv_cdf((1 - confidence) / (4 * FREQUENCIES))
+
+
+def _treats_directions_alike(controller: Controller) -> bool:
+    """Whether its feedback uses the position alone, and commutes with a quarter turn."""
+    outputs = 2 if controller.memory is None else controller.memory.Be.shape[1]
+    A, B, C, D = controller.feedback(np.eye(outputs, 4))
+    whole = np.block([[A, B[:, :2]], [C, D[:, :2]]])
+    turn = np.kron(np.eye(len(whole) // 2), [[0, -1], [1, 0]])
+    return not (B[:, 2:].any() or D[:, 2:].any()) and np.allclose(whole @ turn, turn @ whole)
+
+
+def _doubt(record: Mapping[str, Any]) -> Doubt:
+    doubt = Doubt(**{key: np.array(value, dtype=float) for key, value in record.items()})
+    if not 0 < doubt.edges[-1] < 1e5:
+        raise ValueError("edges out of range")
+    return doubt
+
+
+def _facts(found: Identified, period: float) -> dict[str, Any]:
+    response = found.response
+    return {
+        "base": response.to_details(),
+        "input_delay": round(min(response.speed.delay, response.turn.delay) / period),
+        "unexplained": list(found.unexplained),
+        "outliers": found.outliers,
+        "jumps": found.jumps,
+    }
+
+
+def _reason(found: Identified, robot: Robot, speed: float, confidence: float) -> str:
+    channels = zip(channel_names(robot), (found.response.speed, found.response.turn), strict=True)
+    fit = "; ".join(
+        f"{name}: gain {c.gain:.2f}, lag {c.lag:.2f} s, delay {c.delay:.2f} s"
+        for name, c in channels
+    )
+    counts = {"outlier": found.outliers, "jump": found.jumps}
+    left_out = " and ".join(f"{n} {what}{'s' * (n > 1)}" for what, n in counts.items() if n)
+    where = f"at rest and at {speed:.2g} m/s" if speed else "within its limits"
+    return (
+        f"Fitted {fit}{f'; {left_out} left out' if left_out else ''}. With "
+        f"{100 * confidence:g} % confidence the loop is stable, {where}, on every response that "
+        "the data leave standing. That is no proof."
+    )
+
+
+def _too_uncertain(found: Identified, robot: Robot, period: float) -> RefusalError:
+    name = channel_names(robot)[int(np.argmax(found.vagueness(period)))]
+    return RefusalError(
+        "excitation",
+        f"The data leave open how the {name} answers its command: no controller is stable on "
+        "every response that fits them.",
+        RECORD_MORE,
+    )
