@@ -12,11 +12,16 @@ from datasync_core.design.identify.noise_free import CONSISTENCY
 from datasync_core.samples import Episode
 
 _RANK = 1e-9  # singular values below this share of the largest count as zero
+_ORDERS = (2, 3, 4, 6, 8)
+_HIDDEN = 0.65  # share of the residual that the past may leave; of sensor noise it leaves over 0.7
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """x+ = z theta, where z holds x, w, the inputs from the newest to the oldest, and maybe 1."""
+    """x+ = z theta, where z holds x, w, the inputs from the newest to the oldest, and maybe 1.
+
+    Where x is not the whole state, `order` is above 1, and z ends with the earlier x and w.
+    """
 
     theta: Array
     input_rows: Array  # the part of theta that takes the inputs
@@ -27,6 +32,9 @@ class Fit:
     noise_free: bool
     uncertainty: float  # relative standard error of theta in its worst direction
     inputs_excited: bool  # the inputs do not follow from the rest of z
+    lags: int
+    affine: bool
+    order: int
 
     @property
     def complete(self) -> bool:
@@ -34,8 +42,25 @@ class Fit:
 
     @property
     def stable(self) -> bool:
-        A = self.theta[: len(self.sigma)]
-        return self.inputs_excited and bool(np.abs(np.linalg.eigvals(A)).max() < 1 - 1e-6)
+        n, earlier = len(self.sigma), self.order - 1
+        each = (len(self.theta) - len(self.input_rows) - self.affine) // self.order
+        starts = [0, *(len(self.theta) - each * age for age in range(earlier, 0, -1))]
+        newest = np.vstack([self.theta[start : start + n] for start in starts]).T
+        A = np.vstack([newest, np.eye(n * earlier, n * self.order)])
+        # A fit to past values puts an integrator's pole only roughly at 1.
+        radius = 1 - (2e-3 if earlier else 1e-6)
+        return self.inputs_excited and bool(np.abs(np.linalg.eigvals(A)).max() < radius)
+
+    def regressor(self, x: list[Array], w: list[Array], u: list[Array]) -> Array:
+        """z for an episode so far. Before it began, the plant is taken to have stood still."""
+        steps = self.lags + self.order
+        x, w = ([part[0]] * steps + part[-steps:] for part in (x, w))
+        u = [0 * u[0]] * steps + u[-steps:]
+        episode = Episode(
+            np.array([*x[-steps:], x[-1]]), np.array(u[-steps:]), np.array(w[-steps:])
+        )
+        z: Array = _regressors(episode, self.lags, self.affine, self.order)[0]
+        return z
 
     def covers(self, z: Array) -> bool:
         """Whether the samples so far determine where z leads."""
@@ -44,13 +69,37 @@ class Fit:
         return bool(np.linalg.norm(unseen) <= 1e-6 * np.linalg.norm(scaled))
 
 
-def fit_episodes(episodes: Sequence[Episode], *, lags: int, affine: bool) -> Fit | None:
-    """The fit with `lags` earlier inputs; None if no episode is longer than that."""
-    usable = [episode for episode in episodes if len(episode.u) > lags]
+def fit_episodes(
+    episodes: Sequence[Episode], *, lags: int, affine: bool, order: int = 1
+) -> Fit | None:
+    """The fit with `lags` earlier inputs; None if no episode is longer than that.
+
+    It takes in past measurements too if they explain much of what the present ones leave.
+    No fewer than `order` of them are tried.
+    """
+    best = plain = _fit(episodes, lags, affine, 1)
+    if plain is None or plain.noise_free:
+        return plain
+    for tried in (each for each in _ORDERS if each >= order):
+        fit = _fit(episodes, lags, affine, tried)
+        if fit is None or fit.spare < len(fit.theta) + 5:
+            break
+        if fit.noise_free:
+            return fit
+        if (fit.sigma < _HIDDEN * plain.sigma).any():
+            best = fit
+        elif tried >= 4:
+            break
+    return best
+
+
+def _fit(episodes: Sequence[Episode], lags: int, affine: bool, order: int) -> Fit | None:
+    history = lags + order - 1
+    usable = [episode for episode in episodes if len(episode.u) > history]
     if not usable:
         return None
-    Z = np.vstack([_regressors(episode, lags, affine) for episode in usable])
-    Y = np.vstack([episode.x[lags + 1 :] for episode in usable])
+    Z = np.vstack([_regressors(episode, lags, affine, order) for episode in usable])
+    Y = np.vstack([episode.x[history + 1 :] for episode in usable])
     scale, size = _peak(Z), _peak(Y)
     Z, Y = Z / scale, Y / size
     left, values, right = np.linalg.svd(Z, full_matrices=False)
@@ -65,7 +114,7 @@ def fit_episodes(episodes: Sequence[Episode], *, lags: int, affine: bool) -> Fit
     theta = (right.T / values) @ explained * size / scale[:, None]
     return Fit(
         theta=theta,
-        input_rows=theta[first : first + m * (lags + 1)],
+        input_rows=theta[first : first + m * (history + 1)],
         scale=scale,
         span=right,
         sigma=sigma * size,
@@ -73,14 +122,21 @@ def fit_episodes(episodes: Sequence[Episode], *, lags: int, affine: bool) -> Fit
         noise_free=bool(sigma.max() < CONSISTENCY),
         uncertainty=float(sigma.max() / values[-1]) if rank else np.inf,
         inputs_excited=bool(np.all(np.sum(inputs**2, axis=0) > 1 - 1e-6)),
+        lags=lags,
+        affine=affine,
+        order=order,
     )
 
 
-def _regressors(episode: Episode, lags: int, affine: bool) -> Array:
-    steps = len(episode.u)
-    inputs = [episode.u[lags - age : steps - age] for age in range(lags + 1)]
-    constant = np.ones((steps - lags, int(affine)))
-    return np.hstack([episode.x[lags:-1], episode.w[lags:], *inputs, constant])
+def _regressors(episode: Episode, lags: int, affine: bool, order: int) -> Array:
+    steps, history = len(episode.u), lags + order - 1
+
+    def aged(signal: Array, age: int) -> Array:
+        return signal[history - age : steps - age]
+
+    inputs = [aged(episode.u, age) for age in range(history + 1)]
+    x, w, *earlier = (aged(s, age) for age in range(order) for s in (episode.x, episode.w))
+    return np.hstack([x, w, *inputs, np.ones((len(x), int(affine))), *earlier])
 
 
 def _peak(columns: Array) -> Array:

@@ -17,7 +17,7 @@ from datasync_core.spec import Follower
 _PRECISION = 1e-3  # relative standard error of the fit at which noisy data suffice
 _NOISY_SAMPLES = 25  # per unknown, before that error is believed
 _PATIENCE = 10  # samples per unknown, before a direction that was never seen is given up
-_UNKNOWN_DELAY = 3  # steps allowed for when the delay is to be chosen from the data
+_LONG = 100  # steps that an episode should last where state is hidden: only the past reveals it
 _GROWTH = 10.0  # without a state bound: how far an unstable plant may outgrow its first steps
 _FAINTER = (1.0, 1 / 8, 1 / 64)  # a fainter episode lasts longer, and so reaches more states
 _HOLD = 0.5  # chance that an input keeps its level, which lifts slow plants above their noise
@@ -30,8 +30,9 @@ class LinearExperiment:
         self._follower = follower
         self._options = follower.experiment
         self._random = random
-        delay = follower.design.input_delay
-        self._lags = _UNKNOWN_DELAY if delay is None else delay
+        self._lags = follower.design.input_delay or 0
+        self._affine = bool(follower.design.affine)
+        self._order = 1  # the highest that a fit has needed
         self._shortest = follower.n + self._lags + 1  # steps for an input to reach every state
         self._recording = Recording()
         self._fit: Fit | None = None
@@ -51,7 +52,7 @@ class LinearExperiment:
         recording = self._recording
         if not recording.add(x, w, applied, continues=continues):
             return
-        if len(recording.inputs) <= self._lags + 2:
+        if len(recording.inputs) <= self._lags + self._order + 1 or not self._first_size:
             self._first_size = max(self._first_size, *map(_size, recording.states))
         if recording.count >= self._next_fit:
             self._refit()
@@ -83,19 +84,23 @@ class LinearExperiment:
 
     def _unknowns(self) -> int:
         m, q = len(self._recording.inputs[0]), len(self._recording.disturbances[0])
-        return self._follower.n + q + m * (self._lags + 1) + self._follower.design.affine
+        return (self._follower.n + q + m) * self._order + m * self._lags + self._affine
 
     def _refit(self) -> None:
         count, unknowns = self._recording.count, self._unknowns()
         watchful = self._options.state_bound is not None and count < 3 * unknowns
         self._next_fit = count + 1 if watchful else max(math.ceil(1.2 * count), 2 * unknowns + 10)
+        episodes = self._recording.episodes()
         self._fit = fit = fit_episodes(
-            self._recording.episodes(), lags=self._lags, affine=self._follower.design.affine
+            episodes, lags=self._lags, affine=self._affine, order=self._order
         )
         if fit is None or not fit.inputs_excited:
             return
+        self._order, unknowns = max(self._order, fit.order), len(fit.theta)
         if fit.noise_free and self._follower.design.noise_bound is None:
-            needed = float(unknowns + 10 if fit.complete else _PATIENCE * unknowns)
+            needed = float(
+                unknowns + 10 if fit.complete and fit.order == 1 else _PATIENCE * unknowns
+            )
         else:  # the standard error falls with the root of the number of samples
             needed = max(_NOISY_SAMPLES * unknowns, fit.spare * (fit.uncertainty / _PRECISION) ** 2)
         self.enough = self.enough or fit.spare >= needed
@@ -116,24 +121,32 @@ class LinearExperiment:
         for sign, share in ((1, 1.0), (-1, 1.0), (1, 0.25), (-1, 0.25)):
             u = self._input(x, sign * levels, share * strength)
             if self._next_size(u, bound) <= bound:
-                if self._response() < bound / 8 and self._recording.count % (self._lags + 1) == 0:
+                if self._response() < bound / 8 and self._recording.count % self._reaction == 0:
                     self._strength = min(1.0, 2 * self._strength)
                 return u
-        self._cut_short += steps <= self._shortest
+        self._cut_short += steps <= (self._shortest if self._order == 1 else _LONG // 3)
         return None
+
+    @property
+    def _reaction(self) -> int:
+        """The steps to wait for an input's effect, which an unknown delay may put off."""
+        delay = self._follower.design.input_delay
+        return (2 if delay is None else delay) + self._order
 
     def _response(self) -> float:
         """About how far one step of excitation at the present strength moves the state."""
         if self._fit is None or not self._fit.inputs_excited:
             return self._peak
         swing = self._strength * self._amplitude
-        return _size(np.tile(swing, self._lags + 1) @ np.abs(self._fit.input_rows))
+        return _size(np.tile(swing, self._lags + self._fit.order) @ np.abs(self._fit.input_rows))
 
     def _escaping(self, x: Array, steps: int) -> bool:
         if steps < self._shortest or _size(x) <= _GROWTH * self._first_size:
             return False
         if _size(x) > _GROWTH**4 * self._first_size:
             return True
+        if self._order > 1 and steps < _LONG:
+            return False
         return self._options.gain is not None or self._fit is None or not self._fit.stable
 
     def _next_size(self, u: Array, bound: float) -> float:
@@ -141,9 +154,8 @@ class LinearExperiment:
         recording, fit = self._recording, self._fit
         x = recording.states[-1]
         if fit is not None and fit.spare >= 2:
-            earlier = [*reversed(recording.inputs[-self._lags - 1 :]), *[0 * u] * self._lags]
-            constant = np.ones(int(self._follower.design.affine))
-            z = np.concatenate([x, recording.disturbances[-1], u, *earlier[: self._lags], constant])
+            inputs = [*recording.inputs[-self._lags - fit.order :], u]
+            z = fit.regressor(recording.states, recording.disturbances, inputs)
             if fit.covers(z):
                 doubt = 5 + 50 / fit.spare  # few samples understate the noise
                 return _size(np.abs(z @ fit.theta) + doubt * fit.sigma)
