@@ -1,0 +1,47 @@
+"""Where a robot's body should stand, so that its controlled point is at its place.
+
+A differential drive may stand anywhere on a circle around the place, facing it.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Sequence
+
+from datasync_core.robots.apart.floor import Obstacle, walls, within
+from datasync_core.spec import Box
+
+_ROOMY = 0.06  # metres of slack beyond which one berth is as good as another
+_SIDES = [cmath.rect(1.0, math.tau * i / 16) for i in range(16)]
+
+
+def slack_at(point: complex, obstacles: Sequence[Obstacle], room: Box | None) -> tuple[float, str]:
+    """The distance from a centre there to the nearest thing that it must avoid, and its name."""
+    x, y = point.real, point.imag
+    bounds = [obstacle.bound(x, y) for obstacle in obstacles] + walls(room, x, y)
+    return min(((bound.slack, bound.name) for bound in bounds), default=(math.inf, ""))
+
+
+def best_side(
+    place: complex, arm: float, body: complex, obstacles: Sequence[Obstacle], room: Box | None
+) -> complex:
+    """From the place to the berth that has most room and, after that, is nearest."""
+
+    def cost(side: complex) -> float:
+        slack, _ = slack_at(place + arm * side, obstacles, room)
+        return abs(place + arm * side - body) - 10 * min(slack, _ROOMY)
+
+    return arm * min(_SIDES, key=cost)
+
+
+def nearest_free(point: complex, obstacles: Sequence[Obstacle], room: Box | None) -> complex:
+    """The point, moved out of the obstacles and into the room as far as a few tries manage."""
+    x, y = point.real, point.imag
+    for _ in range(3):
+        for obstacle in obstacles:
+            nx, ny, slack, _ = obstacle.bound(x, y)
+            if slack < 0:
+                x, y = x + slack * nx, y + slack * ny
+        x, y = within(room, x, y)
+    return complex(x, y)

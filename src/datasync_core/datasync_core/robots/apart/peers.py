@@ -1,0 +1,190 @@
+"""The other robots as far as this one knows, and the floor that they leave to it.
+
+A robot keeps its side of the line between a peer's newest beacon and each of its own that the
+peer may hold: from the one that the peer has answered to the newest. The peer does likewise. So
+whatever is lost or late, the two always keep one line in common: that of the newest beacons which
+each has really heard. No clocks are compared. Stale news only leaves less room.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from datasync_core.robots.apart.beacon import (
+    FOREIGN,
+    PARKED,
+    SEQUENCES,
+    Beacon,
+    Line,
+    line_between,
+)
+from datasync_core.robots.apart.floor import Bound, Obstacle, disc
+from datasync_core.robots.apart.layout import Layout, Member
+
+_REORDERED = 100  # a beacon that is older by more numbers than this comes from a restarted robot
+
+
+@dataclass
+class Peer:
+    member: Member
+    heard_at: float
+    beacon: Beacon | None = None
+    answered: int = 0  # how many of this robot's beacons are older than the one that it has heard
+    lost: bool = False
+    lines: list[Line] = field(default_factory=list)
+    drawn: int = 0  # `lines` are those of this robot's beacons from `answered` up to this one
+    promises: list[Beacon] = field(default_factory=list)  # those that it may hold, once it is lost
+
+
+@dataclass
+class View:
+    """What bounds a robot at one moment."""
+
+    lines: list[Bound]  # shared with peers, who count on them
+    obstacles: list[Obstacle]
+    moving: list[Peer]
+    lost_near: list[tuple[Obstacle, list[Bound]]]  # where a lost peer may be, if this robot is too
+    leash: float = math.inf  # metres that the centre may go, in any direction
+    waiting_for: str = ""  # whose answer would lengthen the leash
+
+
+@dataclass
+class Peers:
+    layout: Layout
+    first: int  # the sequence number of the first beacon
+    peers: dict[int, Peer] = field(default_factory=dict)
+    sent: list[tuple[float, Beacon]] = field(default_factory=list)  # those that a peer may hold
+    forgotten: int = 0  # beacons sent before those
+
+    def begin(self, now: float) -> None:
+        members = enumerate(self.layout.members)
+        self.peers = {i: Peer(member, now) for i, member in members if i != self.layout.index}
+
+    @property
+    def count(self) -> int:
+        return self.forgotten + len(self.sent)
+
+    @property
+    def next_sequence(self) -> int:
+        return (self.first - 1 + self.count) % SEQUENCES + 1
+
+    def answers(self) -> tuple[int, ...]:
+        heard = [peer.beacon.sequence if peer.beacon else 0 for peer in self.peers.values()]
+        heard.insert(self.layout.index, 0)
+        return tuple(heard)
+
+    def hear(self, beacon: Beacon, now: float) -> bool:
+        """Take a beacon. True if its sender cannot move before it has an answer."""
+        peer = self.peers.get(beacon.robot)
+        if peer is None:
+            return False
+        before = peer.beacon
+        if before and (before.sequence - beacon.sequence) % SEQUENCES < _REORDERED:
+            return False
+        peer.beacon, peer.heard_at, peer.lost = beacon, now, False
+        if beacon.mode != FOREIGN and (heard := beacon.heard[self.layout.index]):
+            number = (heard - self.first) % SEQUENCES
+            if number < self.count:  # else it is from before this robot's restart
+                peer.answered = max(peer.answered, number + 1)
+        peer.lines, peer.drawn = [], 0
+        return before is None or (before.mode == PARKED and beacon.mode != PARKED)
+
+    def send(self, beacon: Beacon, now: float) -> None:
+        self.sent.append((now, beacon))
+        needed = min((peer.answered for peer in self.peers.values() if _answers(peer)), default=0)
+        while len(self.sent) > 1:
+            late = now - self.sent[0][0] > 2 * self.layout.lost_after
+            if self.forgotten + 1 >= needed and not late:
+                break
+            del self.sent[0]
+            self.forgotten += 1
+
+    def check_silence(self, now: float) -> None:
+        for peer in self.peers.values():
+            if not peer.lost and now - peer.heard_at > self.layout.lost_after:
+                if _answers(peer) and peer.beacon and peer.beacon.mode != PARKED:
+                    self._draw(peer, peer.beacon)
+                    peer.promises = [each for _, each in self._held_by(peer) if each.reach]
+                else:
+                    peer.promises = []
+                peer.lost = True
+
+    def view(self, x: float, y: float, now: float, *, following: bool) -> View:
+        view = View([], list(self.layout.shapes), [], [])
+        slowest = None
+        for peer in self.peers.values():
+            beacon, (name, apart) = peer.beacon, (peer.member.name, peer.member.apart)
+            if beacon is None:
+                if not peer.lost:
+                    view.leash, view.waiting_for = 0.0, name
+                elif peer.member.origin is not None:
+                    view.obstacles.append(disc(*peer.member.origin, apart, name))
+                continue
+            if _answers(peer) and (slowest is None or peer.answered < slowest.answered):
+                slowest = peer
+            if beacon.mode == PARKED:
+                view.obstacles.append(disc(beacon.x, beacon.y, apart + beacon.sweep.extent, name))
+            elif peer.lost:
+                self._add_lost(view, peer, beacon, x, y)
+                if not following:  # its commands are then no sign that it is not the one cut off
+                    _shorten(view, peer.promises, x, y, name)
+            else:
+                view.moving.append(peer)
+                if beacon.mode != FOREIGN:
+                    self._draw(peer, beacon)
+                    view.lines += _bounds(peer, x, y)
+        if slowest is not None:
+            held = self._held_by(slowest)
+            _shorten(view, [each for _, each in held], x, y, slowest.member.name)
+            if self._is_overdue(slowest, now):
+                view.leash, view.waiting_for = 0.0, slowest.member.name
+        return view
+
+    def _is_overdue(self, peer: Peer, now: float) -> bool:
+        if peer.answered <= self.forgotten:
+            return True
+        return now - self.sent[peer.answered - 1 - self.forgotten][0] > self.layout.patience
+
+    def _held_by(self, peer: Peer) -> list[tuple[float, Beacon]]:
+        return self.sent[max(0, peer.answered - 1 - self.forgotten) :]
+
+    def _draw(self, peer: Peer, theirs: Beacon) -> None:
+        count = self.count
+        if peer.drawn < count:
+            start = max(peer.drawn, peer.answered - 1) - self.forgotten
+            for _, mine in self.sent[max(0, start) :]:
+                if line := line_between(mine, theirs, peer.member.apart):
+                    peer.lines.append(line)
+            peer.drawn = count
+
+    def _add_lost(self, view: View, peer: Peer, beacon: Beacon, x: float, y: float) -> None:
+        """It is within its reach. Until this robot has left that circle, their lines hold."""
+        reach = beacon.reach
+        if beacon.mode == FOREIGN:
+            reach = math.hypot(beacon.vx, beacon.vy) * self.layout.patience
+        obstacle = disc(beacon.x, beacon.y, peer.member.apart + reach, peer.member.name)
+        if obstacle.bound(x, y).slack > 0:
+            peer.lines = []
+        if peer.lines:
+            bounds = _bounds(peer, x, y)
+            view.lines += bounds
+            view.lost_near.append((obstacle, bounds))
+        else:
+            view.obstacles.append(obstacle)
+
+
+def _answers(peer: Peer) -> bool:
+    return peer.beacon is not None and peer.beacon.mode != FOREIGN and not peer.lost
+
+
+def _bounds(peer: Peer, x: float, y: float) -> list[Bound]:
+    name = peer.member.name
+    return [Bound(nx, ny, limit - nx * x - ny * y, name) for nx, ny, limit in peer.lines]
+
+
+def _shorten(view: View, promises: list[Beacon], x: float, y: float, name: str) -> None:
+    for promise in promises:
+        left = max(0.0, promise.reach - math.hypot(x - promise.x, y - promise.y))
+        if left < view.leash:
+            view.leash, view.waiting_for = left, name
