@@ -6,9 +6,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from datasync_core.arrays import Array
+from datasync_core.formation import Slot
 from datasync_core.robots.apart.braking import Sweep
 from datasync_core.robots.apart.floor import Point
 from datasync_core.robots.poses import Pose
+from datasync_core.spec import Fleet
 
 PARKED = 0  # stays where it is, until all have answered a beacon that says otherwise
 DRIVING = 1  # keeps its side of every line, but has no place to return to and so makes no way
@@ -63,6 +66,13 @@ def beacon_from_flat(values: Sequence[float]) -> Beacon:
 def foreign_beacon(robot: int, sequence: int, pose: Pose, velocity: Point) -> Beacon:
     """For a body that promises nothing. All others make way for it."""
     return Beacon(robot, sequence, FOREIGN, *pose, Sweep(), 0.0, *velocity, -1.0, ())
+
+
+def leader_beacon(fleet: Fleet, robot: int, step: int, broadcast: Array) -> Beacon:
+    """Of a leading robot, from what the leader sends at this step."""
+    x, y, vx, vy = broadcast[:4].tolist()
+    heading = float(broadcast[len(fleet.leader.S) + Slot.HEADING])
+    return foreign_beacon(robot, step % SEQUENCES + 1, (x, y, heading), (vx, vy))
 
 
 Line = tuple[float, float, float]  # a centre c keeps nx c_x + ny c_y <= the last
