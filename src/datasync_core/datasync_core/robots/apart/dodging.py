@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from datasync_core.arrays import Array
 from datasync_core.robots.apart.floor import Bound, Point
 
 HORIZON = 2.0  # seconds for which velocities are taken to hold
@@ -83,10 +84,11 @@ def dodge(
     return complex(choices[costs.argmin()])
 
 
-def _severity(depth: np.ndarray) -> np.ndarray:
+def _severity(depth: Array) -> Array:
     """Near 1 for any real meeting, and rising on, so that the least bad choice can be told."""
     depth = np.maximum(depth, 0.0)
-    return np.minimum(depth / 0.03, 1.0) + 2 * depth
+    severity: Array = np.minimum(depth / 0.03, 1.0) + 2 * depth
+    return severity
 
 
 def as_point(value: complex) -> Point:

@@ -88,7 +88,11 @@ class KeepApart:
     def unpark(self, now: float) -> None:
         """Ask the others for room to set off."""
         self.commanded_at, self.announced_at, self.free_at = now, -math.inf, now
-        self.pace, self.place, self.steering = self.layout.robot.max_speed, None, Steering(self.layout)
+        self.pace, self.place, self.steering = (
+            self.layout.robot.max_speed,
+            None,
+            Steering(self.layout),
+        )
 
     def park(self) -> None:
         self.commanded_at = self.announced_at = -math.inf
@@ -283,7 +287,10 @@ class KeepApart:
         for nx, ny, slack, name in self.bounds:
             if (needed := full.along(nx, ny)) > slack:
                 anyway = turning.along(nx, ny)
-                if needed > anyway and (fits := max(0.0, slack - anyway) / (needed - anyway)) < share:
+                if (
+                    needed > anyway
+                    and (fits := max(0.0, slack - anyway) / (needed - anyway)) < share
+                ):
                     share, self.held_by, self.waiting = fits, name, False
         return share
 

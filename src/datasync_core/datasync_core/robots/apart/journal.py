@@ -112,7 +112,7 @@ def calls_in(values: Sequence[float]) -> Iterator[tuple[Call, Sequence[float], S
 
 
 def perform(apart: KeepApart, call: Call, a: Sequence[float]) -> list[float]:
-    """Make one call with the arguments `a`. The live robot and its replay both come through here."""
+    """One call with the arguments `a`. The live robot and its replay both come through here."""
     match call:
         case Call.ASSUME:
             apart.assume(BaseResponse(Channel(a[0], a[1], a[2]), Channel(a[3], a[4], a[5])))

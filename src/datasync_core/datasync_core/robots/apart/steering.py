@@ -51,7 +51,9 @@ class Steering:
         """`drift` is the velocity of the place."""
         layout = self.layout
         body = complex(pose[0], pose[1])
-        error = abs(place - body - reach(layout.robot) * complex(math.cos(pose[2]), math.sin(pose[2])))
+        error = abs(
+            place - body - reach(layout.robot) * complex(math.cos(pose[2]), math.sin(pose[2]))
+        )
         self._queue(error, view, now)
         self.in_the_way, self.face = "", None
         if self.number == NO_RANK:
@@ -109,7 +111,9 @@ class Steering:
         # After being pushed back, or a change of route, coming nearer counts again.
         self.nearest = max(self.nearest, way - 3 * _PROGRESS)
 
-    def _goal(self, body: complex, place: complex, drift: complex, view: View) -> tuple[complex, bool]:
+    def _goal(
+        self, body: complex, place: complex, drift: complex, view: View
+    ) -> tuple[complex, bool]:
         """Where the body should go, and whether it is any use to ask others to make way."""
         arm, room = reach(self.layout.robot), self.layout.room
         standing = view.obstacles
@@ -127,7 +131,9 @@ class Steering:
             return goal, False
         return goal, True
 
-    def _berth(self, body: complex, place: complex, nearest: complex, taken: list[Obstacle]) -> complex:
+    def _berth(
+        self, body: complex, place: complex, nearest: complex, taken: list[Obstacle]
+    ) -> complex:
         arm, room = reach(self.layout.robot), self.layout.room
         goal = nearest if self.side is None else place + complex(*self.side)
         slack, name = berth.slack_at(goal, taken, room)
