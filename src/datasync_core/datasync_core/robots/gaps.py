@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.formation import Slot
 from datasync_core.record import Encounter, RunRecord
 from datasync_core.spec import LEADER, Fleet
 
@@ -23,6 +24,13 @@ def radii(fleet: Fleet) -> dict[str, float]:
     robots = {name: follower.robot for name, follower in fleet.followers.items()}
     bodies = {**robots, LEADER: fleet.leading_robot}
     return {name: body.radius for name, body in bodies.items() if body and body.radius}
+
+
+def leader_poses(fleet: Fleet, broadcasts: Array) -> Array | None:
+    """Of a leading robot, from the leader's broadcasts."""
+    if fleet.leading_robot is None:
+        return None
+    return broadcasts[:, [0, 1, len(fleet.leader.S) + Slot.HEADING]]
 
 
 def gaps_between(fleet: Fleet, poses: Mapping[str, Array | None]) -> Gaps | None:

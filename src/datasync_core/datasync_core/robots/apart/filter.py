@@ -20,7 +20,7 @@ from datasync_core.robots.apart.dodging import as_point
 from datasync_core.robots.apart.floor import Bound, Point, disc, walls
 from datasync_core.robots.apart.layout import TOLERANCE, Layout
 from datasync_core.robots.apart.peers import Peers, View
-from datasync_core.robots.apart.steering import Steering
+from datasync_core.robots.apart.wayfinder import Wayfinder
 from datasync_core.robots.kinematics import Twist, point_velocity, rotate, twist_for
 from datasync_core.robots.limits import STILL
 from datasync_core.robots.poses import Pose
@@ -46,7 +46,7 @@ class KeepApart:
     layout: Layout
     peers: Peers
     braking: Braking
-    steering: Steering
+    wayfinder: Wayfinder
     pose: Pose | None = None
     held: bool = False  # the last command was changed
     held_by: str = ""
@@ -68,7 +68,7 @@ class KeepApart:
     @classmethod
     def start(cls, layout: Layout, first_sequence: int = 1) -> KeepApart:
         """A restarted robot must not begin with a sequence number that it has lately used."""
-        made = cls(layout, Peers(layout, first_sequence), Braking(), Steering(layout))
+        made = cls(layout, Peers(layout, first_sequence), Braking(), Wayfinder(layout))
         made.assume(CAUTIOUS)
         return made
 
@@ -88,10 +88,10 @@ class KeepApart:
     def unpark(self, now: float) -> None:
         """Ask the others for room to set off."""
         self.commanded_at, self.announced_at, self.free_at = now, -math.inf, now
-        self.pace, self.place, self.steering = (
+        self.pace, self.place, self.wayfinder = (
             self.layout.robot.max_speed,
             None,
-            Steering(self.layout),
+            Wayfinder(self.layout),
         )
 
     def park(self) -> None:
@@ -130,9 +130,9 @@ class KeepApart:
         wanted = u
         if place is not None:
             if now - self.planned_at + _EARLY >= _PLAN_EVERY:
-                self.steering.plan(self.pose, complex(*place), complex(*self.drift), view, now)
+                self.wayfinder.plan(self.pose, complex(*place), complex(*self.drift), view, now)
                 self.planned_at = now
-            self.wish = self.steering.velocity
+            self.wish = self.wayfinder.velocity
             wanted = self._detour(heading) or u
         twist = _within_limits(twist_for(robot, *wanted, heading), layout)
         self.to_come = self.braking.to_come(now)
@@ -169,11 +169,11 @@ class KeepApart:
         """What the operator should know: whom this robot waits for, and whom it does not hear."""
         notes = []
         if self.held and not self._is_parked(now):
-            stuck = self.place is not None and now - self.steering.progress_at > _BLOCKED_AFTER
+            stuck = self.place is not None and now - self.wayfinder.progress_at > _BLOCKED_AFTER
             if self.waiting and now - self.free_at > _PARK_AFTER:
                 notes.append(f"waiting for an answer from {self.held_by}")
             elif stuck or now - self.free_at > _BLOCKED_AFTER:
-                notes.append(f"blocked by {self.steering.in_the_way or self.held_by}")
+                notes.append(f"blocked by {self.wayfinder.in_the_way or self.held_by}")
         lost = [peer for peer in self.peers.peers.values() if peer.lost]
         if silent := [peer.member.name for peer in lost if peer.beacon]:
             notes.append(f"no longer hears {listed(silent)}: avoids wherever that may have got to")
@@ -212,7 +212,7 @@ class KeepApart:
             if now - self.commanded_at <= layout.hold:
                 wish = self.wish
                 if self.place is not None:
-                    mode, rank = FOLLOWING, self.steering.rank
+                    mode, rank = FOLLOWING, self.wayfinder.rank
         number = peers.next_sequence
         return Beacon(layout.index, number, mode, *pose, sweep, reach, *wish, rank, peers.answers())
 
@@ -238,17 +238,17 @@ class KeepApart:
 
     def _detour(self, heading: float) -> Point | None:
         """The input that takes the body, and not the point ahead of it, the chosen way."""
-        robot, steering = self.layout.robot, self.steering
-        if steering.detour is None or robot.kind == "holonomic":
-            return steering.detour
-        speed, bearing = cmath.polar(complex(*(steering.face or steering.detour)))
-        speed = 0.0 if steering.face else min(speed, self.layout.top_speed)
+        robot, wayfinder = self.layout.robot, self.wayfinder
+        if wayfinder.detour is None or robot.kind == "holonomic":
+            return wayfinder.detour
+        speed, bearing = cmath.polar(complex(*(wayfinder.face or wayfinder.detour)))
+        speed = 0.0 if wayfinder.face else min(speed, self.layout.top_speed)
         off = math.remainder(bearing - heading, math.tau)
-        if steering.face and abs(off) < 0.3:
+        if wayfinder.face and abs(off) < 0.3:
             return None
-        if not steering.face and speed < 0.005:
+        if not wayfinder.face and speed < 0.005:
             return 0.0, 0.0
-        if robot.reverse and not steering.face and abs(off) > 0.6 * math.pi:
+        if robot.reverse and not wayfinder.face and abs(off) > 0.6 * math.pi:
             speed, off = -speed, math.remainder(off + math.pi, math.tau)
         turn = off * min(3.0, 0.9 / (self.braking.gain * (self.braking.lag + self.braking.delay)))
         turn = min(max(turn, -robot.max_turn_rate), robot.max_turn_rate)

@@ -6,9 +6,7 @@ import json
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from functools import cache
-from typing import Any
-
-from pydantic import TypeAdapter
+from typing import TYPE_CHECKING, Any
 
 from datasync_core.robots.apart.beacon import Beacon, beacon_from_flat
 from datasync_core.robots.apart.filter import KeepApart
@@ -18,7 +16,10 @@ from datasync_core.robots.kinematics import Twist
 from datasync_core.robots.poses import Pose
 from datasync_core.robots.response import BaseResponse, Channel
 
-_WITH_LAYOUT = ("peers", "steering")  # parts of the state; the layout comes from the fleet file
+if TYPE_CHECKING:
+    from pydantic import TypeAdapter
+
+_WITH_LAYOUT = ("peers", "wayfinder")  # parts of the state; the layout comes from the fleet file
 
 
 class Call(IntEnum):
@@ -136,4 +137,6 @@ def perform(apart: KeepApart, call: Call, a: Sequence[float]) -> list[float]:
 
 @cache
 def _adapter() -> TypeAdapter[KeepApart]:
+    from pydantic import TypeAdapter
+
     return TypeAdapter(KeepApart)

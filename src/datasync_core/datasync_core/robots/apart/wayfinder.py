@@ -32,7 +32,7 @@ _PASSED_ON = 0.2  # added to a rank each time that it is passed on, until the ne
 
 
 @dataclass
-class Steering:
+class Wayfinder:
     layout: Layout
     velocity: Point = (0.0, 0.0)  # that the body should have
     detour: Point | None = None  # to drive in place of the controller's command

@@ -1,0 +1,81 @@
+"""A fleet's simulated robots together: where they truly are, and the beacons between them."""
+
+from __future__ import annotations
+
+from array import array
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.robots.apart.beacon import Beacon, foreign_beacon, leader_beacon
+from datasync_core.robots.apart.layout import bodies
+from datasync_core.seeds import stream
+from datasync_core.simulation.robot import SimulatedRobot
+from datasync_core.spec import LEADER, Fleet
+
+
+class Floor:
+    """Beacons suffer the fleet's `network.loss` and `network.delay`, each listener's by itself."""
+
+    def __init__(
+        self, fleet: Fleet, robots: Mapping[str, SimulatedRobot], driven: Collection[str]
+    ) -> None:
+        self._fleet, self._robots = fleet, robots
+        self._poses = {name: array("d") for name in robots}
+        self._filters = {name: each.apart for name, each in robots.items() if each.apart}
+        self._leads = LEADER in bodies(fleet)
+        self._random = stream(fleet.seed, "beacons")
+        self._under_way: defaultdict[int, list[tuple[str, Beacon]]] = defaultdict(list)
+        self._step = 0
+        self._introduce(driven)
+
+    def step(self, broadcast: Array) -> None:
+        """Call before each step's commands, with what the leader sent at the step before."""
+        for name, robot in self._robots.items():
+            self._poses[name].extend(robot.true_pose)
+        if self._filters:
+            self._exchange(broadcast)
+        self._step += 1
+
+    def poses(self, name: str) -> Array | None:
+        """A row for each step so far. None for a follower that is no robot."""
+        return np.array(self._poses[name]).reshape(-1, 3) if name in self._poses else None
+
+    def notice(self, name: str) -> str:
+        """What a robot says of the others now."""
+        apart = self._filters.get(name)
+        return "" if apart is None else apart.notice(self._step * self._fleet.period)
+
+    def _introduce(self, driven: Collection[str]) -> None:
+        """The robots have stood there for a while, and have all heard each other."""
+        for name, apart in self._filters.items():
+            if name in driven:
+                apart.unpark(0.0)
+        beacons = []
+        if self._leads and (leader := self._fleet.leading_robot):
+            beacons.append(foreign_beacon(len(self._filters), 1, leader.origin, (0.0, 0.0)))
+        for _ in ("call", "answer"):
+            for beacon in beacons + self._beacons(0.0):
+                for apart in self._filters.values():
+                    apart.hear(beacon, 0.0)
+
+    def _exchange(self, broadcast: Array) -> None:
+        network, now = self._fleet.network, self._step * self._fleet.period
+        beacons = self._beacons(now)
+        if self._leads and self._step:
+            beacons.append(leader_beacon(self._fleet, len(self._filters), self._step, broadcast))
+        shape = (len(beacons), len(self._filters))
+        arrives = self._random.random(shape) >= network.loss
+        delays = np.where(arrives, self._random.integers(network.delay + 1, size=shape), -1)
+        for beacon, fates in zip(beacons, delays.tolist(), strict=True):
+            for listener, delay in zip(self._filters, fates, strict=True):
+                if delay >= 0:
+                    self._under_way[self._step + delay].append((listener, beacon))
+        for listener, beacon in self._under_way.pop(self._step, ()):
+            self._filters[listener].hear(beacon, now)
+
+    def _beacons(self, now: float) -> list[Beacon]:
+        pipelines = (robot.pipeline for robot in self._robots.values())
+        return [beacon for each in pipelines if (beacon := each.announce(now))]
