@@ -29,6 +29,18 @@ class Track:
     missed_steps: int = 0
     fault: str = ""  # why it was stopped, if it was
     pose: Array | None = None  # T by 3, a robot's: x, y and yaw of the base's centre
+    notice: str = ""  # at the end: whom a robot was blocked by, or did not hear
+    dead_reckoning: bool = False  # y rests on a robot's wheel odometry alone
+
+
+@dataclass(frozen=True)
+class Encounter:
+    """Two bodies at their nearest."""
+
+    gap: float  # metres between them; negative for an overlap
+    bodies: tuple[str, str]
+    position: tuple[float, float]
+    step: int | None  # None before the first, which is when robots run their experiments
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +59,7 @@ class RunRecord:
     leader_pose: Array | None = None  # T by 3, where a robot leads
     broadcasts: Array | None = None  # the leader's, a row for each step, if it has `steering`
     on_learned_model: tuple[str, ...] = ()  # followers whose plant was the model in their gains
+    earlier: Encounter | None = None  # the nearest before the first step
 
     def place(self, name: str) -> Array:
         """Where a follower's output should have been, T by p."""

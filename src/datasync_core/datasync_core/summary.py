@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from datasync_core.record import RunRecord
+from datasync_core.record import Encounter, RunRecord
+from datasync_core.robots.gaps import closest_encounter
+from datasync_core.text import listed
 
 
 @dataclass(frozen=True)
@@ -33,20 +35,48 @@ class Summary:
     warnings: tuple[str, ...]
     followers: Mapping[str, FollowerSummary]
     on_learned_model: tuple[str, ...] = ()  # for these the run is no independent test
+    least_gap: float | None = None  # metres between two bodies; negative for an overlap
+    closest: Encounter | None = None  # who, when and where that was
+    notes: tuple[str, ...] = ()  # on how far the figures can be trusted
+
+    @property
+    def overlap(self) -> str:
+        """Which bodies overlapped; empty if none did."""
+        if self.closest is None or self.closest.gap >= 0:
+            return ""
+        (a, b), step = self.closest.bodies, self.closest.step
+        when = "before the first step" if step is None else f"at step {step}"
+        return f"{a} and {b} overlapped by {-self.closest.gap:.3f} m {when}"
 
 
 def summarize(record: RunRecord) -> Summary:
     with np.errstate(over="ignore", invalid="ignore"):
         followers = {name: _follower_summary(record, name) for name in record.tracks}
     all_follow = bool(followers) and all(each.synchronized for each in followers.values())
+    closest = closest_encounter(record)
+    apart = closest is None or closest.gap >= 0
     return Summary(
-        synchronized=all_follow and not record.interrupted,
+        synchronized=all_follow and apart and not record.interrupted,
         tolerance=record.fleet.tolerance,
         steps=len(record.leader_y),
         interrupted=record.interrupted,
         warnings=record.warnings,
         followers=followers,
         on_learned_model=record.on_learned_model,
+        least_gap=None if closest is None else closest.gap,
+        closest=closest,
+        notes=_notes(record),
+    )
+
+
+def _notes(record: RunRecord) -> tuple[str, ...]:
+    believers = [name for name, track in record.tracks.items() if track.dead_reckoning]
+    if not believers:
+        return ()
+    figures = "errors" if record.simulated else "errors and gaps"
+    return (
+        f"The positions of {listed(believers)} come from odometry alone, which drifts: these "
+        f"{figures} are the robots' own belief. Motion capture or robot.correction would check it.",
     )
 
 
@@ -83,7 +113,9 @@ def _follower_summary(record: RunRecord, name: str) -> FollowerSummary:
         problem = f"only {known.sum()} of the last {tenth} steps were recorded"
     elif final > tolerance:
         problem = f"the error is above the tolerance of {tolerance:g}"
-        if final < 0.95 * np.nanmax(largest[max(0, start - tenth) : start], initial=0.0):
+        if track.notice:
+            problem += f": {track.notice}"
+        elif final < 0.95 * np.nanmax(largest[max(0, start - tenth) : start], initial=0.0):
             problem += ", but still falling: try more steps"
     else:
         problem = ""

@@ -53,6 +53,7 @@ def write_results(record: RunRecord, folder: Path, *, thin: int = 1) -> Summary:
     with write_atomically(folder / "summary.json") as file:
         followers = {name: vars(each) for name, each in summary.followers.items()}
         content = {"version": 1, **vars(summary), "followers": followers}
+        content["closest"] = summary.closest and vars(summary.closest)
         file.write(json.dumps(content, indent=1, allow_nan=False) + "\n")
     write_report(record, summary, folder / "report.html")
     return summary

@@ -65,6 +65,11 @@ def print_table(record: RunRecord, summary: Summary) -> None:
     print_notes(notes)
     if record.fleet.steering is not None:
         say(VERDICT_SCOPE)
+    if summary.closest is not None and not summary.overlap:
+        first, second = summary.closest.bodies
+        say(f"The least gap was {summary.closest.gap:.3f} m, between {first} and {second}.")
+    for note in summary.notes:
+        say(note)
     for warning in record.warnings:
         say(f"warning: {warning}", "yellow")
 
@@ -76,6 +81,8 @@ def print_table(record: RunRecord, summary: Summary) -> None:
             f"within the tolerance of {summary.tolerance:g}.",
             _GOOD,
         )
+    elif summary.overlap:
+        say(f"Not synchronised: {summary.overlap}.", _BAD)
     elif summary.interrupted:
         say(f"Not synchronised: the run was cut short after {summary.steps} steps.", _BAD)
     else:

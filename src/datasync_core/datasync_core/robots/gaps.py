@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,3 +60,11 @@ def gaps_between(fleet: Fleet, poses: Mapping[str, Array | None]) -> Gaps | None
 def run_gaps(record: RunRecord) -> Gaps | None:
     poses = {name: track.pose for name, track in record.tracks.items()}
     return gaps_between(record.fleet, {**poses, LEADER: record.leader_pose})
+
+
+def closest_encounter(record: RunRecord) -> Encounter | None:
+    """Over the whole run, experiments included."""
+    found = [] if record.earlier is None else [record.earlier]
+    if (gaps := run_gaps(record)) is not None:
+        found.append(replace(gaps.closest, step=record.first_step + (gaps.closest.step or 0)))
+    return min(found, key=lambda encounter: encounter.gap, default=None)

@@ -5,11 +5,16 @@ pose -> plausibility -> state -> (control law) -> keeping apart -> limits -> twi
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.robots.apart.beacon import Beacon
+from datasync_core.robots.apart.filter import KeepApart
+from datasync_core.robots.apart.journal import Journal
 from datasync_core.robots.forward import ForwardOnly
-from datasync_core.robots.kinematics import Twist, point_velocity
+from datasync_core.robots.kinematics import Twist, point_velocity, reach, rotate
 from datasync_core.robots.limits import STILL, Drive
 from datasync_core.robots.locator import Locator
 from datasync_core.robots.plausibility.expectation import Expectation
@@ -21,10 +26,11 @@ from datasync_core.spec import Fleet
 class Pipeline:
     """Measurements go to `locator`, which gives the state. Times are seconds on one clock."""
 
-    def __init__(self, fleet: Fleet, name: str) -> None:
+    def __init__(self, fleet: Fleet, name: str, apart: KeepApart | Journal | None = None) -> None:
         robot = fleet.followers[name].robot
         assert robot is not None
         self._robot = robot
+        self._apart = apart
         self._drive = Drive(robot, fleet.period)
         self._expectation = Expectation(robot)
         self.locator = Locator(robot, fleet.safety, fleet.period, self._expectation, name=name)
@@ -38,16 +44,36 @@ class Pipeline:
     def set_response(self, response: BaseResponse | None) -> None:
         """Take what the robot has learned about itself; None before it has."""
         self.response = response or CAUTIOUS
+        if self._apart is not None:
+            self._apart.assume(self.response)
         self._expectation.learned = response
         self._steering = Steering(self._robot, response, self._period)
 
-    def command(self, u: Array, now: float) -> Twist:
-        """The twist to send for the input u. Call it once a step, or `halt`."""
+    def announce(self, now: float) -> Beacon | None:
+        """The beacon for the other robots, if one is due. Call it once a step."""
+        if self._apart is None:
+            return None
+        self._locate(self._apart)
+        return self._apart.announce(now)
+
+    def command(self, u: Array, now: float, target: Sequence[float] = ()) -> Twist:
+        """The twist to send for the input u. Call it once a step, or `halt`.
+
+        `target` is the output that the robot should have now. Without one it makes no detours.
+        """
         heading = self.locator.heading
         u = self._steering.to_base(u, heading)
         if self._forward is not None:
             u = self._forward.command(u, heading, self.twist)
+        if self._apart is not None:
+            self._locate(self._apart)
+            u = np.array(self._apart.steer((float(u[0]), float(u[1])), self._place(target), now))
         self.twist, velocity = self._drive.command(u, heading)
+        if self._apart is not None:
+            if not self._apart.admit(self.twist):
+                self.halt(now)
+                return STILL
+            self._apart.send(self.twist, now)
         self.applied = self._steering.sent(velocity, self.twist[2], heading)
         self._expectation.note(self.twist, now, driving=True)
         return self.twist
@@ -59,10 +85,24 @@ class Pipeline:
         if self._forward is not None:
             self._forward.halt()
         self.twist, self.applied = STILL, np.zeros(2)
+        if self._apart is not None:
+            self._apart.send(STILL, now)
         self._expectation.note(STILL, now)
 
     def overhear(self, twist: Twist, now: float) -> None:
         """Note a twist that somebody else sent to the base."""
         self.twist = twist
+        if self._apart is not None:
+            self._apart.send(twist, now)
         self._expectation.note(twist, now)
         self.applied = np.array(point_velocity(self._robot, twist, self.locator.heading))
+
+    def _locate(self, apart: KeepApart | Journal) -> None:
+        if (pose := self.locator.pose) is not None:
+            apart.locate(pose, self.locator.measured_at)
+
+    def _place(self, target: Sequence[float]) -> tuple[float, float] | None:
+        pose = self.locator.pose
+        if len(target) == 1 and pose is not None:  # the leader sets x alone, and any y will do
+            return target[0], pose[1] + rotate(reach(self._robot), 0.0, pose[2])[1]
+        return (target[0], target[1]) if len(target) == 2 else None

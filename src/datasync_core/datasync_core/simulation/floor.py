@@ -5,10 +5,12 @@ from __future__ import annotations
 from array import array
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.record import Track
 from datasync_core.robots.apart.beacon import Beacon, foreign_beacon, leader_beacon
 from datasync_core.robots.apart.layout import bodies
 from datasync_core.seeds import stream
@@ -39,14 +41,16 @@ class Floor:
             self._exchange(broadcast)
         self._step += 1
 
-    def poses(self, name: str) -> Array | None:
-        """A row for each step so far. None for a follower that is no robot."""
-        return np.array(self._poses[name]).reshape(-1, 3) if name in self._poses else None
-
-    def notice(self, name: str) -> str:
-        """What a robot says of the others now."""
-        apart = self._filters.get(name)
-        return "" if apart is None else apart.notice(self._step * self._fleet.period)
+    def completed(self, track: Track, name: str) -> Track:
+        """A robot's track with its true poses, and with what it says of the others now."""
+        apart, robot = self._filters.get(name), self._fleet.followers[name].robot
+        assert robot is not None
+        return replace(
+            track,
+            pose=np.array(self._poses[name]).reshape(-1, 3),
+            notice="" if apart is None else apart.notice(self._step * self._fleet.period),
+            dead_reckoning=robot.odom_type != "pose" and robot.correction is None,
+        )
 
     def _introduce(self, driven: Collection[str]) -> None:
         """The robots have stood there for a while, and have all heard each other."""

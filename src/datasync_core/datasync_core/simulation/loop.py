@@ -14,9 +14,11 @@ from datasync_core.leaders import Rehearsal
 from datasync_core.progress import Progress
 from datasync_core.protocol.law import Law, idle_controller
 from datasync_core.record import LinkHealth, RunRecord, Track
+from datasync_core.robots.gaps import leader_poses
 from datasync_core.robots.limits import outside
 from datasync_core.robots.locator import cause_of
 from datasync_core.robots.response import learned_response
+from datasync_core.simulation.floor import Floor
 from datasync_core.simulation.learned import caveats, lacking_plants, with_learned_plants
 from datasync_core.simulation.plants import PlantBank
 from datasync_core.simulation.robot import SimulatedRobot
@@ -70,6 +72,8 @@ def simulate(
             y[first:, outputs] = u[first:, inputs] = np.nan
             fault = fault or f"diverged by step {first}"
         tracks[name] = Track(y[:, outputs], u[:, inputs], fault=fault)
+        if name in loop.robots:
+            tracks[name] = loop.floor.completed(tracks[name], name)
     links = {
         (edge.source, edge.target): LinkHealth(steps, received)
         for edge, received in zip(fleet.edges, loop.received, strict=True)
@@ -83,6 +87,7 @@ def simulate(
         warnings=(*caveats(fleet), *loop.leader.warnings),
         on_learned_model=lacking_plants(fleet),
         broadcasts=None if fleet.steering is None else broadcasts,
+        leader_pose=leader_poses(fleet, broadcasts),
     )
 
 
@@ -96,15 +101,15 @@ class FleetLoop:
         plants = {name: fleet.plants[name] for name in fleet.followers}
         linear = {name: plant for name, plant in plants.items() if isinstance(plant, Plant)}
         self._bank = PlantBank(linear, fleet.seed) if linear else None
-        self._robots = {
+        self.robots = {
             name: SimulatedRobot(fleet, name, robot, base, "following")
             for name, base in plants.items()
             if isinstance(base, SimBase) and (robot := fleet.followers[name].robot) is not None
         }
-        for name, simulated in self._robots.items():
+        for name, simulated in self.robots.items():
             if name in gains.followers:
                 simulated.pipeline.set_response(learned_response(gains.followers[name].details))
-        self._names = [*linear, *self._robots]
+        self._names = [*linear, *self.robots]
         self._index = {name: i for i, name in enumerate(self._names)}
         self._rows = np.argsort([self._index[name] for name in fleet.followers])
         members = [(fleet.followers[name], _controller(fleet, gains, name)) for name in self._names]
@@ -122,9 +127,12 @@ class FleetLoop:
         self._still: set[str] = set()
         self._zeroed = np.zeros(self._inputs[-1], dtype=bool)
         self._driven = np.ones(len(self._names), dtype=bool)
-        for name in self._names:
-            if gains.followers[name].controller is None:
-                self._hold(name)  # its input limits need not include zero
+        refused = [name for name in self._names if gains.followers[name].controller is None]
+        for name in refused:
+            self._hold(name)  # its input limits need not include zero
+        if refused:
+            self._stop_all(f"{refused[0]} was refused")
+        self.floor = Floor(fleet, self.robots, self.robots.keys() - self._still)
 
     @property
     def received(self) -> list[int]:
@@ -140,7 +148,7 @@ class FleetLoop:
     def step(self) -> tuple[Array, Array, Array]:
         """The leader's output, y and the applied u at this step; then go on to the next."""
         law, bank, leader = self._law, self._bank, self._fleet.leader
-        states = [robot.x for robot in self._robots.values()]
+        states = [robot.x for robot in self.robots.values()]
         if bank is not None:
             states.insert(0, bank.x)
             law.w[:] = bank.w
@@ -153,7 +161,8 @@ class FleetLoop:
             self._stop_strays(self._errors(law.output(u)), self._fleet.safety.max_error)
         if self._still:
             u[self._zeroed] = 0.0
-        self._drive_robots(u)
+        if self.robots:
+            self._drive_robots(u)
         y = law.output(u)
         law.remember(u)
         if bank is not None:
@@ -167,18 +176,27 @@ class FleetLoop:
         return leader.R @ self.sent[: len(leader.S)], y, u
 
     def _drive_robots(self, u: Array) -> None:
-        for name, robot in self._robots.items():
+        self.floor.step(self.sent)
+        targets = self._targets().tolist()
+        for name, robot in self.robots.items():
             if outside(self._fleet.safety.arena, robot.x):
                 self._stop(name, "left the arena")
             elif fault := robot.pipeline.locator.fault:
                 self._stop(name, cause_of(fault))
             inputs = self.columns(name)[1]
-            applied = robot.step(None if name in self._still else u[inputs])
+            applied = robot.step(
+                None if name in self._still else u[inputs], targets[self._index[name]]
+            )
             u[inputs] = 0.0 if applied is None else applied
 
+    def _targets(self) -> Array:
+        """A follower can only measure its error against its own estimate of the leader."""
+        v = self._law.v.reshape(len(self._names), -1)
+        targets: Array = v @ self._fleet.leader.R.T + self.offsets
+        return targets
+
     def _errors(self, y: Array) -> Array:
-        # A follower can only measure its error against its own estimate of the leader.
-        targets = self._law.v.reshape(len(self._names), -1) @ self._fleet.leader.R.T + self.offsets
+        targets = self._targets()
         errors: Array = np.abs(y.reshape(targets.shape) - targets).max(axis=1)
         return errors
 
@@ -190,6 +208,13 @@ class FleetLoop:
         if name not in self._still:
             self.faults[name] = f"{why} at step {self._estimator.step}"
             self._hold(name)
+            self._stop_all(f"{name}: {self.faults[name]}")
+
+    def _stop_all(self, why: str) -> None:
+        if self._fleet.safety.on_fault == "stop_all":
+            for name in set(self._names) - self._still:
+                self.faults[name] = f"stopped by safety.on_fault: {why}"
+                self._hold(name)
 
     def _hold(self, name: str) -> None:
         self._still.add(name)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.robots.apart.filter import KeepApart
+from datasync_core.robots.apart.layout import among_parked, bodies, layout_for
 from datasync_core.robots.base import AbsoluteSensor, BaseModel
 from datasync_core.robots.correction import Fix
 from datasync_core.robots.pipeline import Pipeline
@@ -28,7 +31,11 @@ class SimulatedRobot:
         if phase == "experiment":
             base = replace(base, resets=())
         self.base = BaseModel(base, robot.kind, fleet.period, fleet.seed, f"{name}/{phase}")
-        self.pipeline = Pipeline(fleet, name)
+        self.apart = None
+        if bodies(fleet):
+            layout = layout_for(fleet, name)
+            self.apart = KeepApart.start(among_parked(layout) if phase == "experiment" else layout)
+        self.pipeline = Pipeline(fleet, name, self.apart)
         self._absolute: AbsoluteSensor | None = None
         if robot.correction is not None:
             self._absolute = AbsoluteSensor(base, robot.origin, fleet.seed, f"{name}/{phase}")
@@ -45,13 +52,13 @@ class SimulatedRobot:
     def now(self) -> float:
         return self._steps * self._period
 
-    def step(self, u: Array | None) -> Array | None:
+    def step(self, u: Array | None, target: Sequence[float] = ()) -> Array | None:
         """Drive for one period and return the input that really acted. None halts the robot."""
         pipeline = self.pipeline
         if u is None or pipeline.locator.objection(self.now):
             pipeline.halt(self.now)
         else:
-            pipeline.command(u, self.now)
+            pipeline.command(u, self.now, target)
         self.base.command(pipeline.twist)
         self.base.advance(self._period)
         self._steps += 1
