@@ -30,7 +30,7 @@ LAYERS = [
     "bags",
     "design fleet protocol",
     "robots",
-    "files graph text",
+    "failures files graph text",
     "record",
     "formation",
     "gains samples signals spec",
@@ -117,10 +117,11 @@ def test_imports_in_datasync_ros_go_downwards_and_no_node_imports_another():
     assert wrong == []
 
 
-def test_package_xml_names_every_ros_package_that_the_nodes_import():
+def test_package_xml_names_the_ros_packages_that_the_nodes_import_and_no_others():
     manifest = ElementTree.parse(NODES.parent / "package.xml")
     declared = {element.text for element in manifest.iter("exec_depend")}
-    assert set(filter(ROS.fullmatch, top_level_imports(NODES))) - declared == set()
+    imported = set(filter(ROS.fullmatch, top_level_imports(NODES)))
+    assert set(filter(ROS.fullmatch, declared)) == imported
 
 
 @pytest.mark.parametrize("folder", [CORE, NODES], ids=["core", "nodes"])

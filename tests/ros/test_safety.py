@@ -1,6 +1,7 @@
 """A robot that we drive stops when something fails. benchmarks/stopping.py times these."""
 
 import os
+import shlex
 import signal
 
 import numpy as np
@@ -9,10 +10,12 @@ from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
-from datasync_core.run.local_stop import request_estop
+from datasync_core.run.plan import Settings, plan
+from datasync_core.run.supervise import command_line
 from datasync_interfaces.msg import Estimate
 from datasync_interfaces.srv import SetLeaderState
 from datasync_ros.runtime import qos
+from support.processes import descendants, is_alive
 from support.rig import ZERO, write_robot_fleet
 
 
@@ -20,13 +23,6 @@ def stays_still(rig):
     seen = len(rig.commands)
     rig.let_pass(30)
     return all(twist == ZERO for twist, _ in rig.commands[seen:])
-
-
-def operate(rig, *arguments):
-    """Run a command while the base lives on."""
-    job = rig.jobs.datasync(*arguments)
-    rig.probe.wait(lambda: job.poll() is not None)
-    return job
 
 
 def test_bad_odometry_and_the_arena_stop_the_robot(rig):
@@ -38,8 +34,8 @@ def test_bad_odometry_and_the_arena_stop_the_robot(rig):
     assert rig.time_to_zero(lambda: rig.break_odometry("outside")) > 0
     rig.break_odometry("")
     assert stays_still(rig)  # back inside, but nobody has looked at it yet
-    assert "left the arena" in operate(rig, "status").output
-    assert operate(rig, "start").returncode == 0
+    assert "left the arena" in rig.operate("status").output
+    assert rig.operate("start").returncode == 0
     rig.wait_until_moving()
 
     twists = np.array([twist for twist, _ in rig.commands])
@@ -53,8 +49,8 @@ def test_nothing_moves_before_start_or_after_stop(rig):
     rig.probe.phase("tb/follower", "waiting for start")
     rig.let_pass(90)
     assert not rig.commands
-    assert operate(rig, "start", rig.fleet).returncode == 0
-    assert rig.time_to_zero(lambda: operate(rig, "stop", "a_slip")) > 0
+    assert rig.operate("start", rig.fleet).returncode == 0
+    assert rig.time_to_zero(lambda: rig.operate("stop", "a_slip")) > 0
     assert stays_still(rig)
 
 
@@ -63,8 +59,8 @@ def test_an_emergency_stop_latches_until_it_is_released(rig, tmp_path, monkeypat
     robot = rig.run("--only", "tb", "--start")
     rig.wait_until_moving()
     monkeypatch.setenv("ROS_HOME", str(tmp_path / "operators_computer"))
-    assert rig.time_to_zero(lambda: operate(rig, "estop")) > 0
-    assert operate(rig, "start").returncode == 1
+    assert rig.time_to_zero(lambda: rig.operate("estop")) > 0
+    assert rig.operate("start").returncode == 1
 
     # A late joiner, on a computer that knows nothing of the stop, and told to start.
     robot.terminate()
@@ -74,18 +70,24 @@ def test_an_emergency_stop_latches_until_it_is_released(rig, tmp_path, monkeypat
     rig.run("--only", "tb", "--start")
     rig.probe.phase("tb/follower", "emergency stop")
     rig.let_pass(90)
-    assert operate(rig, "estop", "lab", "--release").returncode == 0
+    assert rig.operate("estop", "lab", "--release").returncode == 0
     rig.probe.phase("tb/follower", "stopped")
     assert {twist for twist, _ in rig.commands[seen:]} == {ZERO}
-    assert operate(rig, "start", "lab").returncode == 0
+    assert rig.operate("start", "lab").returncode == 0
     assert rig.time_to_zero(rig.press_estop) > 0
 
 
-def test_an_emergency_stop_outlives_the_whole_fleet(rig):
+def test_stops_take_a_shortcut_and_an_emergency_stop_outlives_the_fleet(rig):
     job = rig.run("--start")
-    assert rig.time_to_zero(lambda: request_estop("lab")) > 0  # what `datasync estop` does first
+    # The commands cannot find the fleet by DDS, so only their shortcut is left.
+    alone = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "OFF"}
+    order = [rig.fleet, "--timeout", 0]
+    assert rig.time_to_zero(lambda: rig.operate("stop", *order, **alone)) > 0
+    assert rig.operate("start").returncode == 0
+    assert rig.time_to_zero(lambda: rig.operate("estop", *order, **alone)) > 0
     job.terminate()
     rig.probe.wait(lambda: job.poll() is not None)
+    assert "halted by an emergency stop" in job.output and "more steps" not in job.output
     rig.run("--start")
     rig.probe.phase("tb/follower", "emergency stop")
     assert stays_still(rig)
@@ -100,6 +102,17 @@ def test_ending_the_run_stops_the_robot(rig, how):
         "SIGKILL of the group": lambda: os.killpg(job.pid, signal.SIGKILL),
     }[how]
     assert rig.time_to_zero(cause) > 0
+
+
+def test_the_watchdog_outlives_any_launcher_sends_zero_and_ends(rig):
+    settings = Settings(fleet=str(rig.fleet), gains=str(rig.gains), start=True)
+    processes = [each for each in plan(settings.load(), settings) if not each.runs("recorder")]
+    script = " & ".join([*(shlex.join(command_line(each)) for each in processes), "wait"])
+    launcher = rig.jobs.start("sh", "-c", script)
+    rig.wait_until_moving()
+    family = descendants(launcher.pid)
+    assert rig.time_to_zero(lambda: os.killpg(launcher.pid, signal.SIGKILL)) > 0
+    rig.probe.wait(lambda: not any(map(is_alive, family)))
 
 
 def test_a_killed_process_stops_the_robot_and_rejoins_when_restarted(rig):

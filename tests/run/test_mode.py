@@ -3,7 +3,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from datasync_core.errors import InputError
-from datasync_core.run.local_stop import StopRequests, request_estop
 from datasync_core.run.mode import Mode, load_estops, save_estops
 
 ORDERS = ["started", "stopped", "estopped", "lifted"]
@@ -60,18 +59,3 @@ def test_a_release_that_a_late_joiner_remembers_stops_nobody():
     fleet = Mode().started()
     joiner = Mode(released=frozenset({7})).merged(fleet)
     assert joiner.running and fleet.merged(joiner).running
-
-
-@pytest.mark.parametrize(
-    ("given", "reached"),
-    [("", "lab other"), ("lab", "lab"), ("lab.yaml", "lab"), ("odd.yaml", ""), ("../x", "")],
-)
-def test_a_local_stop_reaches_the_fleets_meant_once(tmp_path, monkeypatch, given, reached):
-    monkeypatch.setenv("ROS_HOME", str(tmp_path))
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "lab.yaml").write_text("version: 1\nname: lab  # ours\n")
-    (tmp_path / "odd.yaml").write_text("{name: lab}")
-    watchers = {name: StopRequests(name) for name in ("lab", "other")}
-    request_estop(given)
-    assert [name for name, each in watchers.items() if each.arrived()] == reached.split()
-    assert not any(each.arrived() for each in (*watchers.values(), StopRequests("lab")))

@@ -52,3 +52,10 @@ def test_no_more_processes_are_started_than_can_find_each_other():
 
 def test_the_leaders_share_has_the_recorder_that_the_leader_waits_for():
     assert "leader/recorder" in names(plan(PAPER, Settings(only="f1 leader")))
+
+
+@pytest.mark.parametrize("path", sorted(CONFIG.glob("*.yaml")), ids=lambda path: path.name)
+def test_the_examples_use_topics_that_no_real_robot_has(path):
+    robots = [each.robot for each in load_fleet(path).followers.values() if each.robot]
+    topics = [topic for robot in robots for topic in (robot.odom, robot.cmd_vel)]
+    assert [topic for topic in topics if not topic.startswith("/datasync_sim/")] == []

@@ -27,9 +27,17 @@ class Probe:
         return self
 
     def __exit__(self, *_):
+        nodes = self._executor.get_nodes()
         self._executor.shutdown()
-        self.node.destroy_node()
+        for node in nodes:
+            node.destroy_node()
         self.context.shutdown()
+
+    def add_node(self, name):
+        """A further node, for what must look like another program."""
+        node = rclpy.create_node(name, context=self.context, start_parameter_services=False)
+        self._executor.add_node(node)
+        return node
 
     def wait(self, condition, timeout=PATIENCE):
         return wait_for(condition, timeout, lambda: self._executor.spin_once(timeout_sec=0.005))

@@ -15,6 +15,7 @@ from datasync_core.run.plan import Settings, plan
 from datasync_core.spec import SimBase
 from datasync_ros.robot.topics import twist_of
 from datasync_ros.runtime import qos
+from support.command import COMMAND
 
 ZERO = (0.0, 0.0, 0.0)
 ROBOT = {"kind": "diff_drive", "odom": "/tb/odom", "cmd_vel": "/tb/cmd_vel", "max_speed": 0.4}
@@ -59,11 +60,18 @@ class Rig:
         self._button = node.create_publisher(Bool, "/lab/estop", qos.RELIABLE)
         node.create_subscription(Twist, "/tb/cmd_vel", self._on_twist, qos.RELIABLE)
         node.create_timer(1 / 30, self._measure)
+        self._not_pressed = node.create_timer(0.5, lambda: self._button.publish(Bool(data=False)))
         probe.watch("lab")
         self._processes, self.running = {}, {}
 
     def run(self, *options):
         return self.jobs.datasync("run", self.fleet, "--gains", self.gains, "--steps", 0, *options)
+
+    def operate(self, *arguments, **environment):
+        """Run a command while the base lives on."""
+        job = self.jobs.start(*COMMAND, *arguments, environment=environment)
+        self.probe.wait(lambda: job.poll() is not None)
+        return job
 
     def start_unsupervised(self):
         """The leader; follower, learner and bridge together; and the watchdog."""
@@ -83,6 +91,10 @@ class Rig:
 
     def press_estop(self):
         self._button.publish(Bool(data=True))
+
+    def remove_button(self):
+        self.probe.node.destroy_timer(self._not_pressed)
+        self.probe.node.destroy_publisher(self._button)
 
     def break_odometry(self, fault):
         self.fault = fault

@@ -1,4 +1,4 @@
-"""The error that stands for bad input."""
+"""The error that stands for bad input, and showing it safely."""
 
 from __future__ import annotations
 
@@ -16,3 +16,8 @@ class InputError(ValueError):
         self.line = line
         place = "" if file is None else f"{file}: " if line is None else f"{file}:{line}: "
         super().__init__(place + cause)
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)

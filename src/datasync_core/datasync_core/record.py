@@ -60,6 +60,7 @@ class RunRecord:
     broadcasts: Array | None = None  # the leader's, a row for each step, if it has `steering`
     on_learned_model: tuple[str, ...] = ()  # followers whose plant was the model in their gains
     earlier: Encounter | None = None  # the nearest before the first step
+    halted: str = ""  # the order to stop that was in force at the end, if any
 
     def place(self, name: str) -> Array:
         """Where a follower's output should have been, T by p."""

@@ -109,6 +109,8 @@ def _follower_summary(record: RunRecord, name: str) -> FollowerSummary:
         problem = f"refused: {design.reason}"
     elif track.fault:
         problem = track.fault
+    elif record.halted and (final is None or final > tolerance):
+        problem = f"halted by {record.halted}"
     elif final is None or 2 * known.sum() < tenth:
         problem = f"only {known.sum()} of the last {tenth} steps were recorded"
     elif final > tolerance:

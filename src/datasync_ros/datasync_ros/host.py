@@ -1,71 +1,68 @@
-"""One process: read the parameters, build the nodes, spin, and stop the plants on the way out."""
+"""One process: build the nodes, spin, and stop the plants on the way out."""
 
 from __future__ import annotations
 
 import gc
 import importlib
 from contextlib import ExitStack
-from dataclasses import fields
+from dataclasses import asdict
 
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
 
-from datasync_core.errors import InputError
+from datasync_core.run.configuration import Configuration
 from datasync_core.run.local import claim
-from datasync_core.run.plan import EXECUTABLES, NodeSpec, Settings
-from datasync_core.spec import LEADER, Fleet
-from datasync_core.text import listed
+from datasync_core.run.plan import NodeSpec
+from datasync_core.spec import Fleet
 from datasync_ros.runtime.middleware import leave_ros, start_ros
 from datasync_ros.runtime.node import FleetNode
+from datasync_ros.runtime.parameters import offer_parameters
 from datasync_ros.runtime.process import Runtime, process_node
 
-_MODULES = {
-    "leader": "leader",
-    "learner": "learner.node",
-    "follower": "follower",
-    "plant": "sim_plant",
-    "base": "sim_base",
-    "bridge": "bridge",
-    "watchdog": "watchdog",
-    "recorder": "recorder.node",
-    "markers": "markers",
-    "player": "player",
-}
+_MODULES = {"plant": "sim_plant", "base": "sim_base", "learner": "learner.node"}
+_MODULES |= {"recorder": "recorder.node"}  # the others are named as their kind
 _SEES_PLANTS = ("plant", "base", "recorder")
-_FLEET_WIDE = ("leader", "recorder", "markers")
+_CROWD = 10  # simulated followers; parameter services are twelve more endpoints for each node
 
 
-def host(kind: str | None, signals: list[int]) -> int:
+def host(configuration: Configuration, for_rcl: list[str], signals: list[int]) -> int:
     """Run until `signals` is not empty or a node ends the run; give the exit status."""
-    start_ros()
-    node, nodes = process_node(), list[FleetNode]()
+    start_ros(for_rcl, quiet=configuration.is_followers_share)
+    process, nodes = process_node(configuration.settings), list[FleetNode]()
     try:
-        _run(node, nodes, kind, signals)
-        return max((each.conclude() for each in nodes), default=0)
+        started = _run(process, nodes, configuration, signals)
+        status = max((node.conclude() for node in nodes), default=0)
+        return status if started else 128 + signals[0]
     finally:
-        leave_ros([*nodes, node])
+        leave_ros([*nodes, process])
 
 
-def _run(node: Node, nodes: list[FleetNode], kind: str | None, signals: list[int]) -> None:
+def _run(
+    process: Node, nodes: list[FleetNode], configuration: Configuration, signals: list[int]
+) -> bool:
+    """False if a signal came before all nodes were up."""
+    fleet = configuration.fleet
     with ExitStack() as cleanup:
-        settings = _settings(node)
-        fleet = settings.load()
-        specs = _specs(node, kind, fleet)
-        for held in claim(fleet.name, map(str, specs)):
+        for held in claim(fleet.name, map(str, configuration.nodes)):
             cleanup.enter_context(held)
-        runtime = Runtime(node, fleet, settings, signals)
+        runtime = Runtime(process, configuration, signals)
         executor = make_executor()
         cleanup.callback(executor.shutdown)
         cleanup.callback(runtime.close)
-        executor.add_node(node)
-        for spec in specs:
+        for spec in configuration.nodes:
             if not signals:
                 nodes.append(_build(spec, runtime, fleet))
                 runtime.nodes.append(nodes[-1])
-                executor.add_node(nodes[-1])
+        if signals:
+            return False
+        # Last, since endpoints are discovered in the order of their making.
+        _offer_parameters(process, nodes, configuration)
+        for node in (process, *nodes):
+            executor.add_node(node)
         # A full collection walks everything that start-up made, for longer than a step.
         gc.freeze()
         runtime.spin(executor)
+    return True
 
 
 def make_executor() -> Executor:
@@ -78,37 +75,18 @@ def make_executor() -> Executor:
 
 
 def _build(spec: NodeSpec, runtime: Runtime, fleet: Fleet) -> FleetNode:
-    build = importlib.import_module(f"datasync_ros.nodes.{_MODULES[spec.kind]}").build
-    node: FleetNode = build(runtime, spec.name, *([fleet] if spec.kind in _SEES_PLANTS else []))
+    module = importlib.import_module(f"datasync_ros.nodes.{_MODULES.get(spec.kind, spec.kind)}")
+    extra = [fleet] if spec.kind in _SEES_PLANTS else []
+    node: FleetNode = module.build(runtime, spec.name, *extra)
     return node
 
 
-def _parameter(node: Node, name: str, default: object) -> object:
-    value = node.get_parameter(name).value if node.has_parameter(name) else default
-    if isinstance(default, float) and type(value) is int:
-        return float(value)
-    if type(value) is not type(default):
-        raise InputError(f"parameter {name}: expected {type(default).__name__}, got {value!r}")
-    return value
-
-
-def _settings(node: Node) -> Settings:
-    values = {field.name: _parameter(node, field.name, field.default) for field in fields(Settings)}
-    return Settings(**values)  # type: ignore[arg-type]
-
-
-def _specs(node: Node, kind: str | None, fleet: Fleet) -> list[NodeSpec]:
-    if kind is None:
-        pairs = [word.partition("/") for word in str(_parameter(node, "nodes", "")).split()]
-        specs = [NodeSpec(kind, name) for name, _, kind in pairs]
-    else:
-        specs = [NodeSpec(kind, str(_parameter(node, "name", LEADER)))]
-    if not specs or any(spec.kind not in EXECUTABLES for spec in specs):
-        raise InputError(f"parameter nodes: expected NAME/KIND, KIND one of {', '.join(_MODULES)}")
-    for spec in specs:
-        if spec.name not in fleet.followers and not (
-            spec.name == LEADER and spec.kind in _FLEET_WIDE
-        ):
-            known = listed(fleet.followers)
-            raise InputError(f"parameter name: a {spec.kind} needs one of {known}", file=fleet.path)
-    return specs
+def _offer_parameters(process: Node, nodes: list[FleetNode], configuration: Configuration) -> None:
+    settings, fleet = configuration.settings, configuration.fleet
+    values = asdict(settings)
+    hosted = " ".join(f"{spec.name}/{spec.kind}" for spec in configuration.nodes)
+    offer_parameters(process, values | {"nodes": hosted})
+    crowded = len(fleet.plants) > _CROWD
+    if settings.only or len(nodes) == 1 or not crowded:
+        for node in nodes:
+            offer_parameters(node, values | {"name": node.status.name})

@@ -3,35 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, EmitEvent, OpaqueFunction, Shutdown
+from launch.events.process import ShutdownProcess
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from datasync_core.errors import InputError
-from datasync_core.run.plan import Process, Settings
-from datasync_core.run.prepare import prepare
+from datasync_core.failures import dependency_problem
 
-_HELP = {
-    "fleet": "The fleet file.",
-    "steps": "Run steps 0 to N-1; 0 runs until Ctrl-C.",
-    "out": "A new run folder; by default runs/NAME-DATE-TIME.",
-    "gains": "A gains file to use instead of learning.",
-    "start": "Move without waiting for `datasync start`.",
-    "only": "Start only these followers' nodes, or `leader`; separated by commas.",
-    "collect_only": "Collect data and learn, but do not follow.",
-    "reuse": "Let a restarted follower use the gains that it saved.",
-    "use_sim_time": "Take the time from /clock.",
-    "thin": "Write every K-th step to outputs.csv.",
+try:
+    from datasync_core.run.namespace import check_namespace
+    from datasync_core.run.parameters import DESCRIPTIONS, TYPES, convert
+    from datasync_core.run.plan import Process, Settings
+    from datasync_core.run.prepare import prepare
+except Exception as error:
+    if problem := dependency_problem(error):
+        raise InputError(problem) from None
+    raise
+
+_HELP = DESCRIPTIONS | {
     "processes": "Processes for the nodes; 0 chooses.",
-    "play": "A run folder or a bag.",
-    "rate": "Times real time; 0 is as fast as it goes.",
+    "on_exit_shutdown": "When the run ends, end the processes of including launch files too.",
 }
-_TYPES = {field.name: type(field.default) for field in fields(Settings)} | {"processes": int}
-_TRUTH = {"true": True, "1": True, "false": False, "0": False}
+_TYPES = TYPES | {"processes": int, "on_exit_shutdown": bool}
+_DIGITS = {"1": "true", "0": "false"}
 _RESULTS_TIME = "600"  # seconds that the recorder gets to write a long run's results
 
 
@@ -39,13 +37,18 @@ def describe(
     defaults: Mapping[str, str | None], *, called: Mapping[str, str] | None = None
 ) -> LaunchDescription:
     """Declare these settings as arguments, None being required, some `called` otherwise."""
+    defaults = {"on_exit_shutdown": "false", **defaults}
     names = {key: (called or {}).get(key, key) for key in defaults}
 
     def nodes(context: LaunchContext) -> list[Node]:
         given = context.launch_configurations
-        values = {key: _parse(name, given[name], _TYPES[key]) for key, name in names.items()}
-        processes = values.pop("processes", 0)
-        return [_node(process) for process in prepare(Settings(**values), processes=processes)]
+        values = {key: _parse(key, name, given[name]) for key, name in names.items()}
+        count, shut_down = values.pop("processes", 0), values.pop("on_exit_shutdown")
+        settings = Settings(**values)
+        if namespace := given.get("ros_namespace"):
+            fleet = settings.load()
+            check_namespace(namespace, fleet, settings.share(fleet))
+        return _nodes(prepare(settings, processes=count), shut_down=shut_down)
 
     arguments = [
         DeclareLaunchArgument(names[key], default_value=default, description=_HELP[key])
@@ -54,21 +57,37 @@ def describe(
     return LaunchDescription([*arguments, OpaqueFunction(function=nodes)])
 
 
-def _parse(name: str, text: str, kind: type) -> Any:
-    try:
-        value = _TRUTH[text.lower()] if kind is bool else kind(text)
-    except (KeyError, ValueError):
-        expected = {bool: "true or false", int: "a whole number", float: "a number"}[kind]
-        raise InputError(f"launch argument {name}: expected {expected}, got {text!r}") from None
-    if kind is not str and not value >= (name == "thin"):
-        raise InputError(f"launch argument {name}: {text} is too small")
-    return value
+def _parse(key: str, name: str, text: str) -> Any:
+    kind = _TYPES[key]
+    text = _DIGITS.get(text, text) if kind is bool else text
+    return convert(key, text, kind, place=f"launch argument {name}")
 
 
-def _node(process: Process) -> Node:
+def _nodes(processes: list[Process], *, shut_down: bool) -> list[Node]:
+    """The end of any of them ends the others."""
+    nodes: list[Node] = []
+    ending = False
+
+    def on_exit(event: Any, context: LaunchContext) -> list[Any]:
+        nonlocal ending
+        if ending or context.is_shutdown:
+            return []
+        ending = True
+        if shut_down:
+            return [Shutdown(reason=f"{event.process_name} ended")]
+        others = [node for node in nodes if node is not event.action]
+        return [EmitEvent(event=ShutdownProcess(process_matcher=others.__contains__))]
+
+    nodes += [_node(process, on_exit) for process in processes]
+    return nodes
+
+
+def _node(process: Process, on_exit: Any) -> Node:
     values = {
         key: ParameterValue(value, value_type=type(value))
         for key, value in process.parameters.items()
+        # A node's own parameter would override a parent's SetParameter.
+        if key != "use_sim_time" or value
     }
     patience = {"sigterm_timeout": _RESULTS_TIME} if process.runs("recorder") else {}
     return Node(
@@ -78,6 +97,6 @@ def _node(process: Process) -> Node:
         parameters=[values],
         additional_env=dict(process.environment),
         output="screen",
-        on_exit=Shutdown(reason=f"{process.label} ended"),
+        on_exit=on_exit,
         **patience,
     )

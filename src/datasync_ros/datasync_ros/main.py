@@ -6,33 +6,38 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from functools import partial
 
-from datasync_core.errors import InputError
-from datasync_core.run.parent import STOP_SIGNALS, end_with_parent
+from datasync_core.failures import exit_status_of
+from datasync_core.run.parent import catch_stop_signals, end_with_parent, outlive_launcher
 
 
 def _executable(kind: str | None) -> Callable[[], int]:
-    def main() -> int:
-        # rclpy's own handlers would shut the context down before a stop could be sent.
-        signals: list[int] = []
-        for number in STOP_SIGNALS:
-            signal.signal(number, lambda number, _: signals.append(number))
-        end_with_parent(signal.SIGTERM)
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        from datasync_ros.host import host
+    return partial(exit_status_of, partial(_run, kind))
 
-        try:
-            return host(kind, signals)
-        except (InputError, OSError) as error:
-            print(f"error: {error}", file=sys.stderr)
-            return 2
-        except Exception as error:
-            if os.environ.get("DATASYNC_DEBUG"):
-                raise
-            print(f"internal error: {type(error).__name__}: {error}", file=sys.stderr)
-            return 70
 
-    return main
+def _run(kind: str | None) -> int:
+    # rclpy's own handlers would shut the context down before a stop could be sent.
+    signals = catch_stop_signals()
+    end_with_parent(signal.SIGTERM)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from datasync_core.errors import printable
+    from datasync_core.run.configuration import configure
+    from datasync_core.run.parameters import usage
+    from datasync_core.run.ros_arguments import parse_ros_arguments
+
+    if {"-h", "--help"} & set(sys.argv[1:]):
+        print(usage(kind))
+        return 0
+    arguments = parse_ros_arguments(sys.argv[1:])
+    configuration = configure(kind, arguments)
+    for warning in configuration.warnings:
+        print(printable(f"warning: {warning}"), file=sys.stderr)
+    if configuration.runs("watchdog"):
+        outlive_launcher()
+    from datasync_ros.host import host
+
+    return 128 + signals[0] if signals else host(configuration, arguments.for_rcl, signals)
 
 
 leader_node = _executable("leader")

@@ -21,6 +21,7 @@ from datasync_core.cli.options import (
     Thin,
 )
 from datasync_core.errors import InputError
+from datasync_core.run.local_stop import request_stop
 
 RunArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or its bag.")]
 RunningFleet = Annotated[
@@ -183,6 +184,7 @@ def start(fleet: RunningFleet = "", timeout: Timeout = 5.0) -> None:
 
 def stop(fleet: RunningFleet = "", timeout: Timeout = 5.0) -> None:
     """Stop a fleet's plants until the next start. Without FLEET: every fleet."""
+    request_stop("stop", fleet)
     _operate("stop", fleet, timeout)
 
 
@@ -195,9 +197,7 @@ def estop(
 ) -> None:
     """Stop a fleet, and late joiners too, until released. Without FLEET: every fleet."""
     if not release:
-        from datasync_core.run.local_stop import request_estop
-
-        request_estop(fleet)
+        request_stop("estop", fleet)
     _operate("release" if release else "estop", fleet, timeout)
 
 

@@ -12,9 +12,6 @@ if TYPE_CHECKING:
 
 DONE = 0
 FELL_SHORT = 1  # valid input, but data were refused or the fleet did not synchronise
-BAD_INPUT = 2
-INTERNAL_ERROR = 70
-INTERRUPTED = 130
 
 DEFAULT_FLEET = Path("fleet.yaml")
 DEFAULT_STEPS = 1000

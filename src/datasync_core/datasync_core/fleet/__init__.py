@@ -1,5 +1,16 @@
 """The fleet file: YAML text, to validated keys, to the values of `datasync_core.spec`."""
 
-from datasync_core.fleet.load import load_fleet, parse_fleet
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __all__ = ["load_fleet", "parse_fleet"]
+
+if TYPE_CHECKING:
+    from datasync_core.fleet.load import load_fleet, parse_fleet
+else:
+
+    def __getattr__(name: str) -> Any:
+        """Imported on first use, so that `peek` starts without numpy and pydantic."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.load"), name)

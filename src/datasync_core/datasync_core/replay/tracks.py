@@ -76,8 +76,11 @@ def run_record(run: RecordedRun) -> RunRecord:
     traces, x_r = run.topics("trace"), _Series()
     faults: dict[str, dict[str, str]] = {name: {} for name in followers}
     status, leader = f"{run.namespace}/status", f"{run.namespace}/{LEADER}/estimate"
-    for topic, _, message in bag.messages([*traces, leader, status]):
-        if topic == leader:
+    mode, modes = f"{run.namespace}/mode", set()
+    for topic, _, message in bag.messages([*traces, leader, status, mode]):
+        if topic == mode:
+            modes.add((message.order, len(message.estops) > 0, not message.running))
+        elif topic == leader:
             if len(message.v) == len(system.S):
                 x_r.add(message.step, message.v)
         elif topic == status:
@@ -122,7 +125,15 @@ def run_record(run: RecordedRun) -> RunRecord:
         warnings=(*fleet.warnings, *leader_warnings, *bag.warnings),
         interrupted=end < run.steps or end == 0,
         broadcasts=None if fleet.steering is None else broadcasts,
+        halted=_halted(*max(modes, default=(0, False, False))),
     )
+
+
+def _halted(order: int, emergency: bool, stopped: bool) -> str:
+    """From the newest order that any process repeated."""
+    if emergency:
+        return "an emergency stop"
+    return "a stop" if order and stopped else ""
 
 
 def _broadcasts(fleet: Fleet, x_r: _Series, first: int, end: int) -> Array:

@@ -6,6 +6,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
+from datasync_core.errors import printable
 from datasync_core.gains import Design, Gains
 from datasync_core.record import RunRecord
 from datasync_core.steering import VERDICT_SCOPE
@@ -87,11 +88,6 @@ def print_table(record: RunRecord, summary: Summary) -> None:
         say(f"Not synchronised: the run was cut short after {summary.steps} steps.", _BAD)
     else:
         say(f"Not synchronised: {len(failing)} of {len(followers)} followers.", _BAD)
-
-
-def printable(text: str) -> str:
-    """The text with control characters spelt out, so that it cannot steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
 def say(line: str, style: str = "") -> None:

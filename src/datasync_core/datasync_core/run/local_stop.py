@@ -1,7 +1,7 @@
-"""A shortcut for `datasync estop` to the fleet's processes on the same computer.
+"""A shortcut for `datasync stop` and `estop` to the fleet's processes on the same computer.
 
-Loading ROS and being discovered takes about a second. A file is seen at the next poll, and whoever
-sees it tells the rest of the fleet over connections that already stand.
+Loading ROS and being discovered takes about a second. A line in a file is seen at the next poll,
+and whoever sees it tells the rest of the fleet over connections that already stand.
 """
 
 from __future__ import annotations
@@ -11,42 +11,66 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from datasync_core.errors import InputError
 from datasync_core.run.local import state_folder
 
-_EVERY_FLEET = "-"  # which no fleet can be called
-_NAME = re.compile(rb"""^name:[ \t]*["']?(\w+)["']?[ \t]*(?:#.*|\r)?$""", re.MULTILINE)
+STOPS = ("stop", "estop")
+_EVERY_FLEET = "*"
 
 
-def request_estop(fleet: str) -> None:
-    """`fleet` is a name, a plainly written fleet file, or empty. Failing is harmless."""
+def request_stop(action: str, fleet: str) -> None:
+    """`fleet` is a name, a fleet file, or empty for all. Failing is harmless: DDS follows."""
+    name = _name(fleet)
     with suppress(OSError):
-        if os.path.isfile(fleet):
-            found = _NAME.search(Path(fleet).read_bytes())
-            fleet = found[1].decode() if found else "?"
-        if re.fullmatch(r"\w*", fleet):
-            path = _file(fleet or _EVERY_FLEET)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.touch()
+        _file().parent.mkdir(parents=True, exist_ok=True)
+        with _file().open("a", encoding="ascii") as file:
+            file.write(f"{action} {name}\n")
+
+
+def is_fleet_name(fleet: str) -> bool:
+    """Whether the FLEET argument of a command names a fleet, and not a file."""
+    return bool(re.fullmatch(r"[A-Za-z_]\w*", fleet, re.ASCII)) and not os.path.isfile(fleet)
+
+
+def _name(fleet: str) -> str:
+    if not fleet or is_fleet_name(fleet):
+        return fleet or _EVERY_FLEET
+    from datasync_core.fleet.peek import peek_name
+
+    try:
+        name = peek_name(Path(fleet))
+    except InputError:  # a typing error must not keep robots moving
+        return _EVERY_FLEET
+    return name if re.fullmatch(r"\w+", name, re.ASCII) else _EVERY_FLEET
 
 
 class StopRequests:
-    """Tells whether `request_estop` has been called for this fleet since the last look."""
+    """The requests for one fleet, from now on."""
 
     def __init__(self, fleet_name: str) -> None:
-        self._files = [str(_file(name)) for name in (fleet_name, _EVERY_FLEET)]
-        self._seen = self._times()
+        self._names = (fleet_name, _EVERY_FLEET)
+        self._path = str(_file())
+        self._read = self._size()
 
-    def arrived(self) -> bool:
-        before, self._seen = self._seen, self._times()
-        return any(now not in (0, then) for now, then in zip(self._seen, before, strict=True))
+    def take(self) -> list[str]:
+        """The actions that were requested since the last call."""
+        size = self._size()
+        if size == self._read:
+            return []
+        start = self._read if size > self._read else 0  # somebody may have deleted the file
+        self._read, lines = size, []
+        with suppress(OSError), open(self._path, "rb") as file:
+            file.seek(start)
+            lines = file.read(size - start).decode("ascii", "replace").splitlines()
+        requests = (line.partition(" ") for line in lines)
+        return [action for action, _, name in requests if action in STOPS and name in self._names]
 
-    def _times(self) -> list[int]:
-        times = [0] * len(self._files)
-        for index, file in enumerate(self._files):
-            with suppress(OSError):
-                times[index] = os.stat(file).st_mtime_ns
-        return times
+    def _size(self) -> int:
+        try:
+            return os.stat(self._path).st_size
+        except OSError:
+            return 0
 
 
-def _file(name: str) -> Path:
-    return state_folder() / f"{name}.alarm"
+def _file() -> Path:
+    return state_folder() / "stops.log"

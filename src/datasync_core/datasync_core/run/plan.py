@@ -195,6 +195,8 @@ def _environment(fleet: Fleet, settings: Settings) -> dict[str, str]:
         simulated = False  # its poses may come from another computer
     if settings.play or (simulated and not settings.only):
         environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+        # Fast DDS would reach out to these in spite of that.
+        environment |= {"ROS_STATIC_PEERS": "", "ROS_DISCOVERY_SERVER": ""}
         if os.environ.get("ROS_DISTRO") == "humble":
             environment["ROS_LOCALHOST_ONLY"] = "1"
     return environment

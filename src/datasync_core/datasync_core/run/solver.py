@@ -13,6 +13,7 @@ from pathlib import Path
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
+from datasync_core.failures import dependency_problem
 from datasync_core.gains import Design
 from datasync_core.run.parent import child_environment, end_with_parent
 from datasync_core.samples import Samples
@@ -113,6 +114,9 @@ def _serve() -> None:
             result = _learn(pickle.load(sys.stdin.buffer))
         except InputError as error:
             result = str(error)
+        except Exception as error:
+            if not (result := dependency_problem(error)):
+                raise
         pickle.dump(result, results)
         results.flush()
 

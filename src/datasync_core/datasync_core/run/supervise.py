@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from datasync_core.errors import InputError
-from datasync_core.run.parent import STOP_SIGNALS
+from datasync_core.run.parent import STOP_SIGNALS, catch_stop_signals
 
 if TYPE_CHECKING:
     from datasync_core.run.plan import Process
@@ -47,9 +47,7 @@ def command_line(process: Process) -> list[str]:
 
 def supervise(processes: Sequence[Process]) -> int:
     """Run until any process ends or a signal comes, end the rest, and give the exit status."""
-    signals: list[int] = []
-    for number in STOP_SIGNALS:
-        signal.signal(number, lambda number, _: signals.append(number))
+    signals = catch_stop_signals()
     children: dict[subprocess.Popen[bytes], Process] = {}
     status = 0
     try:
@@ -65,13 +63,18 @@ def supervise(processes: Sequence[Process]) -> int:
 
 
 def _start(process: Process) -> subprocess.Popen[bytes]:
-    return subprocess.Popen(
-        command_line(process),
-        env={**os.environ, **process.environment},
-        stdin=subprocess.DEVNULL,
-        # Whatever kills or suspends the terminal's process group must leave the watchdog awake.
-        start_new_session=process.runs("watchdog"),
-    )
+    # The child inherits the mask, so a Ctrl-C waits until it has its handlers.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    try:
+        return subprocess.Popen(
+            command_line(process),
+            env={**os.environ, **process.environment},
+            stdin=subprocess.DEVNULL,
+            # Whatever kills or suspends the terminal's process group must leave the watchdog awake.
+            start_new_session=process.runs("watchdog"),
+        )
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _report_deaths(children: dict[subprocess.Popen[bytes], Process]) -> int:

@@ -18,6 +18,7 @@ from datasync_core.robots.locator import STALE
 from datasync_core.robots.pipeline import Pipeline
 from datasync_core.robots.response import learned_response
 from datasync_interfaces.msg import Command, Gains, State
+from datasync_ros.robot.foreign import SimulatedTwistPublisher
 from datasync_ros.robot.interlock import Interlock
 from datasync_ros.robot.topics import TwistPublisher, command_type, twist_of
 from datasync_ros.runtime import qos
@@ -41,7 +42,11 @@ class Bridge(FleetNode):
         self._timeout = self.fleet.safety.timeout
         self._pipeline = Pipeline(self.fleet, name)
         self._locator = self._pipeline.locator
-        self._cmd_vel = TwistPublisher(self, robot)
+        self._cmd_vel = (
+            SimulatedTwistPublisher(self, robot)
+            if name in runtime.simulated_followers
+            else TwistPublisher(self, robot)
+        )
         self._interlock = Interlock(self, robot, self._locator, self._halt)
         self._moving = False
         self._answered = -1  # the newest step that a command was for
@@ -60,12 +65,19 @@ class Bridge(FleetNode):
 
     def _tick(self) -> None:
         now, step = self.runtime.now(), self._timer.step
-        if (x := self._locator.state(now)) is not None:
+        if self._foreign_driver():  # without states, follower and experiment wait
+            self._halt()
+        elif (x := self._locator.state(now)) is not None:
             self._asked.append((step, now))
             unanswered = self._answered < step - 1
             applied = self._pipeline.applied.tolist()
             state = State(step=step, x=x.tolist(), applied=applied, unanswered=unanswered)
             self._states.publish(state)
+
+    def _foreign_driver(self) -> str:
+        if isinstance(self._cmd_vel, SimulatedTwistPublisher):
+            return self._cmd_vel.drivers.check()
+        return ""
 
     def _on_command(self, command: Command) -> None:
         now = self.runtime.now()
@@ -134,7 +146,8 @@ class Bridge(FleetNode):
             elif objection == _NO_PERMIT and self._refused * self.fleet.period > self._timeout:
                 problem = objection
             problem = "; ".join(filter(None, [problem, self._cmd_vel.why_unheard()]))
-        self.status.phase, self.status.problem = "moving" if self._moving else "still", problem
+        self.status.phase = "moving" if self._moving else "still"
+        self.status.problem = self._foreign_driver() or problem
 
     def on_mode(self, *, restarted: bool) -> None:
         if restarted:

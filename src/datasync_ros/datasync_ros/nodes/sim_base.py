@@ -1,8 +1,9 @@
-"""sim_base: a mobile base that speaks the standard messages and nothing of ours."""
+"""sim_base: a mobile base that speaks the standard messages only."""
 
 from __future__ import annotations
 
 import math
+import time
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
@@ -11,12 +12,14 @@ from nav_msgs.msg import Odometry
 from datasync_core.errors import InputError
 from datasync_core.robots.base import BaseModel
 from datasync_core.spec import Fleet, SimBase
+from datasync_ros.robot.foreign import ForeignDrivers, private_cmd_vel
 from datasync_ros.robot.topics import command_type, twist_of
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.node import FleetNode
 from datasync_ros.runtime.process import Runtime
 
 _ODOMETRY_EVERY = 1 / 30  # seconds; like a real base, it knows nothing of the fleet's period
+_DISCOVERY = 1.0  # seconds in which a driver that runs already is found
 
 
 class Base(FleetNode):
@@ -32,7 +35,10 @@ class Base(FleetNode):
         self._message: Any = sensor()
         self._message.header.frame_id = f"{name}/odom"
         self._publisher = self.create_publisher(sensor, robot.odom, qos.RELIABLE)
-        self.create_subscription(command_type(robot), robot.cmd_vel, self._on_twist, qos.RELIABLE)
+        for topic in (robot.cmd_vel, private_cmd_vel(fleet.name, name)):
+            self.create_subscription(command_type(robot), topic, self._on_twist, qos.RELIABLE)
+        self._drivers = ForeignDrivers(self, robot)
+        self._quiet_until = time.monotonic() + _DISCOVERY
         runtime.scheduler.call_at(0.0, self._measure)
         self.report("running")
 
@@ -60,7 +66,9 @@ class Base(FleetNode):
             math.sin(measured.yaw / 2),
             math.cos(measured.yaw / 2),
         )
-        if not self._model.silent:
+        # Made-up odometry would mislead whoever drives a real base on the same topics.
+        alone = not self._drivers.check() and time.monotonic() > self._quiet_until
+        if alone and not self._model.silent:
             self._publisher.publish(message)
         self.runtime.scheduler.call_at(now + min(_ODOMETRY_EVERY, self.fleet.period), self._measure)
 

@@ -135,5 +135,12 @@ class Watchdog(FleetNode):
         if self._commanded_at > -math.inf:
             self._guarded.send_zero()
 
+    def repeat_stop(self) -> bool:
+        """Nobody will be left to repair a lost message."""
+        needed = self._armed or self.runtime.now() < self._insist_until
+        if needed:
+            self._guarded.send_zero()
+        return needed
+
 
 build = Watchdog

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import secrets
 import sys
 from pathlib import Path
@@ -11,6 +10,8 @@ from pathlib import Path
 from rclpy.node import Node
 
 from datasync_core.errors import InputError
+from datasync_core.failures import exit_status_of
+from datasync_core.run.local_stop import is_fleet_name
 from datasync_ros.operate.orders import give_order
 from datasync_ros.operate.search import Search
 from datasync_ros.runtime.middleware import leave_ros, start_ros
@@ -41,7 +42,7 @@ def main(action: str, fleet: str, timeout: str, *arguments: str) -> int:
 
 def _fleet_name(fleet: str, *, urgent: bool) -> str:
     """The name in a fleet file, or the name itself; empty for whichever fleets there are."""
-    if not fleet or (re.fullmatch(r"[A-Za-z_]\w*", fleet, re.ASCII) and not Path(fleet).is_file()):
+    if not fleet or is_fleet_name(fleet):
         return fleet
     from datasync_core.fleet import load_fleet
 
@@ -56,10 +57,4 @@ def _fleet_name(fleet: str, *, urgent: bool) -> str:
 
 
 if __name__ == "__main__":
-    try:
-        sys.exit(main(*sys.argv[1:]))
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
-    except KeyboardInterrupt:
-        sys.exit(130)
+    sys.exit(exit_status_of(lambda: main(*sys.argv[1:])))

@@ -45,7 +45,9 @@ class _Order:
 
     @property
     def blocked(self) -> bool:
-        return self._action == "start" and bool(self.mode.estops)
+        """A start meets an emergency stop, or a release is answered by a new one."""
+        in_the_way = self._action == "start" or (self._action == "release" and self._given)
+        return in_the_way and bool(self.mode.estops)
 
     def poll(self) -> None:
         now = time.monotonic()
@@ -117,9 +119,10 @@ def _stopped_here() -> list[str]:
 def _conclude(search: Search, order: _Order, action: str) -> bool:
     file, heard = estop_file(order.fleet), len(order.heard)
     if order.blocked:
-        print(
-            f"{order.fleet}: an emergency stop is in force; lift it with `datasync estop --release`"
-        )
+        remedy = "lift it with `datasync estop --release`"
+        if action == "release":
+            remedy = f"a button on /{order.fleet}/estop is held: let go of it first"
+        print(f"{order.fleet}: an emergency stop is in force; {remedy}")
         return False
     if action == "release" and file.exists():
         save_estops(file, order.mode.lifted())

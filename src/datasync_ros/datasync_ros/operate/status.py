@@ -11,7 +11,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from datasync_core.results.table import printable
+from datasync_core.errors import printable
 from datasync_core.run.fleet_status import FleetStatus, trouble
 from datasync_core.run.plan import NodeSpec
 from datasync_core.spec import LEADER

@@ -4,24 +4,34 @@ from __future__ import annotations
 
 import os
 import signal
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import rclpy
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-_PROFILE = Path(__file__).parents[1] / "fastdds.xml"
+from datasync_core.errors import InputError
+
+_PROFILES = Path(__file__).parents[1]
 _WITH_FAST_DDS_2 = ("humble", "iron", "jazzy")  # which still calls itself Fast RTPS
 _EXIT_TIME = 10  # seconds
 
 
-def start_ros() -> None:
-    """Signals are left to the caller."""
+def start_ros(arguments: Sequence[str] = (), *, quiet: bool = False) -> None:
+    """`arguments` are what follows --ros-args. Signals are left to the caller.
+
+    A `quiet` process announces itself less often.
+    """
     if not _user_has_set_up_fast_dds():
         name = "FASTRTPS" if os.environ.get("ROS_DISTRO") in _WITH_FAST_DDS_2 else "FASTDDS"
-        os.environ[f"{name}_DEFAULT_PROFILES_FILE"] = str(_PROFILE)
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        profile = _PROFILES / ("fastdds_share.xml" if quiet else "fastdds.xml")
+        os.environ[f"{name}_DEFAULT_PROFILES_FILE"] = str(profile)
+    try:
+        rclpy.init(args=["--ros-args", *arguments], signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:  # a malformed argument, or variable such as ROS_DOMAIN_ID
+        cause = str(error).partition(", at ")[0]
+        raise InputError(f"ROS rejects its arguments or environment: {cause}") from error
 
 
 def leave_ros(nodes: Iterable[Node]) -> None:

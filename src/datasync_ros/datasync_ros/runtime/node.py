@@ -14,8 +14,8 @@ from datasync_ros.runtime.process import FAST_POLL, SLOW_POLL, Runtime
 class FleetNode(Node):
     """The node /FLEET/NAME/KIND. Parameters, time and status are its runtime's business.
 
-    Every service and topic of every node has to be discovered by every process, so a node has
-    none but its own.
+    Every service and topic of every node has to be discovered by every process, so a node begins
+    with none.
     """
 
     def __init__(self, runtime: Runtime, name: str, kind: str) -> None:
@@ -52,6 +52,10 @@ class FleetNode(Node):
 
     def close(self) -> None:
         """Called when spinning has ended: the last chance to stop a plant."""
+
+    def repeat_stop(self) -> bool:
+        """Called a few times after `close`, while some node sends a stop again and says so."""
+        return False
 
     def conclude(self) -> int:
         """Called once all nodes of the process are closed; gives the exit status."""

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable
 
 from rclpy.node import Node
-from std_msgs.msg import Bool
 
 from datasync_core.errors import InputError
 from datasync_core.run.local import estop_file
@@ -15,10 +14,13 @@ from datasync_core.run.local_stop import StopRequests
 from datasync_core.run.mode import ESTOP, NOT_STARTED, STOPPED, Mode, load_estops, save_estops
 from datasync_interfaces import msg
 from datasync_ros.runtime import qos
+from datasync_ros.runtime.button import Button
 
 _SETTLE = 2.0  # seconds that a new process listens for an emergency stop before it moves hardware
+_SETTLE_FOR_BUTTON = 5.0  # while a button is there that has not said whether it is pressed
 _REPEATS = 10  # of a changed mode, since DDS takes seconds to notice that one was lost
 _REPEAT_EVERY = 0.1
+_REMIND_EVERY = 0.2
 
 
 def from_message(message: msg.Mode) -> Mode:
@@ -37,7 +39,10 @@ def to_message(mode: Mode, sender: str) -> msg.Mode:
 
 
 class Permission:
-    """`hold` says why nothing may move, and is empty when things may."""
+    """`hold` says why nothing may move, and is empty when things may.
+
+    `on_change` is told whether the change was a start.
+    """
 
     def __init__(
         self,
@@ -47,32 +52,59 @@ class Permission:
         *,
         simulated: bool,
         start: bool,
+        leads: bool,
     ) -> None:
-        self._node, self._on_change = node, on_change
+        self._node, self._on_change, self._leads = node, on_change, leads
         self._starts_by_itself = start or simulated
         self._file = None if simulated else estop_file(name)
         self._mode = Mode() if self._file is None else load_estops(self._file)
         self._requests = None if simulated else StopRequests(name)
         self._settling = not simulated
-        self._settled_at: float | None = None
+        self._first_poll: float | None = None
         self._repeats, self._repeat_at = 1, 0.0
         self._publisher = node.create_publisher(msg.Mode, f"/{name}/mode", qos.latched(1))
         node.create_subscription(msg.Mode, f"/{name}/mode", self._on_mode, qos.MODE)
-        node.create_subscription(Bool, f"/{name}/estop", self._on_button, qos.SENSOR)
+        self._button = Button(node, f"/{name}/estop", self._estop)
         self.hold = self._reason()
 
+    def stop(self, reason: str = "") -> None:
+        """Stop the whole fleet until the next start, as `datasync stop` does."""
+        if self.hold not in (STOPPED, ESTOP):
+            self._adopt(self._mode.stopped())
+            if reason:
+                self._node.get_logger().warning(f"stopping the fleet: {reason}")
+
     def poll(self) -> None:
-        if self._requests is not None and self._requests.arrived():
-            self._estop()
+        for action in self._requests.take() if self._requests else ():
+            if action == "estop":
+                self._estop()
+            else:
+                self.stop()
         now = time.monotonic()
+        self._button.poll(now)
+        if self._button.held(now):
+            self._estop()
         if self._settling:
-            self._settled_at = self._settled_at or now + _SETTLE
-            if now >= self._settled_at:
-                self._settling = False
-                self._tell_nodes(restarted=False)
+            self._settle(now)
         if self._repeats and now >= self._repeat_at:
-            self._repeats, self._repeat_at = self._repeats - 1, now + _REPEAT_EVERY
-            self._publisher.publish(to_message(self._mode, self._node.get_name()))
+            self._publish(now)
+
+    def close(self) -> None:
+        self._button.close()
+
+    def _settle(self, now: float) -> None:
+        self._first_poll = self._first_poll or now
+        if now - self._first_poll >= (_SETTLE_FOR_BUTTON if self._button.unheard else _SETTLE):
+            self._settling = False
+            self._tell_nodes(restarted=False)
+
+    def _publish(self, now: float) -> None:
+        self._publisher.publish(to_message(self._mode, self._node.get_name()))
+        self._repeats, self._repeat_at = self._repeats - 1, now + _REPEAT_EVERY
+        if not self._repeats and self._leads and self.hold in (STOPPED, ESTOP):
+            # A robot that was cut off moves as soon as it hears the leader again. So the leader's
+            # process goes on repeating a stop.
+            self._repeats, self._repeat_at = 1, now + _REMIND_EVERY
 
     def _reason(self) -> str:
         if self._mode.estops:
@@ -86,21 +118,20 @@ class Permission:
     def _on_mode(self, message: msg.Mode) -> None:
         self._adopt(self._mode.merged(from_message(message)))
 
-    def _on_button(self, pressed: Bool) -> None:
-        if pressed.data:
-            self._estop()
-
     def _estop(self) -> None:
         if not self._mode.estops:
             self._adopt(self._mode.estopped())
 
     def _adopt(self, mode: Mode) -> None:
+        now = time.monotonic()
+        if not mode.estops and self._button.held(now):
+            mode = mode.estopped()
         before, self._mode = self._mode, mode
         if mode == before:
             return
         self._tell_nodes(restarted=mode.running and mode.order > before.order)
-        self._repeats, self._repeat_at = _REPEATS, 0.0
-        self.poll()
+        self._repeats = _REPEATS
+        self._publish(now)
         if self._file and (mode.estops, mode.released) != (before.estops, before.released):
             try:
                 save_estops(self._file, mode)

@@ -12,10 +12,10 @@ from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 
-from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import Executor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.task import Future
 from rosgraph_msgs.msg import Clock as SimClock
 
@@ -23,15 +23,15 @@ from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.gains import Gains
 from datasync_core.graph import coupling_gain
+from datasync_core.run.configuration import Configuration
 from datasync_core.run.local import saved_gains_file
 from datasync_core.run.plan import Settings
-from datasync_core.spec import Fleet
-from datasync_interfaces.msg import Status
+from datasync_core.spec import LEADER
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.diagnostics import diagnostic
 from datasync_ros.runtime.hosted import HostedNode
 from datasync_ros.runtime.permission import Permission
 from datasync_ros.runtime.scheduler import Scheduler
+from datasync_ros.runtime.status import StatusPublisher
 
 FAST_POLL, SLOW_POLL = 0.02, 0.25  # seconds
 _LONGEST_WAIT = 10.0  # seconds
@@ -39,28 +39,25 @@ _NO_CLOCK = 1.0
 _STATUS_EVERY = 1.0
 _NODES_PER_SECOND = 75  # a crowded process reports less often
 _LINGER = 0.1  # seconds for the last stop to leave before the publishers vanish
+_MOST_REPEATS = 5
 
 
-def process_node() -> Node:
+def process_node(settings: Settings) -> Node:
     return Node(
         f"datasync_{os.getpid()}_{secrets.token_hex(2)}",
         start_parameter_services=False,
-        automatically_declare_parameters_from_overrides=True,
+        parameter_overrides=[Parameter("use_sim_time", value=settings.use_sim_time)],
     )
 
 
 class Runtime:
-    def __init__(
-        self,
-        node: Node,
-        fleet: Fleet,
-        settings: Settings,
-        signals: list[int],
-    ) -> None:
+    def __init__(self, node: Node, configuration: Configuration, signals: list[int]) -> None:
+        fleet, settings = configuration.fleet, configuration.settings
         self.node = node
         self.fleet = fleet.without_plants()
         self.settings = settings
         self.simulated = fleet.starts_by_itself or bool(settings.play)
+        self.simulated_followers = frozenset(fleet.plants)
         self.saved_gains: Callable[[str], Path] = lambda name: saved_gains_file(fleet, name)
         self.nodes: list[HostedNode] = []
         self._signals = signals
@@ -77,11 +74,18 @@ class Runtime:
             node.create_subscription(SimClock, "/clock", self._on_clock, qos.best_effort(1))
         self.scheduler = Scheduler(self.now)
         self.permission = Permission(
-            node, fleet.name, self._on_mode, simulated=self.simulated, start=settings.start
+            node,
+            fleet.name,
+            self._on_mode,
+            simulated=self.simulated,
+            start=settings.start,
+            leads=configuration.runs("leader"),
         )
 
-        self._status = node.create_publisher(Status, f"/{fleet.name}/status", qos.STATUS)
-        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", qos.RELIABLE)
+        names = {spec.name for spec in configuration.nodes} - {LEADER}
+        # A process that is started by hand for one follower may be part of a share too.
+        in_share = configuration.is_followers_share or (len(names) == 1 and not settings.only)
+        self._status = StatusPublisher(node, self.fleet, sorted(names) if in_share else ())
         self._changed: dict[HostedNode, None] = {}
         self._all_due = 0.0
         self._sweeps = 2
@@ -134,10 +138,17 @@ class Runtime:
 
     def close(self) -> None:
         with ExitStack() as stack:  # one failure must not keep another plant from being stopped
-            stack.callback(time.sleep, _LINGER)
+            stack.callback(self.permission.close)
+            stack.callback(self._linger)
             stack.callback(self._send_status, self.nodes)
             for node in self.nodes:
                 stack.callback(node.close)
+
+    def _linger(self) -> None:
+        for _ in range(_MOST_REPEATS):
+            time.sleep(_LINGER)
+            if not sum(node.repeat_stop() for node in self.nodes):
+                break
 
     def _on_mode(self, restarted: bool) -> None:
         for node in self.nodes:
@@ -168,7 +179,7 @@ class Runtime:
                 self._sweeps -= 1
                 self._sweep()
             self._send_status(self.nodes)
-            self._send_diagnostics()
+            self._status.publish_diagnostics([node.status for node in self.nodes])
         elif self._changed:
             self._send_status(list(self._changed))
 
@@ -187,10 +198,4 @@ class Runtime:
         for node in nodes:
             node.update_status(now)
         self._changed.clear()
-        self._status.publish(Status(nodes=[node.status for node in nodes]))
-
-    def _send_diagnostics(self) -> None:
-        if self._diagnostics.get_subscription_count():
-            message = DiagnosticArray(status=[diagnostic(self.fleet, p.status) for p in self.nodes])
-            message.header.stamp = self.node.get_clock().now().to_msg()
-            self._diagnostics.publish(message)
+        self._status.publish([node.status for node in nodes])

@@ -38,7 +38,11 @@ class Recorder(FleetNode):
         self._statuses = FleetStatus(time.monotonic())
         self._status_topic = f"/{fleet.name}/status"
         self._bag.add(self._status_topic, Status)
-        self.create_subscription(Status, self._status_topic, self._on_status, qos.STATUS, raw=True)
+        topics = [self._status_topic]
+        if LEADER not in self._share and not self.lockstep:  # spares a robot the others' traffic
+            topics = [f"/{fleet.name}/{name}/status" for name in self._share]
+        for topic in topics:
+            self.create_subscription(Status, topic, self._on_status, qos.STATUS, raw=True)
         self._display = ExitStack()
         self._show = self._display.enter_context(show_progress())
         self._look_at = 0.0
