@@ -45,6 +45,8 @@ class Driven:
         self.locator = self.pipeline.locator
         if learned:  # always the default base, so that `sim` says what has changed since
             self.pipeline.set_response(BaseResponse(*[Channel(1.0, 0.15, 0.05)] * 2))
+        # Once it has learned, the point lags alike in every direction, so the feedforward leads.
+        self._lead = 0.2 if learned else 0.0
         self.place, self.gain, self.polarity = circle, 1.0, np.ones(3)
         self.distort = self.distort_fix = lambda pose: pose
         self.steps, self.travelled = 0, 0.0
@@ -85,7 +87,8 @@ class Driven:
             self.pipeline.command(np.array(u(x), dtype=float), now)
         else:
             place = self.place(now)
-            ahead = (self.place(now + PERIOD) - place) / PERIOD
+            soon = now + self._lead
+            ahead = (self.place(soon + PERIOD) - self.place(soon)) / PERIOD
             self.pipeline.command(ahead + self.gain * (place - x[:2]), now)
         self.base.command(tuple(self.polarity * self.pipeline.twist))
 
