@@ -79,7 +79,7 @@ def test_whom_the_leader_waits_for():
     hear(2, "b", kind="bridge")
     assert hear(2, "b", 0.5) == (0.05, "b")
     assert hear(4, "b", 0) == (0.05, "a")  # which has fallen silent, and may be restarting
-    assert hear(16, "b", 0) == (1, "")
+    assert hear(31, "b", 0) == (1, "")
 
 
 def test_a_simulation_says_when_nobody_steers():

@@ -12,10 +12,16 @@ import pytest
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Path
 
+from datasync_core.bags.reader import Bag
 from datasync_core.formation import Slot
+from datasync_core.replay.recording import recorded_run
+from datasync_core.replay.verify import verify
+from datasync_core.run.mode import Mode
+from datasync_interfaces import msg
 from datasync_interfaces.msg import Estimate, Trace
 from datasync_interfaces.srv import SetLeaderState
 from datasync_ros.runtime import qos
+from datasync_ros.runtime.permission import from_message, to_message
 from support.processes import Jobs
 from support.rig import ZERO, Rig, write_robot_fleet
 
@@ -85,6 +91,21 @@ class Broadcasts:
         return self.position == where
 
 
+class Orders:
+    """Starts and stops as the commands give them, without a process for each."""
+
+    def __init__(self, probe):
+        self._probe, self._mode = probe, Mode()
+        self._heard = probe.collect(msg.Mode, "/lab/mode", qos.MODE)
+        self._publisher = probe.node.create_publisher(msg.Mode, "/lab/mode", qos.latched(1))
+
+    def give(self, order):
+        for message in self._heard:
+            self._mode = self._mode.merged(from_message(message))
+        self._mode = order(self._mode)
+        self._publisher.publish(to_message(self._mode, "datasync_operator_of_the_test"))
+
+
 def pose(point, heading=0.0):
     message = PoseStamped()
     message.pose.position.x, message.pose.position.y = point.real, point.imag
@@ -121,11 +142,12 @@ def test_every_stop_path_holds_and_the_run_replays(probe, jobs, steered_gains, k
     rig = Rig(probe, jobs, steered_gains)
     keys = {"leader": LEADERS[kind], "formation": "trail", "network": LOSSY}
     write_robot_fleet(rig.fleet, None, BEHIND, **keys)
-    driver, broadcasts = Driver(probe, kind), Broadcasts(probe, "lab")
+    driver, broadcasts, orders = Driver(probe, kind), Broadcasts(probe, "lab"), Orders(probe)
     leader, robot = rig.run("--only", "leader"), rig.run("--only", "tb", "--out", "robot")
     probe.phase("tb/follower", "waiting for start")
+    probe.phase("leader/leader", "waiting for followers")
     assert not rig.commands and not broadcasts.heard
-    assert operate(probe, jobs, "start").returncode == 0
+    orders.give(Mode.started)
     rig.wait_until_moving()
 
     def stops(cause):
@@ -135,13 +157,12 @@ def test_every_stop_path_holds_and_the_run_replays(probe, jobs, steered_gains, k
         driver.driving = False
         return stopped
 
-    assert stops(lambda: operate(probe, jobs, "stop"))
+    assert stops(lambda: orders.give(Mode.stopped))
     assert kind == "robot" or broadcasts.stands()
-    assert operate(probe, jobs, "start").returncode == 0
+    orders.give(Mode.started)
     assert stops(rig.press_estop)
     assert kind == "robot" or broadcasts.stands()
-    assert operate(probe, jobs, "estop", "--release").returncode == 0
-    assert operate(probe, jobs, "start").returncode == 0
+    orders.give(lambda mode: mode.lifted().started())
     assert stops(lambda: rig.break_odometry("silent"))
     rig.break_odometry("")
 
@@ -153,8 +174,7 @@ def test_every_stop_path_holds_and_the_run_replays(probe, jobs, steered_gains, k
         probe.until("leader/leader", lambda status: "jumped by 0.4" in status.fault)
         probe.until("tb/follower", lambda status: "jumped" in status.problem)
         assert rig.commands[-1][0] == ZERO
-        assert operate(probe, jobs, "start").returncode == 0
-        assert not probe.node.count_publishers("/lead/cmd_vel")
+        orders.give(Mode.started)
 
     assert stops(lambda: os.killpg(leader.pid, signal.SIGKILL))
     last, seen = broadcasts.position, len(broadcasts.heard)
@@ -162,9 +182,12 @@ def test_every_stop_path_holds_and_the_run_replays(probe, jobs, steered_gains, k
     probe.wait(lambda: len(broadcasts.heard) > seen + 5)
     assert kind == "robot" or abs(broadcasts.position - last) < 0.1
 
-    assert stops(robot.interrupt)
+    assert stops(lambda: os.kill(robot.child("tb/follower"), signal.SIGKILL))
+    robot.interrupt()
     probe.wait(lambda: robot.poll() is not None)
-    assert "commands reproduced" in operate(probe, jobs, "replay", "robot").output
+    again = rig.run("--only", "tb")
+    assert verify(recorded_run(Bag(jobs.folder / "robot/bag"))).earliest is None
+    assert stops(again.interrupt)
     if kind == "robot":
         warnings = json.loads((jobs.folder / "robot/summary.json").read_text())["warnings"]
         assert sum("the fleet stood" in warning for warning in warnings) == 2

@@ -89,7 +89,7 @@ class Places:
         links = spacing * np.exp(1j * rest[:, Slot.LINKS :])
         joints = anchor - np.cumsum(links, axis=1) + links
         back = -(along + lead) / spacing  # in links behind the anchor
-        link = back.clip(0, self.layout.links - 1).astype(int)
+        link = np.fmin(np.fmax(back, 0), self.layout.links - 1).astype(int)  # NaN too
         on_chain = joints[rows, link] - (back - link) * links[rows, link]
         ahead = along * np.exp(1j * rest[:, Slot.HEADING, None])
         return np.where(back >= 0, on_chain, np.where(along < 0, anchor * -along / lead, ahead))

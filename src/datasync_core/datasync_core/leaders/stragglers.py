@@ -11,7 +11,7 @@ _SLACK = 0.1  # metres, or two tolerances if that is more
 # A place can lie within an obstacle. A leader that stood still would then wait for ever.
 _CRAWL = 0.05
 _OVERDUE = 3.0  # seconds without a report after which a follower is missing
-_GIVEN_UP = 15.0  # seconds after which a missing follower is left behind
+_GIVEN_UP = 30.0  # seconds after which a missing follower is left behind
 _NOTABLE = 0.05  # a change of the pace
 _TELL_EVERY = 0.2  # seconds at the least
 
