@@ -12,6 +12,7 @@ tolerance: 1e-3            # largest output error allowed over the last tenth of
 #   leader: {point: [1]}
 #   leader: {line: {start: [0], velocity: [0.1]}}
 #   leader: {circle: {radius: 1, speed: 0.2}}      # two outputs, as has figure_eight
+#   leader: {joystick: {cmd_vel: /cmd_vel}}        # steered, as are robot and path; two outputs
 leader:
   S: [[0.99875026039497, -0.04997916927068], [0.04997916927068, 0.99875026039497]]
   R: [[1, 0]]
