@@ -52,22 +52,26 @@ class GainCurve:
     def __init__(self, A: Array, B: Array, C: Array, D: Array, delay: int) -> None:
         self._delay, self._growth = delay, float(np.log(max(spectral_radius(A), 1.0)))
         self._gains = np.linalg.norm(C @ response(A, B, _PACES, delay) + D, axis=2).T
-        self.peaks: Array = self._gains.max(axis=1)
-        self.own = self._pace_for(0.6 * self.peaks)  # slower inputs gain little more
+        self._peaks = self._gains.max(axis=1)
+        self.own = self._pace_for(0.6 * self._peaks)  # slower inputs gain little more
 
     def default(self, task: Task, horizon: float) -> float:
         """The pace at which the task's step takes the inputs' budget, within sensible ends."""
         size = np.abs(task.step)
-        pace = self._pace_for(np.minimum(size, 0.6 * self.peaks))
+        pace = self._pace_for(np.minimum(size, 0.6 * self._peaks))
         if task.limits is not None and self._growth * pace < 0.3:
             # Saturation does an integrator no harm and a mass little. A longer chain, like an
             # unstable plant, may be lost to it.
             excess = 4 ** np.clip((2.5 - self._slope(pace)) / 1.5, 0, 1)
-            pace = self._pace_for(np.minimum(size / excess, 0.6 * self.peaks))
+            pace = self._pace_for(np.minimum(size / excess, 0.6 * self._peaks))
         if not self._growth and self.own < horizon:  # it surely settles by itself
             pace = max(pace, min(self.own / _MOST_SPEED_UP, 10 * pace))
         in_seconds = min(_QUICKEST_SECONDS / task.period, self.own / 2)
         return max(pace, in_seconds, _QUICKEST_STEPS, min(self._delay / 3, self.own))
+
+    def up_to(self, pace: float) -> Array:
+        """Each output's largest gain at this pace or a quicker one."""
+        return np.asarray(self._gains[:, : np.searchsorted(_PACES, pace) + 1].max(axis=1))
 
     def _slope(self, pace: float) -> float:
         """How many integrators the steepest output is like, just above this pace's frequency."""

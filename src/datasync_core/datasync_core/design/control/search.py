@@ -19,7 +19,6 @@ from datasync_core.gains import Controller
 
 DELAY_RESERVE = 1.12  # on an asked delay margin, for the model's error
 _SMOOTH = 0.01  # overshoot that stays within the settling band on a plant that differs a little
-_CALMER = ((1, 1), (1, 1.4), (1.2, 2), (1.7, 2.5), (2.5, 3))  # factors on pace and damping
 _THIN = 1.25  # the thinnest margins that a settling time may cost
 _NEARBY = ((1, 0), (0.75, 0), (1.3, 0), (1, 1.5), (0.5, 0), (1, 6))
 
@@ -41,7 +40,7 @@ class Search:
     @cached_property
     def default(self) -> Found | None:
         trials = filter(self._bears_delay, self._trials.around(self._wanted(), RETREATS))
-        for trial in healthiest_first(trials, self._bar()):
+        for trial in healthiest_first(map(self._rated, trials), self._bar()):
             if not self._trials.trusted(trial.controller):
                 continue
             shape = self._unfiltered(trial.parts.G, trial.tuning.pace)
@@ -52,21 +51,40 @@ class Search:
                 return found
         return None
 
-    def _wanted(self) -> Tuning:
-        """The default pace, with more damping for an overshoot and more time for a delay margin."""
-        pace = self._synthesis.feedback.pace
-        wanted, least = Tuning(pace), math.inf
-        for slower, damping in _CALMER:
-            tuning = Tuning(pace * slower, damping=damping)
+    @cached_property
+    def _calm(self) -> tuple[Tuning, float]:
+        """The default pace with just enough damping, and the overshoot that is left."""
+        tuning = Tuning(self._synthesis.feedback.pace)
+        best, least = tuning, math.inf
+        for _ in range(6):
             if (parts := self._synthesis.parts(tuning)) is None:
                 break
             shape = self._unfiltered(parts.G, tuning.pace)
-            if shape.step.overshoot < 0.7 * least or least > 10:
-                wanted, least = tuning, shape.step.overshoot
+            overshoot = min(shape.step.overshoot, 1.0)
+            if overshoot < 0.85 * least:
+                best, least = tuning, overshoot
             elif self._synthesis.task.limits is None:
                 break  # the plant's zeros overshoot, and no gain moves those
             if not self._overshoots(shape):
                 break
+            # Where the limits have lost the plant, it takes time and not damping.
+            lost = overshoot == 1 and self._synthesis.task.limits is not None
+            slower, damped = (1.3, 1.0) if lost else (1.0, 1 + math.sqrt(overshoot))
+            tuning = Tuning(tuning.pace * slower, damping=tuning.damping * damped)
+        return best, least
+
+    def _rated(self, trial: Trial) -> Trial:
+        """Without a filter, margins must not be bought by leaving a resonance undamped."""
+        if trial.controller.memory is not None or self._calm[1] > 0.1:
+            return trial
+        shape = self._unfiltered(trial.parts.G, trial.tuning.pace)
+        if not self._overshoots(shape):
+            return trial
+        return replace(trial, ringing=math.sqrt(min(shape.step.overshoot, 1.0) / 0.08))
+
+    def _wanted(self) -> Tuning:
+        """The default, with more time for a delay margin."""
+        wanted = self._calm[0]
         first = next(self._trials.around(wanted, RETREATS), None) if self._delay else None
         if first is None or first.margins is None:
             return wanted

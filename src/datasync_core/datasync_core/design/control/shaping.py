@@ -96,10 +96,10 @@ class Shaping:
         return best
 
 
-def unit_equilibria(data: Data, task: Task, peaks: Array) -> Array | None:
+def unit_equilibria(data: Data, task: Task, gains: Array) -> Array | None:
     """A column g for each output that holds it at 1 and the others at 0, if the plant can.
 
-    `peaks` are the outputs' largest gains. An equilibrium that takes far more input than those
+    `gains` are the outputs' at the loop's pace. An equilibrium that takes far more input than those
     suggest is what noise makes of a plant that blocks constants.
     """
     columns = [regulator(data, np.eye(1), y[:, None]) for y in np.eye(len(task.C))]
@@ -107,4 +107,4 @@ def unit_equilibria(data: Data, task: Task, peaks: Array) -> Array | None:
         return None
     equilibria = np.hstack([column for column in columns if column is not None])
     effort = np.linalg.norm(data.U @ equilibria / task.budget[:, None], axis=0)
-    return equilibria if (effort * peaks <= 50).all() else None
+    return equilibria if (effort * gains <= 50).all() else None

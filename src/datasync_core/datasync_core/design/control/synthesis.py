@@ -150,7 +150,7 @@ class Synthesis:
     def shaping(self) -> Shaping | None:
         """None for a plant that cannot hold each output at a constant: it has no step response."""
         data, task = self.data, self.task
-        equilibria = unit_equilibria(data, task, self.feedback.curve.peaks)
+        equilibria = unit_equilibria(data, task, self.feedback.curve.up_to(self.feedback.pace))
         if equilibria is None:
             return None
         target = self._motion.rest[:, 0] + equilibria @ task.leader.R @ task.leader.x0

@@ -28,15 +28,16 @@ class Trial:
     controller: Controller
     margins: Margins | None
     sacrifice: float  # 1 for what was wanted; about how many times slower it is
+    ringing: float = 1.0  # above 1 for an overshoot that is as bad as margins this thin
 
     @property
     def thinness(self) -> float:
-        return 1.0 if self.margins is None else max(1.0, self.margins.thinness)
+        return max(1.0, self.ringing, 1.0 if self.margins is None else self.margins.thinness)
 
     @property
     def demerit(self) -> float:
-        """Three percent of margin are worth a loop that is half as slow again."""
-        return float(self.thinness * self.sacrifice**0.075)
+        """Five percent of margin are worth a loop that is half as slow again."""
+        return float(self.thinness * self.sacrifice**0.12)
 
 
 class Trials:
