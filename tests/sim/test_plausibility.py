@@ -14,7 +14,7 @@ from datasync_core.simulation import simulate
 from datasync_core.simulation.collect import collect_samples
 from datasync_core.spec import Safety
 from datasync_core.summary import summarize
-from support.driven import START, Driven, Link, healthy, ordinary_day, wander
+from support.driven import START, Driven, Link, circle, healthy, ordinary_day, wander
 from support.small_fleets import lone
 
 MOCAP = {"odom_type": "pose"}
@@ -198,6 +198,30 @@ def test_a_base_that_is_set_up_wrongly_is_stopped_early_in_its_experiment(
     driven.polarity, driven.distort = np.full(3, polarity), shifted(yaw=yaw)
     assert words in driven.run(6, wander(seed))
     assert math.dist(driven.true_pose[:2], START[:2]) < 0.4
+
+
+@pytest.mark.parametrize("kind", ["diff_drive", "holonomic"])
+@pytest.mark.parametrize("delay, gain", [(8, 5.0), (20, 2.0)])
+def test_a_lasting_oscillation_is_stopped(kind, delay, gain):
+    driven = Driven({"delay": delay}, {"kind": kind})
+    driven.gain = gain
+    assert "oscillates" in driven.run(30)
+    assert driven.pipeline.twist == (0, 0, 0)
+    driven.gain, driven.place = 0.4, lambda t, here=driven.true_pose[:2]: np.array(here)
+    assert follows_again(driven)
+
+
+def test_swings_that_die_down_are_no_oscillation():
+    driven = Driven({"delay": 8}, {"kind": "holonomic"})
+    driven.gain, driven.place = 2.7, lambda t: np.zeros(2)
+    assert not driven.run(40) and driven.error < 0.01
+
+
+@pytest.mark.parametrize("radius, speed", [(0.05, 0.15), (0.1, 0.5), (0.3, 0.6)])
+def test_a_place_that_swings_is_no_oscillation_even_if_the_robot_cannot_keep_up(radius, speed):
+    driven = Driven({"gain": 0.6})
+    driven.place = lambda t: circle(t, radius, speed)
+    assert not driven.run(30)
 
 
 def test_a_robot_that_we_do_not_drive_may_be_driven_by_others():

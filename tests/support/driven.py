@@ -89,7 +89,7 @@ class Driven:
             place = self.place(now)
             soon = now + self._lead
             ahead = (self.place(soon + PERIOD) - self.place(soon)) / PERIOD
-            self.pipeline.command(ahead + self.gain * (place - x[:2]), now)
+            self.pipeline.command(ahead + self.gain * (place - x[:2]), now, place)
         self.base.command(tuple(self.polarity * self.pipeline.twist))
 
     def _sense(self):

@@ -18,6 +18,7 @@ from datasync_core.robots.kinematics import Twist, point_velocity, reach, rotate
 from datasync_core.robots.limits import STILL, Drive
 from datasync_core.robots.locator import Locator
 from datasync_core.robots.plausibility.expectation import Expectation
+from datasync_core.robots.plausibility.oscillation import Oscillation
 from datasync_core.robots.response import CAUTIOUS, BaseResponse
 from datasync_core.robots.steering import Steering
 from datasync_core.spec import Fleet
@@ -34,6 +35,7 @@ class Pipeline:
         self._drive = Drive(robot, fleet.period)
         self._expectation = Expectation(robot)
         self.locator = Locator(robot, fleet.safety, fleet.period, self._expectation, name=name)
+        self._oscillation = Oscillation(robot, fleet.period)
         self.response = CAUTIOUS
         self._period = fleet.period
         self._steering = Steering(robot, None, fleet.period)
@@ -76,6 +78,9 @@ class Pipeline:
             self._apart.send(self.twist, now)
         self.applied = self._steering.sent(velocity, self.twist[2], heading)
         self._expectation.note(self.twist, now, driving=True)
+        free = self._apart is None or not self._apart.held
+        if free and len(target) and (x := self.locator.state(now)) is not None:
+            self.locator.stop(self._oscillation.complaint(x, target, self.applied, now))
         return self.twist
 
     def halt(self, now: float) -> None:
