@@ -68,8 +68,8 @@ class _Standstill:
         distance, angle = apart(self._anchor, pose)
         turned = angle * self._arm
         gone = max(distance if distance > stir[0] else 0.0, turned if turned > stir[2] else 0.0)
-        self.has_stirred |= gone > 0
-        if gone > _CRAWL * math.hypot(*self._asked):
+        if gone > _CRAWL * math.hypot(*self._asked) or (gone and not self.has_stirred):
+            self.has_stirred = True
             self.restart(pose)
         self._asked += way
         self._recent.append((at, way))
