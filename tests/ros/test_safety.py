@@ -144,7 +144,7 @@ def test_a_killed_process_stops_the_robot_and_rejoins_when_restarted(rig):
 def test_a_robot_with_its_motors_reversed_is_stopped(rig):
     rig.polarity = -1
     rig.run("--start")
-    assert "diverges" in rig.probe.phase("tb/follower", "fault").fault
+    assert "against its commands" in rig.probe.until("tb/bridge", lambda s: s.fault).fault
     rig.probe.wait(lambda: rig.commands[-1][0] == ZERO)
     assert stays_still(rig)
 

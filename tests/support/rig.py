@@ -53,7 +53,7 @@ class Rig:
         self.polarity = 1  # of the motors
         self._measurements = 0
         self._stopped_at = math.inf  # the measurement since which every twist has been zero
-        self._model = BaseModel(SimBase(lag=0.15, noise=0.002), "diff_drive", 0.05, 0, "tb")
+        self.base = BaseModel(SimBase(lag=0.15, noise=0.002), "diff_drive", 0.05, 0, "tb")
         self._moved_at = time.monotonic()
         node = probe.node
         self._odometry = node.create_publisher(Odometry, "/tb/odom", qos.SENSOR)
@@ -125,20 +125,20 @@ class Rig:
 
     def _move(self):
         now = time.monotonic()
-        self._model.advance(min(now - self._moved_at, 0.2))
+        self.base.advance(min(now - self._moved_at, 0.2))
         self._moved_at = now
 
     def _on_twist(self, message):
         self._move()
         twist = twist_of(message)
-        self._model.command(tuple(self.polarity * part for part in twist))
+        self.base.command(tuple(self.polarity * part for part in twist))
         self.commands.append((twist, time.monotonic()))
         self._stopped_at = min(self._stopped_at, self._measurements) if twist == ZERO else math.inf
 
     def _measure(self):
         self._move()
         self._measurements += 1
-        measured, message = self._model.measure(), Odometry()
+        measured, message = self.base.measure(), Odometry()
         message.header.stamp = self.probe.node.get_clock().now().to_msg()
         pose, twist = message.pose.pose, message.twist.twist
         pose.position.x = {"nan": math.nan, "outside": 5.0}.get(self.fault, measured.x)

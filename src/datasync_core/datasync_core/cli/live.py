@@ -1,14 +1,13 @@
-"""The commands for a fleet of ROS nodes: run it, operate it, and work from its bag."""
+"""The commands for a fleet of ROS nodes: run it, and work from its bag."""
 
 from __future__ import annotations
 
-import os
-import sys
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated
 
 import typer
 
+from datasync_core.cli import operate
 from datasync_core.cli.mend import Mend, mend_bag
 from datasync_core.cli.options import (
     DEFAULT_FLEET,
@@ -21,13 +20,8 @@ from datasync_core.cli.options import (
     Thin,
 )
 from datasync_core.errors import InputError
-from datasync_core.run.local_stop import request_stop
 
 RunArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or its bag.")]
-RunningFleet = Annotated[
-    str, typer.Argument(metavar="[FLEET]", help="A fleet file or name.", show_default=False)
-]
-Timeout = Annotated[float, typer.Option(min=0, metavar="S", help="Seconds to look for the fleet.")]
 
 
 def run(
@@ -166,63 +160,6 @@ def report(
     raise typer.Exit(DONE)
 
 
-def status(
-    fleet: RunningFleet = "",
-    once: Annotated[
-        bool, typer.Option("--once", help="Print one table; the default outside a terminal.")
-    ] = False,
-    timeout: Timeout = 5.0,
-) -> None:
-    """Show each follower's phase, verdict, error and links, live."""
-    _operate("status" if sys.stdout.isatty() and not once else "status-once", fleet, timeout)
-
-
-def start(fleet: RunningFleet = "", timeout: Timeout = 5.0) -> None:
-    """Let a running fleet move, and clear its faults."""
-    _operate("start", fleet, timeout)
-
-
-def stop(fleet: RunningFleet = "", timeout: Timeout = 5.0) -> None:
-    """Stop a fleet's plants until the next start. Without FLEET: every fleet."""
-    request_stop("stop", fleet)
-    _operate("stop", fleet, timeout)
-
-
-def estop(
-    fleet: RunningFleet = "",
-    release: Annotated[
-        bool, typer.Option("--release", help="Lift it. The fleet then waits for a start.")
-    ] = False,
-    timeout: Timeout = 5.0,
-) -> None:
-    """Stop a fleet, and late joiners too, until released. Without FLEET: every fleet."""
-    if not release:
-        request_stop("estop", fleet)
-    _operate("release" if release else "estop", fleet, timeout)
-
-
-def form(
-    name: Annotated[
-        str, typer.Argument(metavar="NAME", help="An entry of `formations`, or default.")
-    ],
-    fleet: RunningFleet = "",
-    timeout: Timeout = 5.0,
-) -> None:
-    """Change a running fleet's formation."""
-    _operate("form", fleet, timeout, name)
-
-
-def _operate(action: str, fleet: str, timeout: float, *arguments: str) -> NoReturn:
-    """Hand over to the ROS package, which the core must not import."""
-    from datasync_core.run.supervise import require_ros
-
-    require_ros()
-    module = "datasync_ros.operate"
-    os.execv(
-        sys.executable, [sys.executable, "-m", module, action, fleet, str(timeout), *arguments]
-    )
-
-
 def register(app: typer.Typer) -> None:
-    for command in (run, status, start, stop, estop, form, replay, report):
+    for command in (run, *operate.COMMANDS, replay, report):
         app.command()(command)

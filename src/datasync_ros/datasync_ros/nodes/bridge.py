@@ -20,6 +20,7 @@ from datasync_core.robots.response import learned_response
 from datasync_interfaces.msg import Command, Gains, State
 from datasync_ros.robot.foreign import SimulatedTwistPublisher
 from datasync_ros.robot.interlock import Interlock
+from datasync_ros.robot.localisation import Localisation
 from datasync_ros.robot.topics import TwistPublisher, command_type, twist_of
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
@@ -28,6 +29,7 @@ from datasync_ros.runtime.process import Runtime
 from datasync_ros.runtime.step_timer import StepTimer
 
 _NO_PERMIT = "no permit from the watchdog"
+_BRIEF = 2.0  # seconds
 
 
 class Bridge(FleetNode):
@@ -48,7 +50,9 @@ class Bridge(FleetNode):
             else TwistPublisher(self, robot)
         )
         self._interlock = Interlock(self, robot, self._locator, self._halt)
+        self._localisation = Localisation(self, robot, self._locator, self._is_driving)
         self._moving = False
+        self._experimenting = self._experiments = follower.experiment.mode == "drive"
         self._answered = -1  # the newest step that a command was for
         self._refused = 0  # commands in a row
         self._asked: deque[tuple[int, float]] = deque(maxlen=50)  # steps published, and when
@@ -65,7 +69,8 @@ class Bridge(FleetNode):
 
     def _tick(self) -> None:
         now, step = self.runtime.now(), self._timer.step
-        if self._foreign_driver():  # without states, follower and experiment wait
+        # Without states, follower and experiment wait.
+        if self._foreign_driver() or (self._experimenting and self._locator.fault):
             self._halt()
         elif (x := self._locator.state(now)) is not None:
             self._asked.append((step, now))
@@ -100,9 +105,15 @@ class Bridge(FleetNode):
         name = self.status.name
         if (message.follower, message.made_for) != (name, fingerprint(self.fleet, name)):
             return
+        self._experimenting = self._experiments and not message.verdict
         with suppress(ValueError):  # the follower says what is wrong with them
             details = design_from(message, self.fleet).details if message.verdict else {}
             self._pipeline.set_response(learned_response(details))
+
+    def _is_driving(self) -> bool:
+        """Also through a brief halt, such as late odometry causes."""
+        stopped = self.runtime.permission.hold or self._locator.fault
+        return not stopped and self.runtime.now() - self._commanded_at < _BRIEF
 
     def _is_recent(self, step: int, now: float) -> bool:
         return any(
@@ -131,6 +142,8 @@ class Bridge(FleetNode):
 
     def poll(self, now: float) -> None:
         self._interlock.sensor.poll(now)
+        self._localisation.poll(now)
+        self._interlock.tell()
         if self._moving and self._objection(now):
             self._halt()
 
@@ -145,7 +158,8 @@ class Bridge(FleetNode):
                 problem = measured
             elif objection == _NO_PERMIT and self._refused * self.fleet.period > self._timeout:
                 problem = objection
-            problem = "; ".join(filter(None, [problem, self._cmd_vel.why_unheard()]))
+            problems = problem, self._cmd_vel.why_unheard(), self._localisation.problem()
+            problem = "; ".join(filter(None, problems))
         self.status.phase = "moving" if self._moving else "still"
         self.status.problem = self._foreign_driver() or problem
 
@@ -157,6 +171,7 @@ class Bridge(FleetNode):
 
     def close(self) -> None:
         self._halt()
+        self._localisation.save()
 
 
 build = Bridge

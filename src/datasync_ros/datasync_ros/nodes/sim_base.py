@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import math
 import time
 from typing import Any
 
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from rclpy.duration import Duration
 
 from datasync_core.errors import InputError
-from datasync_core.robots.base import BaseModel
+from datasync_core.robots.base import AbsoluteSensor, BaseModel
 from datasync_core.spec import Fleet, SimBase
 from datasync_ros.robot.foreign import ForeignDrivers, private_cmd_vel
-from datasync_ros.robot.topics import command_type, twist_of
+from datasync_ros.robot.topics import command_type, set_pose, twist_of
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.node import FleetNode
 from datasync_ros.runtime.process import Runtime
@@ -39,6 +39,12 @@ class Base(FleetNode):
             self.create_subscription(command_type(robot), topic, self._on_twist, qos.RELIABLE)
         self._drivers = ForeignDrivers(self, robot)
         self._quiet_until = time.monotonic() + _DISCOVERY
+        self._absolute = AbsoluteSensor(base, robot.origin, fleet.seed, name)
+        self._variance = base.correction_noise**2
+        if robot.correction is not None:
+            self._corrections = self.create_publisher(
+                PoseWithCovarianceStamped, robot.correction, qos.RELIABLE
+            )
         runtime.scheduler.call_at(0.0, self._measure)
         self.report("running")
 
@@ -61,16 +67,25 @@ class Base(FleetNode):
             pose, twist = message.pose.pose, message.twist.twist
             message.child_frame_id = self._robot.base_frame
             twist.linear.x, twist.linear.y, twist.angular.z = measured.velocity
-        pose.position.x, pose.position.y = measured.x, measured.y
-        pose.orientation.z, pose.orientation.w = (
-            math.sin(measured.yaw / 2),
-            math.cos(measured.yaw / 2),
-        )
+        set_pose(pose, measured.pose)
         # Made-up odometry would mislead whoever drives a real base on the same topics.
         alone = not self._drivers.check() and time.monotonic() > self._quiet_until
         if alone and not self._model.silent:
             self._publisher.publish(message)
+        if self._robot.correction is not None:
+            self._correct()
         self.runtime.scheduler.call_at(now + min(_ODOMETRY_EVERY, self.fleet.period), self._measure)
+
+    def _correct(self) -> None:
+        if fix := self._absolute.poll(self._model):
+            taken, pose = fix
+            message, now = PoseWithCovarianceStamped(), self.runtime.node.get_clock().now()
+            age = min(round(1e9 * (self._model.now - taken)), now.nanoseconds)
+            message.header.stamp = (now - Duration(nanoseconds=age)).to_msg()
+            message.header.frame_id = "map"
+            set_pose(message.pose.pose, pose)
+            message.pose.covariance[[0, 7, 35]] = self._variance
+            self._corrections.publish(message)
 
 
 build = Base

@@ -18,6 +18,7 @@ from datasync_core.run.mode import ESTOP
 from datasync_core.spec import Robot
 from datasync_interfaces.msg import Command, State
 from datasync_ros.robot.interlock import Interlock
+from datasync_ros.robot.localisation import follow_frame
 from datasync_ros.robot.topics import TwistPublisher
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.node import FleetNode
@@ -56,6 +57,7 @@ class GuardedRobot:
 
     def __init__(self, node: FleetNode, robot: Robot, on_trouble: Callable[[], None]) -> None:
         locator = Locator(robot, node.fleet.safety, node.fleet.period)
+        follow_frame(node, locator)
         self.interlock = Interlock(node, robot, locator, on_trouble)
         self._cmd_vel = TwistPublisher(node, robot)
         self._permits = node.create_publisher(Empty, "permit", qos.SENSOR)

@@ -31,6 +31,10 @@ def main(action: str, fleet: str, timeout: str, *arguments: str) -> int:
             from datasync_ros.operate.form import change_formation
 
             return change_formation(search, *arguments)
+        if action == "locate":
+            from datasync_ros.operate.locate import locate
+
+            return locate(search, *arguments)
         if not action.startswith("status"):
             return give_order(search, action)
         from datasync_ros.operate.status import show_status

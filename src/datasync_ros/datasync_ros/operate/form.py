@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
 
 from datasync_core.errors import InputError
 from datasync_core.spec import LEADER
 from datasync_interfaces.srv import SetFormation
 from datasync_ros.operate.search import Search
-
-_ASK_EVERY = 0.5  # seconds; an answer is lost if the leader has not yet discovered who asks
 
 
 def change_formation(search: Search, name: str) -> int:
@@ -20,7 +17,7 @@ def change_formation(search: Search, name: str) -> int:
         return 1
     fleet = fleets[0]
     service = f"/{fleet}/{LEADER}/form"
-    response = _ask(search, service, name)
+    response = search.ask(SetFormation, service, SetFormation.Request(name=name))
     if response is not None and not response.success:
         raise InputError(f"{fleet}: {response.message}")
     if response is not None:
@@ -34,18 +31,3 @@ def change_formation(search: Search, name: str) -> int:
     else:
         print(search.nobody(), file=sys.stderr)
     return 1
-
-
-def _ask(search: Search, service: str, name: str) -> SetFormation.Response | None:
-    client: Any = search.node.create_client(SetFormation, service)
-    futures, ask_at = [], 0.0
-    for elapsed in search.spin():
-        if elapsed >= ask_at and client.service_is_ready():
-            futures.append(client.call_async(SetFormation.Request(name=name)))
-            ask_at = elapsed + _ASK_EVERY
-        if answered := [future for future in futures if future.done()]:
-            return answered[0].result()
-        if elapsed > search.timeout:
-            break
-    search.node.destroy_client(client)
-    return None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
+from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -11,6 +12,7 @@ from rclpy.node import Node
 from datasync_core.errors import InputError
 
 SETTLE = 1.0  # seconds without news after which discovery is taken to be complete
+_ASK_EVERY = 0.5  # seconds; an answer is lost if the server has not yet discovered who asks
 
 
 class Search:
@@ -50,6 +52,21 @@ class Search:
         if len(fleets) > 1:
             raise InputError(f"several fleets are running; name one of {', '.join(fleets)}")
         return fleets
+
+    def ask(self, service_type: Any, service: str, request: Any) -> Any:
+        """The response to a request that may be repeated; None if none comes in time."""
+        client: Any = self.node.create_client(service_type, service)
+        futures, ask_at = [], 0.0
+        for elapsed in self.spin():
+            if elapsed >= ask_at and client.service_is_ready():
+                futures.append(client.call_async(request))
+                ask_at = elapsed + _ASK_EVERY
+            if answered := [future for future in futures if future.done()]:
+                return answered[0].result()
+            if elapsed > self.timeout:
+                break
+        self.node.destroy_client(client)
+        return None
 
     def nobody(self) -> str:
         what = f"the fleet {self.name}" if self.name else "a running fleet"

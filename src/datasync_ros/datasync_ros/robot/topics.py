@@ -6,11 +6,13 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from geometry_msgs.msg import Pose as PoseMessage
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from geometry_msgs.msg import Twist as TwistMessage
 from nav_msgs.msg import Odometry
 
 from datasync_core.robots.kinematics import Measurement, Twist
+from datasync_core.robots.poses import Pose
 from datasync_core.spec import Robot
 from datasync_core.steering import LeadingRobot
 from datasync_ros.runtime import qos
@@ -39,13 +41,21 @@ def stamp_of(message: Any) -> float | None:
 
 def measurement_of(message: Any) -> Measurement:
     odometry = isinstance(message, Odometry)
-    pose = message.pose.pose if odometry else message.pose
+    pose = pose_of(message.pose.pose if odometry else message.pose)
+    return Measurement(*pose, twist_of(message.twist.twist) if odometry else None)
+
+
+def pose_of(pose: PoseMessage) -> Pose:
     q = pose.orientation
     sin, cos = 2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z
     # Motion capture sends a zero quaternion for a body that it has lost.
     yaw = math.atan2(sin, cos) if 0 < math.hypot(sin, cos) < math.inf else math.nan
-    velocity = twist_of(message.twist.twist) if odometry else None
-    return Measurement(pose.position.x, pose.position.y, yaw, velocity)
+    return pose.position.x, pose.position.y, yaw
+
+
+def set_pose(message: PoseMessage, pose: Pose) -> None:
+    message.position.x, message.position.y, yaw = pose
+    message.orientation.z, message.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
 
 
 def sensor_type(node: FleetNode, robot: Robot) -> Any:

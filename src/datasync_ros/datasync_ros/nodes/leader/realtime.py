@@ -8,6 +8,7 @@ import numpy as np
 
 from datasync_core.protocol.clock import StepClock
 from datasync_core.protocol.consensus import patience
+from datasync_core.run.mode import ESTOP, NOT_STARTED, STOPPED
 from datasync_core.spec import LEADER
 from datasync_interfaces.msg import NodeStatus, Status
 from datasync_ros.nodes.leader.reference import Reference
@@ -31,6 +32,7 @@ class RealtimeLeader(FleetNode):
         self.create_subscription(Status, f"/{self.fleet.name}/status", self._on_status, qos.STATUS)
         self._steps = StepClock(self.fleet.period, slow=0.0)
         self._ready: dict[str, tuple[bool, float]] = {}  # and when that was heard
+        self._faulty: dict[str, bool] = {}  # robots whose experiment may wait for the operator
         self._last_join = -math.inf
         self._hearers = {edge.target for edge in self.fleet.edges if edge.source == LEADER}
         self._under_way = False  # some follower already counts steps
@@ -75,10 +77,16 @@ class RealtimeLeader(FleetNode):
                 self._steering.stragglers.hear(node, now)
             if (node.kind, node.name) == ("recorder", LEADER):
                 self._recorder_due = False
+            elif node.kind == "bridge":
+                self._faulty[node.name] = bool(node.fault)
             elif node.kind == "follower" and node.name in self.fleet.followers:
                 if node.name not in self._ready:
                     self._last_join = now
-                self._ready[node.name] = node.phase in ("ready", "refused"), now
+                ready = node.phase in ("ready", "refused") or self._faulty.get(node.name, False)
+                self._ready[node.name] = (
+                    ready and node.phase not in (NOT_STARTED, STOPPED, ESTOP),
+                    now,
+                )
                 self._under_way |= node.step >= 0
                 # Those that heard the earlier leader directly know best, if any of them is left.
                 last_resort = self._steps.known or now - self._last_join > _JOIN_TIME
