@@ -224,6 +224,19 @@ def test_a_place_that_swings_is_no_oscillation_even_if_the_robot_cannot_keep_up(
     assert not driven.run(30)
 
 
+def test_a_base_that_brakes_gently_does_not_move_against_its_commands():
+    driven = Driven(robot={"kind": "holonomic", "max_speed": 0.6, "origin": [0, 0, 0]})
+    command, speed = driven.base.command, [0.0]
+
+    def ramped(twist):
+        speed[0] += np.clip(twist[0] - speed[0], -0.01, 0.01)  # 0.2 m/s^2
+        command((speed[0], 0, 0))
+
+    driven.base.command = ramped
+    for wanted in (0.6, 0.0, -0.6, 0.6):
+        assert not driven.run(7, lambda x, wanted=wanted: (wanted, 0))
+
+
 def test_a_robot_that_we_do_not_drive_may_be_driven_by_others():
     driven = under_way(robot=MOCAP)
     driven.pipeline.halt(driven.now)

@@ -150,6 +150,8 @@ def healthy(seed):
         "odom_type": pick("odometry", "pose"),
         "max_speed": pick(0.2, 0.5),
     }
+    if robot["kind"] == "diff_drive":
+        robot["reverse"] = pick(True, True, False)
     every, burst = pick((1, 1), (1, 1), (4, 1), (1, 5))
     link = Link(every, burst, pick("sender", "arrival", "none"), pick(0.0, 0.1))
     safety = {"timeout": pick(0.2, 0.5), "arena": [-5, 5, -5, 5]}

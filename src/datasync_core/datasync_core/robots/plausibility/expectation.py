@@ -20,7 +20,7 @@ from datasync_core.spec import Robot
 EXTRA_DELAY = 0.5
 EXTRA_GAIN = 1.5
 SKID = 0.1  # metres for each radian turned: a skid-steer's slip, or markers beside the axle
-_MEMORY = 8.0  # seconds of twists
+_MEMORY = 5.0  # seconds of twists
 _IDLE = 1.0  # seconds without a command after which a robot stands
 
 

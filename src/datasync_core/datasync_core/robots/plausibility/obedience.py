@@ -23,15 +23,15 @@ DEAF = (
     "its clock agrees with this computer's, then give `datasync start`"
 )
 STUCK = (
-    "stuck: the base does not move as it is told. Free it, check its motors and its battery, "
-    "then give `datasync start`"
+    "stuck: the base does not move as it is told. Free it, check its motors and that its "
+    "pose is live, then give `datasync start`"
 )
 CONTRARY = (
     "moves against its commands ({}). Check the motors' wiring, that the pose's heading is the "
     "robot's front, and that nothing else drives or pushes it, then give `datasync start`"
 )
 
-_SPAN = 0.2  # seconds over which motion is summed, so that it stands out from noise
+_SPAN = 0.3  # seconds over which motion is summed, so that it stands out from noise
 _LET_GO = 0.5  # seconds without our command, after which others may move the robot
 _ARM = 0.15  # metres; turns count as the way of a point this far out
 _SCALE = np.array([1.0, 1.0, _ARM])
@@ -44,6 +44,8 @@ _OWED = 0.06  # metres that it may fail to go
 _STRAY = 0.05  # metres that it may go where it was not sent
 _CREEP = 0.02  # m/s at which those are forgiven
 _ANY_GAIN = 3.0
+_BRAKING = 0.15  # m/s^2 of the gentlest base, which an experiment is too slow to show
+_PATIENCE = 1.1  # seconds that even a quick base gets to set off
 _DELAYS = np.arange(0.0, 1.7, 0.2)  # seconds, at which motion is compared with the commands
 _ASTRAY = ("the opposite way", "sideways", "turning the wrong way")
 
@@ -114,7 +116,7 @@ class Obedience:
     def restart(self) -> None:
         """Forget the evidence so far. It only counts while we drive."""
         self._start: tuple[Pose, float] | None = None
-        self._began = math.inf
+        self._coasting: Array | None = None  # the last rates that the commands explained
         self._strayed = np.zeros(3)
         self._likeness = _Likeness()
         self._whole.restart()
@@ -126,7 +128,6 @@ class Obedience:
             if self._start is not None:
                 self.restart()
             return ""
-        self._began = min(self._began, at)
         if self._start is None or continuity.stepped:
             self._start = pose, at
         before, since = self._start
@@ -144,7 +145,7 @@ class Obedience:
         held = np.diff(np.clip(edges, since, at), axis=1)
 
         recent = twists[edges[0, 1:] > since - self._settling()]
-        astray = self._astray(moved, noise, recent, at - since, at - self._began)
+        astray = self._astray(moved, noise, recent, at - since)
         if way := astray or self._likeness.mismatch(moved, held @ twists, noise, at - since):
             return CONTRARY.format(way)
         if self._stands(pose, at, noise, held[0], twists):
@@ -156,12 +157,14 @@ class Obedience:
         response = self._expectation.response
         return EXTRA_DELAY + max(c.delay + 3 * c.lag for c in (response.speed, response.turn))
 
-    def _astray(self, moved: Array, noise: Array, recent: Array, span: float, driven: float) -> str:
+    def _astray(self, moved: Array, noise: Array, recent: Array, span: float) -> str:
         """Motion that no mixture of the recent twists explains."""
-        if driven < 2 * _SPAN + self._expectation.response.reaction:
-            return ""  # it may still be rolling from somebody else's command
-        low = _ANY_GAIN * span * recent.min(axis=0, initial=0.0)
-        high = _ANY_GAIN * span * recent.max(axis=0, initial=0.0)
+        # At first it may still be rolling from somebody else's command.
+        rates = moved / span if self._coasting is None else self._coasting
+        rates = rates - rates.clip(-_BRAKING * span, _BRAKING * span)
+        low = span * np.minimum(rates, _ANY_GAIN * recent.min(axis=0, initial=0.0))
+        high = span * np.maximum(rates, _ANY_GAIN * recent.max(axis=0, initial=0.0))
+        self._coasting = moved.clip(low, high) / span
         ahead, left, turn = np.abs(moved)
         skid = SKID * turn / _ARM
         # A pose's heading is never quite the way that the wheels roll, and unequal wheels veer.
@@ -187,7 +190,7 @@ class Obedience:
         within_wheels = _BRISK / np.maximum(size, _BRISK)
         beyond, straight = within_wheels * beyond, within_wheels * straight
         held = held * min(1.0, response.speed.gain, response.turn.gain)
-        patience = response.reaction + EXTRA_DELAY
+        patience = max(_PATIENCE, response.reaction + EXTRA_DELAY)
         way = held @ beyond
         if untried and stir.max() < _QUIET:
             way = np.abs(way)  # a sensor this good would have seen even a to and fro

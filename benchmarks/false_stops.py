@@ -1,0 +1,56 @@
+"""Whether healthy robots are ever stopped, and how far one goes whose odometry is reset."""
+
+from datasync_core.learning import learn_fleet
+from datasync_core.simulation import simulate
+from support.driven import Driven, healthy, ordinary_day
+from support.small_fleets import fleet_of
+from table import Row
+
+HOUR = 72_000  # steps
+MINUTES = 180
+FARTHEST = 0.1  # metres
+
+
+def measure() -> list[Row]:
+    return [_an_hour(), _changed_bases(), _resets()]
+
+
+def _an_hour() -> Row:
+    faults = {"noise": 0.002, "outliers": 0.2, "dropouts": 0.2}
+    robots = {
+        "quick": {"odom_type": "pose", "sim": {"lag": 0.05, "outlier_size": 0.05}},
+        "slow": {"sim": {"lag": 0.4, "delay": 2, "dead_band": 0.02, "wheel_speed": 0.3}},
+        "omni": {"kind": "holonomic", "sim": {"outlier_size": 5}},
+    }
+    followers = {
+        name: {
+            "robot": {"kind": "diff_drive", "max_speed": 0.3, **keys, "sim": faults | keys["sim"]}
+        }
+        for name, keys in robots.items()
+    }
+    leader = {"figure_eight": {"radius": 1, "speed": 0.15}}
+    fleet = fleet_of(followers, leader=leader, safety={"arena": [-2, 2, -2, 2]})
+    gains = learn_fleet(fleet)
+    tracks = simulate(fleet, gains, HOUR).tracks
+    stops = sum(bool(tracks[name].fault) or not gains.followers[name].controller for name in robots)
+    work = f"False stops of {len(robots)} robots in an hour, with outliers and drop-outs"
+    return Row(work, "", str(stops), "none", stops == 0)
+
+
+def _changed_bases() -> Row:
+    stops = sum(bool(ordinary_day(healthy(seed), seed)) for seed in range(1000, 1000 + MINUTES))
+    work = f"False stops of {MINUTES} random bases and links, in a minute each"
+    return Row(work, "", str(stops), "none", stops == 0)
+
+
+def _resets() -> Row:
+    farthest = 0.0
+    for seed, silence in enumerate((0.0, 0.1, 0.5, 3.0) * 5):
+        driven = Driven(seed=seed)
+        driven.run(3 + seed)
+        driven.base.reset_odometry(silence)
+        driven.travelled = 0.0
+        driven.run(10)
+        farthest = max(farthest, driven.travelled)
+    work = "Way after a reset of the odometry at 0.15 m/s, the longest of 20"
+    return Row(work, "", f"{farthest:.3f} m", f"under {FARTHEST} m", farthest < FARTHEST)
