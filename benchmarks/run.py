@@ -8,7 +8,16 @@ from pathlib import Path
 
 from table import markdown
 
-USUAL = ("follower_step", "live_fleet", "learning", "offline", "readers", "bag_memory", "stopping")
+USUAL = (
+    "follower_step",
+    "live_fleet",
+    "learning",
+    "offline",
+    "readers",
+    "bag_memory",
+    "stopping",
+    "formations",
+)
 ON_REQUEST = ("soak", "traffic")  # the one takes 20 minutes, the other needs root
 
 

@@ -104,13 +104,13 @@ def test_a_change_is_smooth_keeps_places_apart_and_leaves_the_robots_speed_to_sp
     leader = {"robot": {"odom": "/lead", "radius": 0.1, "sim": {"script": []}}}
     schedule = [{"at": 1, "form": name}, {"at": 2, "form": "default"}]
     fleet = fleet_of(followers, leader=leader, formations=CHANGES, schedule=schedule)
-    leader, places = courses(fleet, 80)
+    leader, places = courses(fleet, 90)
     for first, second in itertools.combinations([leader, *places.values()], 2):
         assert np.abs(first - second).min() >= 0.25
     for each, course in places.items():
         assert np.abs(course - complex(*(SQUARE | CHANGES[name])[each])).min() < 1e-6
         assert course[-1] == pytest.approx(complex(*SQUARE[each]))
-        assert fastest(course) < 0.19
+        assert fastest(course) < 0.151
         assert np.abs(np.diff(course, 2)).max() / PERIOD**2 < 0.2
 
 

@@ -18,7 +18,8 @@ _SHARES = np.linspace(0.0, 1.0, 41)
 _MOST_PLANNED = 200  # followers; the work grows with their pairs
 _SHORTEST = 2.0  # seconds
 _WITHOUT_ROBOTS = (5.0, 100)  # seconds or steps, whichever is longer
-_SPARE_SPEED = (0.3, 0.6)  # the least and the most of a robot's top speed that a change uses
+_USABLE_SPEED = 0.8  # of a robot's top speed; it needs the rest to correct itself
+_SPARE_SPEED = (0.3, 0.5)  # the least and the most of a robot's top speed that a change uses
 
 
 class Changes:
@@ -95,7 +96,8 @@ class Changes:
                 times.append(max(_WITHOUT_ROBOTS[0], _WITHOUT_ROBOTS[1] * self._fleet.period))
                 continue
             top = follower.robot.max_speed
-            spare = min(max(top - self._leader_speed, _SPARE_SPEED[0] * top), _SPARE_SPEED[1] * top)
+            spare = _USABLE_SPEED * top - self._leader_speed
+            spare = min(max(spare, _SPARE_SPEED[0] * top), _SPARE_SPEED[1] * top)
             times.append(peak * math.hypot(*move) / spare)
         return max(times)
 

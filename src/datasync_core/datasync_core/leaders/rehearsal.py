@@ -32,17 +32,17 @@ class ScriptedRobot:
     def __init__(self, fleet: Fleet, drive: SimulatedDrive) -> None:
         self._script, self._period = drive.script, fleet.period
         base = SimBase(lag=drive.lag, noise=drive.noise)
-        self._base = BaseModel(base, "diff_drive", fleet.period, fleet.seed, LEADER)
+        self.base = BaseModel(base, "diff_drive", fleet.period, fleet.seed, LEADER)
         self._driven = 0  # steps
 
     def pose(self) -> Measurement:
-        return self._base.measure()
+        return self.base.measure()
 
     def step(self, *, held: bool = False) -> Measurement:
         """The pose now; then drive for a period. Its driver heeds a stop of the fleet."""
         measured = self.pose()
-        self._base.command(STILL if held else scripted(self._script, self._driven * self._period))
-        self._base.advance(self._period)
+        self.base.command(STILL if held else scripted(self._script, self._driven * self._period))
+        self.base.advance(self._period)
         self._driven += not held
         return measured
 
