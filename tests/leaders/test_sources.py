@@ -217,3 +217,13 @@ def test_a_restarted_leader_goes_on_with_its_track_and_its_change(leader):
     second.restore(240, last)
     places = [Places(fleet).of("a", drive(each, 200, 240)) for each in (first, second)]
     np.testing.assert_allclose(*places, atol=1e-3)
+
+
+def test_a_restarted_leader_keeps_the_track_until_it_hears_its_robot():
+    fleet = carts({"robot": {"odom": "/lead", "sim": {}}}, formation="trail")
+    last, leader = rehearse(fleet, 800)[-1], SteeredLeader(fleet)
+    leader.restore(800, last)
+    states = drive(leader, 20, 800)
+    assert (states[:, 4 + Slot.HALT] == Halt.SILENT).all()
+    places = Places(fleet).of("a", np.array([last, states[-1]]))
+    np.testing.assert_allclose(*places, atol=1e-3)

@@ -58,7 +58,7 @@ class Waypoints:
     speed: float = 0.15
     closed: bool = False
     corner: float = 0.2  # metres by which the leader may miss a waypoint
-    max_turn_rate: float = 0.3
+    max_turn_rate: float = 1.0
     max_acceleration: float = 0.3
 
 

@@ -32,6 +32,8 @@ Source = LeadingRobot | Joystick | Waypoints
 
 _TOLERANCE = 0.05  # metres; what a lagging base falls behind when its leader sets off
 _COAST = (1.0, 20)  # seconds or steps, whichever is longer
+_HALTS_IN = 0.5  # seconds, for a joystick at full speed
+_SWINGING_TURN_RATE = 0.3  # rad/s, for a path whose places swing round with the leader
 _FARTHEST = 1e6  # metres
 
 
@@ -107,7 +109,7 @@ def _source(keys: FleetKeys, name: str, period: float) -> Source | None:
         return _robot(leader.robot, period)
     if leader.joystick is not None:
         return _joystick(leader.joystick, period)
-    return None if leader.path is None else _path(leader.path, name)
+    return None if leader.path is None else _path(leader.path, name, keys.formation)
 
 
 def _robot(keys: sk.LeadingRobotKeys, period: float) -> LeadingRobot:
@@ -128,16 +130,19 @@ def _joystick(keys: sk.JoystickKeys, period: float) -> Joystick:
     given["cmd_vel"] = absolute_topic(keys.cmd_vel or Joystick.cmd_vel, *place, "cmd_vel")
     given["start"] = _pose(keys.start, *place, "start")
     given["timeout"] = _timeout(keys.timeout, Joystick.timeout, period, *place)
+    given.setdefault("max_acceleration", given.get("max_speed", Joystick.max_speed) / _HALTS_IN)
     if keys.script is not None:
         given["script"] = _script(keys.script, *place, "script")
     return Joystick(**given)
 
 
-def _path(keys: sk.PathKeys, name: str) -> Waypoints:
+def _path(keys: sk.PathKeys, name: str, frame: str | None) -> Waypoints:
     place, given = ("leader", "path"), keys.given()
     rows = matrix(np.atleast_2d(keys.points), None, 2, "x and y of each point", *place, "points")
     _check_range(rows, *place, "points")
     given["points"] = tuple(complex(x, y) for x, y in rows.tolist())
+    if frame == "turning":
+        given.setdefault("max_turn_rate", _SWINGING_TURN_RATE)
     topics = {"topic": f"/{name}/{LEADER}/path", "goal_topic": Waypoints.goal_topic}
     for key, default in topics.items():
         given[key] = absolute_topic(given.get(key, default), *place, key)

@@ -81,6 +81,8 @@ class RobotLeader:
 
     def restore(self, motion: Motion) -> None:
         """The robot is where it says, but a jump that stopped the fleet stays in force."""
+        if not self.known:  # or the track would lead to its origin and back
+            self._position, self._heading = motion.position, motion.heading
         if motion.halt == Halt.JUMPED:
             self.fault = self.fault or Halt.JUMPED.cause
 
