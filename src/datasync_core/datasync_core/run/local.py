@@ -9,12 +9,8 @@ import socket
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from datasync_core.errors import InputError
-
-if TYPE_CHECKING:
-    from datasync_core.spec import Fleet
 
 
 def _domain() -> str:
@@ -28,13 +24,6 @@ def state_folder() -> Path:
 
 def estop_file(fleet_name: str) -> Path:
     return state_folder() / fleet_name / "estop.json"
-
-
-def saved_gains_file(fleet: Fleet, name: str) -> Path:
-    """The name changes with the follower's settings, so edited settings mean new learning."""
-    settings = repr((fleet.followers[name], fleet.plants.get(name), fleet.period))
-    digest = hashlib.sha256(settings.encode()).hexdigest()[:12]
-    return state_folder() / fleet.name / f"{name}-{digest}.json"
 
 
 def claim(fleet_name: str, nodes: Iterable[str]) -> list[socket.socket]:

@@ -16,6 +16,7 @@ from datasync_core.errors import InputError
 from datasync_core.failures import dependency_problem
 from datasync_core.gains import Design
 from datasync_core.run.parent import child_environment, end_with_parent
+from datasync_core.run.saved import SavedState
 from datasync_core.samples import Samples
 from datasync_core.spec import Fleet, Follower
 
@@ -32,7 +33,7 @@ class Job:
     samples: Samples | None  # None: read the follower's `data`
     data_file: Path | None
     gains_file: Path | None
-    saved_gains: Path | None  # written only if the data are accepted
+    saved: SavedState | None
 
 
 class Solver:
@@ -88,16 +89,15 @@ def _learn(job: Job) -> Result:
     samples = job.samples or load_samples(job.follower, job.fleet.period)
     design = learn_follower(job.fleet, job.follower, samples)
     gains = make_gains(job.fleet, job.F, {job.follower.name: design})
-    reusable = job.saved_gains if design.controller else None
     try:
-        if job.saved_gains:
-            job.saved_gains.unlink(missing_ok=True)
+        if job.saved:
+            job.saved.keep(gains, job.samples)
         if job.data_file and samples.count:
             job.data_file.parent.mkdir(parents=True, exist_ok=True)
             write_samples(job.data_file, samples)
-        for path in filter(None, (job.gains_file, reusable)):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write_gains(path, gains)
+        if job.gains_file:
+            job.gains_file.parent.mkdir(parents=True, exist_ok=True)
+            write_gains(job.gains_file, gains)
     except (InputError, OSError) as error:
         print(f"warning: {job.follower.name} could not save its results: {error}", file=sys.stderr)
     return samples, design

@@ -10,7 +10,6 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cached_property
-from pathlib import Path
 
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import Executor
@@ -24,8 +23,8 @@ from datasync_core.errors import InputError
 from datasync_core.gains import Gains
 from datasync_core.graph import coupling_gain
 from datasync_core.run.configuration import Configuration
-from datasync_core.run.local import saved_gains_file
 from datasync_core.run.plan import Settings
+from datasync_core.run.saved import SavedState, saved_state
 from datasync_core.spec import LEADER
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.hosted import HostedNode
@@ -58,7 +57,7 @@ class Runtime:
         self.settings = settings
         self.simulated = fleet.starts_by_itself or bool(settings.play)
         self.simulated_followers = frozenset(fleet.plants)
-        self.saved_gains: Callable[[str], Path] = lambda name: saved_gains_file(fleet, name)
+        self.saved_state: Callable[[str], SavedState] = lambda name: saved_state(fleet, name)
         self.nodes: list[HostedNode] = []
         self._signals = signals
         self._finished = False

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from concurrent.futures import Future
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +13,10 @@ from rclpy.task import Future as RosFuture
 
 from datasync_core.errors import InputError
 from datasync_core.gains import Design
-from datasync_core.gains_file import gains_for
+from datasync_core.run.saved import needs_other_data
 from datasync_core.run.solver import Job, Result, Solver
 from datasync_core.samples import Samples
+from datasync_core.spec import DataSource, Follower
 from datasync_interfaces import msg
 from datasync_interfaces.action import Learn
 from datasync_ros.messages import gains_message
@@ -36,6 +36,9 @@ class Learner(FleetNode):
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name, "learner")
         self._follower = self.fleet.followers[name]
+        # Only an experiment in real time is worth sparing a follower that restarts.
+        live = not self.lockstep and self._follower.data is None
+        self._saved = runtime.saved_state(name) if live else None
         self._design: Design | None = None
         self._attempt = 0
         self._collection: Collection | None = None
@@ -58,27 +61,22 @@ class Learner(FleetNode):
             cancel_callback=self._consider_cancel,
             callback_group=ReentrantCallbackGroup(),
         )
-        if (design := self._known_design()) is not None:
-            self._adopt(design)
+        self._start()
+
+    def _start(self) -> None:
+        """From given or saved gains, else from saved samples, and only else from new data."""
+        name, settings = self._follower.name, self.runtime.settings
+        saved = self._saved if settings.reuse and not settings.collect_only else None
+        if self.runtime.given_gains is not None:
+            self._adopt(self.runtime.given_gains.followers[name])
+        elif saved and (known := saved.known_design(self.fleet)):
+            self.get_logger().info(f"reusing the gains in {known[0]}")
+            self._adopt(known[1])
+        elif saved and saved.samples.exists():
+            self.get_logger().info(f"designing again from the samples in {saved.samples}")
+            self._solve(None, replace(self._follower, data=DataSource((saved.samples,))))
         else:
             self._begin(experiment=False)
-
-    def _known_design(self) -> Design | None:
-        name = self._follower.name
-        if self.runtime.given_gains is not None:
-            return self.runtime.given_gains.followers[name]
-        settings = self.runtime.settings
-        if (path := self._saved_gains()) and settings.reuse and not settings.collect_only:
-            with suppress(InputError):  # missing, damaged or outdated: learn again
-                design = gains_for(self.fleet, path, [name])
-                self.get_logger().info(f"reusing the gains in {path}")
-                return design.followers[name]
-        return None
-
-    def _saved_gains(self) -> Path | None:
-        """Only an experiment in real time is worth sparing a follower that restarts."""
-        live = not self.lockstep and self._follower.data is None
-        return self.runtime.saved_gains(self._follower.name) if live else None
 
     def _begin(self, *, experiment: bool) -> None:
         self._feed = SampleFeed(self._publish_samples)
@@ -94,17 +92,17 @@ class Learner(FleetNode):
             self._collection = Collection(self, self._follower, self._attempt)
         self._attempt += 1
 
-    def _solve(self, samples: Samples | None) -> None:
+    def _solve(self, samples: Samples | None, follower: Follower | None = None) -> None:
         name, out = self._follower.name, self.runtime.settings.out
         stem = name if self._attempt <= 1 else f"{name}-{self._attempt}"
         job = Job(
             replace(self.fleet, followers={name: self._follower}, edges=()),
-            self._follower,
+            follower or self._follower,
             self.runtime.F,
             samples,
             data_file=Path(out, "data", f"{stem}.csv") if out and samples else None,
             gains_file=Path(out, "gains", f"{stem}.json") if out else None,
-            saved_gains=self._saved_gains(),
+            saved=self._saved,
         )
         self._solving = _SOLVER.submit(job)
         self.report("solving")
@@ -144,6 +142,12 @@ class Learner(FleetNode):
 
     def _take_result(self, solving: Future[Result]) -> None:
         error = solving.exception()
+        from_saved = self._saved is not None and self._attempt == 0
+        if from_saved and (error or needs_other_data(solving.result()[1])):
+            self.get_logger().info("the saved samples do not serve; collecting new ones")
+            self._solving = None
+            self._begin(experiment=False)
+            return
         if error and self._goal is not None:
             self._abandon(str(error))  # a bad file must not end a running fleet
             return
