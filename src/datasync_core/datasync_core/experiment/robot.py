@@ -22,6 +22,7 @@ _LOOK_EVERY = 2.0  # seconds
 _LONGEST = 40.0  # seconds
 _NEARLY = 0.85  # progress while it is not known how much more is needed
 _LEASH = 0.35  # share of the free radius at which the pull back equals the excitation
+_ORBIT, _ONWARD = 1.1, 0.8  # its radius in leashes, and its speed as a share of the excitation
 _STIFFEST = 0.8  # 1/s; a harder pull would make a sluggish base overshoot
 _HOLD = (0.2, 1.2)  # seconds that a direction is kept: short for the delay, long for the gain
 
@@ -106,7 +107,12 @@ class RobotExperiment:
         speed = min(self._speed, _STIFFEST * leash)
         # A robot that starts beside a wall first moves away from it.
         boldness = min(1.0, max(0.0, clearance(self._arena, self._position)) / (free - leash))
-        u: Array = speed * (boldness * self._direction - (self._position - self._centre) / leash)
+        away = self._position - self._centre
+        push = boldness * self._direction
+        if not self._robot.reverse:  # it cannot go to and fro, so it wanders round a circle
+            outward = away / max(float(np.linalg.norm(away)), 1e-3)
+            push = 0.8 * push + boldness * (_ORBIT * outward + _ONWARD * outward[::-1] * [-1, 1])
+        u: Array = speed * (push - away / leash)
         return u if self._limits is None else np.clip(u, *self._limits)
 
     def samples(self) -> Samples:

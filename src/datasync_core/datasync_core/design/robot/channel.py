@@ -14,6 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from datasync_core.arrays import Array
+from datasync_core.design.linalg import square_root
 from datasync_core.robots.response import Channel
 
 LONGEST_REACTION = 3.0  # seconds of delay and lag together that the search covers
@@ -22,6 +23,7 @@ LONGEST_REACTION = 3.0  # seconds of delay and lag together that the search cove
 _EDGES = (0, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0, 1.3, 1.6, 2.0, 2.5, 3.2, 4.0)
 _WINDOW = 0.25  # seconds over which ways are summed, so that they stand out from sensor noise
 _UNKNOWN_PAST = 0.75  # seconds left out of a stretch that begins in motion
+_HIDDEN = 0.2  # share of the residuals' power that is never put down to the sensor
 _REPEATABLE = 0.01  # no base repeats a motion better than this, whatever a short log suggests
 
 Run = tuple[Array, Array, bool]  # each step's command and way, and whether it began at rest
@@ -90,7 +92,7 @@ class ChannelData:
         missed = float(np.mean(self._residuals(channel) ** 2)) - floor
         return math.sqrt(max(missed, 0.0) / max(float(np.mean(self._way**2)), 1e-300))
 
-    def doubt(self, channel: Channel) -> Doubt:
+    def doubt(self, channel: Channel, noise: float) -> Doubt:
         """Fit the flexible model to what the channel leaves."""
         regressors = self._past @ _bins(self._edges)
         left, sizes, right = np.linalg.svd(regressors, full_matrices=False)
@@ -102,8 +104,16 @@ class ChannelData:
         leverage = np.minimum(np.sum(left**2, axis=1), 0.9)
         variance = np.average((residuals / (1 - leverage)) ** 2, weights=leverage)
         variance = max(variance, _REPEATABLE**2 * np.mean(self._way**2))
-        colour = _spectral_peak(residuals, 4 * window(self._period))
-        return Doubt(self._edges, inverse @ explained, inverse * math.sqrt(variance * colour))
+
+        # Sensor noise enters as a difference of two positions, so slow motions see little of it.
+        # Whatever else there is counts at its worst frequency for all of them.
+        length = window(self._period)
+        angles, spectrum = _spectrum(residuals, 4 * length)
+        rest = variance * spectrum - 2 * noise**2 * (1 - np.cos(length * angles))
+        level = max(rest.max(), _HIDDEN * variance * spectrum.max())
+        sensor = noise * (np.pad(left, ((length, 0), (0, 0))) - np.pad(left, ((0, length), (0, 0))))
+        root = square_root(sensor.T @ sensor + level * np.eye(len(sizes)))
+        return Doubt(self._edges, inverse @ explained, inverse @ root)
 
     def _residuals(self, channel: Channel) -> Array:
         return self._way - self._past @ pulse_response(channel, self._period, self._taps)
@@ -154,11 +164,10 @@ def _bins(edges: Array) -> Array:
     return bins
 
 
-def _spectral_peak(residuals: Array, lags: int) -> float:
-    """By how much the residuals' worst frequency exceeds white noise of their size."""
+def _spectrum(residuals: Array, lags: int) -> tuple[Array, Array]:
+    """Frequencies, and Bartlett's estimate of the power at each, which is 1 for white noise."""
     lags = min(lags, len(residuals))
     products = np.array([residuals[k:] @ residuals[: len(residuals) - k] for k in range(lags)])
-    if products[0] <= 0:
-        return 1.0
-    tapered = products / products[0] * (1 - np.arange(lags) / lags)
-    return max(1.0, float(2 * np.fft.rfft(tapered, 8 * lags).real.max() - 1))
+    correlations = products / products[0] if products[0] > 0 else np.eye(lags)[0]
+    power = 2 * np.fft.rfft(correlations * (1 - np.arange(lags) / lags), 8 * lags).real - 1
+    return np.linspace(0.0, math.pi, len(power), dtype=np.float64), power

@@ -93,7 +93,7 @@ def identify(
         _require_answer(*facts)
     return Identified(
         BaseResponse(speed, turn, motion.noise),
-        (data[0].doubt(speed), data[1].doubt(turn)),
+        (data[0].doubt(speed, motion.noise), data[1].doubt(turn, motion.noise)),
         unexplained,
         motion.outliers,
         motion.jumps,

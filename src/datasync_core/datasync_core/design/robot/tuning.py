@@ -102,7 +102,8 @@ class Tuner:
         gain, lag = self._channel.gain, self._channel.lag
         if (given := self._given_weights()) is not None:
             return (pace / gain) ** 2, (pace / gain) ** 2 * given[1] / given[0]
-        hurry = max(1.0, pace * lag)
+        # Hurrying the lag takes a command backwards to brake with.
+        hurry = max(1.0, pace * lag) if self._robot.reverse else 1.0
         return (pace * hurry / gain) ** 2, ((pace * lag) ** 2 + hurry**2 - 1) / gain**2
 
     def _given_weights(self) -> tuple[float, float] | None:
