@@ -2,12 +2,14 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from datasync_core.fleet import parse_fleet
+from datasync_core.gains_file import make_gains
+from datasync_core.learning import learn_fleet
 from datasync_core.simulation.loop import FleetLoop
 from datasync_core.spec import Circle
 
@@ -45,11 +47,13 @@ def ring(count, spacing):
 
 
 def random_task(random, radii):
-    """Its kind, the starting poses, the places, the leader's velocity and keep-out shapes."""
+    """The starting poses, the places, the leader's velocity and keep-out shapes."""
     count, size = len(radii), 2 * max(radii)
     kind = str(random.choice(["rows", "swap", "grid", "shapes"]))
     columns = math.ceil(math.sqrt(count))
-    parking, spacing = size + random.uniform(0.08, 0.3), size + random.uniform(0.2, 0.5)
+    speed = random.uniform(0.03, 0.08) * (random.random() < 0.5)
+    parking = size + random.uniform(0.08, 0.3)
+    spacing = size + random.uniform(0.2, 0.5) + 2 * speed  # moving robots need room to brake
     headings = random.uniform(-math.pi, math.pi, count)
     shapes = []
     if kind == "swap":  # all through the middle of a ring, exactly symmetric
@@ -71,10 +75,9 @@ def random_task(random, radii):
                 {"box": [edge - 0.9, edge - 0.5, y - half, y + half]},
                 {"circle": [edge - 0.7, y + half + random.uniform(0.0, 1.4), 0.3]},
             ]
-    speed = random.uniform(0.03, 0.1) * (random.random() < 0.5)
     course = random.uniform(-1.0, 1.0)  # away from the shapes
     velocity = [speed * math.cos(course), speed * math.sin(course)]
-    return kind, np.c_[starts, headings], places, velocity, shapes
+    return np.c_[starts, headings], places, velocity, shapes
 
 
 def make_fleet(bases, starts, places, velocity=(0.0, 0.0), **keys):
@@ -92,6 +95,38 @@ def make_fleet(bases, starts, places, velocity=(0.0, 0.0), **keys):
         "graph": [f"{parents[i // 3]} -> {name}" for i, name in enumerate(names)],
     }
     return parse_fleet(json.dumps(content | keys), Path("crowd.yaml"))
+
+
+def learn_alone(base, period, seed=0):
+    """The design that this base learns from its own experiment, for a place at the leader."""
+    fleet = make_fleet([base], [(0, 0, 0)], [(0, 0)], period=period, seed=seed)
+    return learn_fleet(fleet).followers["r1"]
+
+
+def gains_from(fleet, designs):
+    """Of all that a robot's design holds, only the constant u0 depends on its place."""
+    placed = {}
+    for (name, follower), design in zip(fleet.followers.items(), designs, strict=True):
+        controller = design.controller
+        on_position = controller.K[:, :2] + controller.memory.K[:, :2]
+        controller = replace(controller, u0=-on_position @ follower.offset)
+        placed[name] = replace(design, controller=controller)
+    return make_gains(fleet, fleet.leader.S, placed)
+
+
+def random_crowd(seed, count, pool, period):
+    """A task for robots out of a pool of (base, design): the fleet, the same without radii, gains."""
+    random = np.random.default_rng(seed)
+    chosen = random.choice(len(pool), count, replace=count > len(pool))
+    bases, designs = zip(*(pool[i] for i in chosen), strict=True)
+    starts, places, velocity, shapes = random_task(random, [base["radius"] for base in bases])
+    keys = {"period": period, "seed": seed, "network": {"loss": 0.2, "delay": 2}}
+    fleet = make_fleet(bases, starts, places, velocity, safety={"keep_out": shapes}, **keys)
+    bare = {
+        name: replace(follower, robot=replace(follower.robot, radius=None))
+        for name, follower in fleet.followers.items()
+    }
+    return fleet, replace(fleet, followers=bare), gains_from(fleet, designs)
 
 
 @dataclass

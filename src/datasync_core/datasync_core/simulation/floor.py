@@ -59,7 +59,7 @@ class Floor:
                 apart.unpark(0.0)
         beacons = []
         if self._leads and (leader := self._fleet.leading_robot):
-            beacons.append(foreign_beacon(len(self._filters), 1, leader.origin, (0.0, 0.0)))
+            beacons.append(foreign_beacon(len(self._filters), 1, leader.origin[:2], (0.0, 0.0)))
         for _ in ("call", "answer"):
             for beacon in beacons + self._beacons(0.0):
                 for apart in self._filters.values():
@@ -69,7 +69,7 @@ class Floor:
         network, now = self._fleet.network, self._step * self._fleet.period
         beacons = self._beacons(now)
         if self._leads and self._step:
-            beacons.append(leader_beacon(self._fleet, len(self._filters), self._step, broadcast))
+            beacons.append(leader_beacon(len(self._filters), self._step, broadcast))
         shape = (len(beacons), len(self._filters))
         arrives = self._random.random(shape) >= network.loss
         delays = np.where(arrives, self._random.integers(network.delay + 1, size=shape), -1)

@@ -15,24 +15,27 @@ GAIN_FACTOR = 1.15
 LAG_FACTOR = 1.25
 EXTRA_DELAY = 0.05  # seconds
 
-# Forward, backward, left, right, anticlockwise and clockwise, none negative. Kept apart, they
-# cannot cancel, so the sums below hold for every base that is quicker or weaker as well.
+# vx, vy, the speed, and the turn rates to the left and to the right. The last three are never
+# negative and so cannot cancel, which makes the sums below hold for a quicker or weaker base too.
 Parts = tuple[float, ...]
-_NONE: Parts = (0.0,) * 6
+_NONE: Parts = (0.0,) * 5
 
 
 class Sweep(NamedTuple):
-    """A box about the base's centre, in its own frame, that the centre will not leave."""
+    """A box about the base's centre that the centre will not leave."""
 
     ahead: float = 0.0
     behind: float = 0.0
     left: float = 0.0
     right: float = 0.0
+    cos: float = 1.0  # of the direction that is ahead, in the fleet's frame
+    sin: float = 0.0
 
     def along(self, nx: float, ny: float) -> float:
-        """How far the box reaches along a unit vector of the base's frame."""
-        forward = nx * self.ahead if nx > 0 else -nx * self.behind
-        return forward + (ny * self.left if ny > 0 else -ny * self.right)
+        """How far the box reaches along a unit vector."""
+        ahead, behind, left, right, cos, sin = self
+        x, y = cos * nx + sin * ny, cos * ny - sin * nx
+        return (x * ahead if x > 0 else -x * behind) + (y * left if y > 0 else -y * right)
 
     @property
     def extent(self) -> float:
@@ -43,6 +46,7 @@ class Sweep(NamedTuple):
 class Braking:
     """Follows the twists that were sent. What has not shown in the pose yet is still to come."""
 
+    holonomic: bool
     gain: float = 1.0
     lag: float = 0.0
     delay: float = 0.0
@@ -86,29 +90,38 @@ class Braking:
                 until = start
         return tuple(total)
 
-    def sweep(self, to_come: Parts, twist: Twist = STILL, seconds: float = 0.0) -> Sweep:
+    def sweep(
+        self, heading: float, to_come: Parts, twist: Twist = STILL, seconds: float = 0.0
+    ) -> Sweep:
         """With one more twist, held for so long."""
         gain = self.gain
-        ahead, behind, left, right, to_left, to_right = [
-            gain * (way + seconds * part) for way, part in zip(to_come, _parts(twist), strict=True)
+        x, y, way, to_left, to_right = [
+            gain * (so_far + seconds * part)
+            for so_far, part in zip(to_come, _parts(twist), strict=True)
         ]
-        if to_left + to_right < 1e-6:
-            return Sweep(ahead, behind, left, right)
         if max(to_left, to_right) > math.pi / 2:
-            way = ahead + behind + left + right
             return Sweep(way, way, way, way)
+        aside = 0.0
+        if self.holonomic:
+            # A path of this length between these ends stays within an ellipse.
+            heading, x = heading + math.atan2(y, x), math.hypot(x, y)
+            aside = math.sqrt(max(0.0, way * way - x * x)) / 2
+        ahead, behind = max(0.0, way + x) / 2, max(0.0, way - x) / 2
         # All of the way may be gone after all of the turn.
         sin_left, sin_right = math.sin(to_left), math.sin(to_right)
+        swing = aside * (sin_left + sin_right)
         return Sweep(
-            ahead + left * sin_right + right * sin_left,
-            behind + left * sin_left + right * sin_right,
-            left + ahead * sin_left + behind * sin_right,
-            right + ahead * sin_right + behind * sin_left,
+            ahead + swing,
+            behind + swing,
+            aside + ahead * sin_left + behind * sin_right,
+            aside + ahead * sin_right + behind * sin_left,
+            math.cos(heading),
+            math.sin(heading),
         )
 
 
 def _parts(twist: Twist) -> Parts:
     vx, vy, wz = twist
-    x = (vx, 0.0) if vx > 0 else (0.0, -vx)
-    y = (vy, 0.0) if vy > 0 else (0.0, -vy)
-    return x + y + ((wz, 0.0) if wz > 0 else (0.0, -wz))
+    return (
+        (vx, vy, math.hypot(vx, vy), wz, 0.0) if wz > 0 else (vx, vy, math.hypot(vx, vy), 0.0, -wz)
+    )

@@ -68,7 +68,8 @@ def dodge(
     choices /= np.maximum(1.0, np.abs(choices) / top_speed)
 
     costs = np.abs(choices - preferred) + _CHANGE_OF_MIND * np.abs(choices - before)
-    costs += _DAWDLING * np.maximum(0.0, pace - np.abs(choices - drift))
+    if any(abs(each.velocity - drift) < 0.3 * top_speed for each in met_by(preferred, encounters)):
+        costs += _DAWDLING * np.maximum(0.0, pace - np.abs(choices - drift))
     costs /= top_speed
     costs += _KEEP_RIGHT * (((choices - drift) * own.conjugate()).imag > 1e-9)
     if encounters:
@@ -87,7 +88,7 @@ def dodge(
 def _severity(depth: Array) -> Array:
     """Near 1 for any real meeting, and rising on, so that the least bad choice can be told."""
     depth = np.maximum(depth, 0.0)
-    severity: Array = np.minimum(depth / 0.03, 1.0) + 2 * depth
+    severity: Array = np.minimum(depth / 0.08, 1.0) + 2 * depth
     return severity
 
 

@@ -19,7 +19,11 @@ from datasync_core.robots.response import BaseResponse, Channel
 if TYPE_CHECKING:
     from pydantic import TypeAdapter
 
-_WITH_LAYOUT = ("peers", "wayfinder")  # parts of the state; the layout comes from the fleet file
+_WITH_LAYOUT = (
+    "peers",
+    "brake",
+    "wayfinder",
+)  # parts of the state; the layout comes from the fleet file
 
 
 class Call(IntEnum):

@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 
 from datasync_core.robots.apart.beacon import (
     FOREIGN,
+    KEPT,
+    LEAST_SHARE,
     PARKED,
     SEQUENCES,
     Beacon,
@@ -41,7 +43,6 @@ class Peer:
 class View:
     """What bounds a robot at one moment."""
 
-    lines: list[Bound]  # shared with peers, who count on them
     obstacles: list[Obstacle]
     moving: list[Peer]
     lost_near: list[tuple[Obstacle, list[Bound]]]  # where a lost peer may be, if this robot is too
@@ -111,7 +112,7 @@ class Peers:
                 peer.lost = True
 
     def view(self, x: float, y: float, now: float, *, following: bool) -> View:
-        view = View([], list(self.layout.shapes), [], [])
+        view = View(list(self.layout.shapes), [], [])
         slowest = None
         for peer in self.peers.values():
             beacon, (name, apart) = peer.beacon, (peer.member.name, peer.member.apart)
@@ -131,15 +132,29 @@ class Peers:
                     _shorten(view, peer.promises, x, y, name)
             else:
                 view.moving.append(peer)
-                if beacon.mode != FOREIGN:
-                    self._draw(peer, beacon)
-                    view.lines += _bounds(peer, x, y)
         if slowest is not None:
             held = self._held_by(slowest)
             _shorten(view, [each for _, each in held], x, y, slowest.member.name)
             if self._is_overdue(slowest, now):
                 view.leash, view.waiting_for = 0.0, slowest.member.name
         return view
+
+    def lines(self, view: View, x: float, y: float, within: float) -> list[Bound]:
+        """The lines that are nearer than `within`. Peers count on this robot to keep them."""
+        bounds = [bound for _, lines in view.lost_near for bound in lines]
+        astray = max(
+            (math.hypot(x - each.x, y - each.y) + each.sweep.extent for _, each in self.sent),
+            default=0.0,
+        )
+        for peer in view.moving:
+            beacon = peer.beacon
+            if beacon is not None and beacon.mode != FOREIGN:
+                spare = math.hypot(beacon.x - x, beacon.y - y) - peer.member.apart
+                surely_free = KEPT * spare - astray - beacon.sweep.extent
+                if LEAST_SHARE * surely_free < astray + within:  # else drawing is wasted
+                    self._draw(peer, beacon)
+                    bounds += _bounds(peer, x, y, within)
+        return bounds
 
     def _is_overdue(self, peer: Peer, now: float) -> bool:
         if peer.answered <= self.forgotten:
@@ -167,9 +182,7 @@ class Peers:
         if obstacle.bound(x, y).slack > 0:
             peer.lines = []
         if peer.lines:
-            bounds = _bounds(peer, x, y)
-            view.lines += bounds
-            view.lost_near.append((obstacle, bounds))
+            view.lost_near.append((obstacle, _bounds(peer, x, y, math.inf)))
         else:
             view.obstacles.append(obstacle)
 
@@ -178,9 +191,9 @@ def _answers(peer: Peer) -> bool:
     return peer.beacon is not None and peer.beacon.mode != FOREIGN and not peer.lost
 
 
-def _bounds(peer: Peer, x: float, y: float) -> list[Bound]:
-    name = peer.member.name
-    return [Bound(nx, ny, limit - nx * x - ny * y, name) for nx, ny, limit in peer.lines]
+def _bounds(peer: Peer, x: float, y: float, within: float) -> list[Bound]:
+    slacks = [(nx, ny, limit - nx * x - ny * y) for nx, ny, limit in peer.lines]
+    return [Bound(*each, peer.member.name) for each in slacks if each[2] < within]
 
 
 def _shorten(view: View, promises: list[Beacon], x: float, y: float, name: str) -> None:

@@ -21,7 +21,8 @@ from datasync_core.robots.kinematics import reach
 from datasync_core.robots.poses import Pose
 
 _ARRIVED, _LEFT = 0.03, 0.08  # metres from its place
-_COMFORT = 0.05  # metres kept on top of the clearance, within which the brake would slow it
+_THERE, _BRAKED = 0.003, 1.0  # if further away, and braked for these seconds, it has left too
+_COMFORT = 0.1  # metres kept on top of the clearance, within which the brake would slow it
 _TIGHT = 0.015  # metres; with less to spare a robot first draws away
 _MOVING = 0.02  # m/s of a place
 _FORESIGHT = 1.0  # metres from an obstacle at which a detour begins
@@ -47,14 +48,18 @@ class Wayfinder:
     progress_at: float = 0.0
     numbered_at: float = 0.0
 
-    def plan(self, pose: Pose, place: complex, drift: complex, view: View, now: float) -> None:
-        """`drift` is the velocity of the place."""
+    def plan(
+        self, pose: Pose, place: complex, drift: complex, view: View, now: float, braked: float
+    ) -> None:
+        """`drift` is the velocity of the place. The robot has been `braked` for so many seconds."""
         layout = self.layout
         body = complex(pose[0], pose[1])
         error = abs(
             place - body - reach(layout.robot) * complex(math.cos(pose[2]), math.sin(pose[2]))
         )
-        self._queue(error, view, now)
+        self._queue(
+            max(error, 2 * _LEFT) if braked > _BRAKED and error > _THERE else error, view, now
+        )
         self.in_the_way, self.face = "", None
         if self.number == NO_RANK:
             goal, preferred, leads, pushes = body, drift, False, False
