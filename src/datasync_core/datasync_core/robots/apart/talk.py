@@ -10,6 +10,7 @@ from datasync_core.robots.apart.peers import Peers
 from datasync_core.text import listed
 
 _ALL_PARKED, _ALL_AT_REST, _FAR_APART, SHORTEST = 1.0, 0.5, 0.25, 0.1  # seconds between beacons
+NEVER_HEARD = "has never heard"
 _AT_REST = 0.02  # m/s
 _BEACONS_TO_MEET = 10  # in the time that two robots would need to close their gap
 
@@ -38,7 +39,7 @@ def silences(peers: Peers) -> list[str]:
     if silent := [peer.member.name for peer in lost if peer.beacon]:
         notes.append(f"no longer hears {listed(silent)}, and avoids wherever that may have got to")
     if placed := [member.name for member in unheard if member.origin]:
-        notes.append(f"has never heard {listed(placed)}, and can avoid only its robot.origin")
+        notes.append(f"{NEVER_HEARD} {listed(placed)}, and can avoid only its robot.origin")
     if unplaced := [member.name for member in unheard if not member.origin]:
-        notes.append(f"has never heard {listed(unplaced)}, and cannot avoid it")
+        notes.append(f"{NEVER_HEARD} {listed(unplaced)}, and cannot avoid it")
     return notes
