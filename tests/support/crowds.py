@@ -87,8 +87,9 @@ def make_fleet(bases, starts, places, velocity=(0.0, 0.0), **keys):
         for name, base, start, place in zip(names, bases, starts, places, strict=True)
     }
     parents = ["leader", *names]
+    ramp = np.eye(4) + keys.get("period", 0.05) * np.eye(4, k=2)  # the same for every velocity
     content = {
-        "leader": {"line": {"velocity": list(velocity)}},
+        "leader": {"S": ramp.tolist(), "R": np.eye(2, 4).tolist(), "x0": [0, 0, *velocity]},
         "protocol": "relay",
         "tolerance": FORMED,
         "followers": followers,

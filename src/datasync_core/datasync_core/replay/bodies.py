@@ -91,7 +91,9 @@ class Bodies:
             record,
             tracks=tracks,
             warnings=(*record.warnings, *self._unheard),
-            leader_pose=None if record.broadcasts is None else leader_poses(fleet, record.broadcasts),
+            leader_pose=None
+            if record.broadcasts is None
+            else leader_poses(fleet, record.broadcasts),
             earlier=self._closest_before(times[0] if len(nominal) and len(times) else None, tables),
         )
 
@@ -111,8 +113,8 @@ class Bodies:
         robot = self._run.fleet.followers[name].robot
         if robot is None or robot.correction is not None or robot.odom_type == "pose":
             return False
-        if kind := self._run.bag.types.get(robot.odom):
-            return kind.endswith("/Odometry")
+        if topic := self._run.bag.topics.get(robot.odom):
+            return topic.type.endswith("/Odometry")
         # Another computer's odometry is not in this bag. Under motion capture no origin is given.
         robots = [each.robot for each in self._run.fleet.followers.values() if each.robot]
         return robot.odom_type == "odometry" or any(any(each.origin) for each in robots)

@@ -14,6 +14,7 @@ from datasync_core.formation import broadcast
 from datasync_core.formation.halts import halts
 from datasync_core.protocol.estimate import incoming
 from datasync_core.record import LinkHealth, RunRecord, Track
+from datasync_core.replay.bodies import Bodies
 from datasync_core.replay.recording import RecordedRun
 from datasync_core.spec import LEADER, Fleet
 
@@ -77,8 +78,11 @@ def run_record(run: RecordedRun) -> RunRecord:
     faults: dict[str, dict[str, str]] = {name: {} for name in followers}
     status, leader = f"{run.namespace}/status", f"{run.namespace}/{LEADER}/estimate"
     mode, modes = f"{run.namespace}/mode", set()
-    for topic, _, message in bag.messages([*traces, leader, status, mode]):
-        if topic == mode:
+    bodies = Bodies(run)
+    for topic, time_ns, message in bag.messages([*traces, *bodies.topics, leader, status, mode]):
+        if topic in bodies.topics:
+            bodies.add(topic, time_ns, message)
+        elif topic == mode:
             modes.add((message.order, len(message.estops) > 0, not message.running))
         elif topic == leader:
             if len(message.v) == len(system.S):
@@ -89,6 +93,7 @@ def run_record(run: RecordedRun) -> RunRecord:
                     faults[node.name][node.kind] = node.fault
         else:
             followers[traces[topic]].add(message)
+            bodies.add_step(time_ns, message.step)
 
     active = [each for each in followers.values() if each.count]
     first = min((each.first for each in active), default=0)
@@ -114,7 +119,7 @@ def run_record(run: RecordedRun) -> RunRecord:
         for name, each in followers.items()
         for edge, received in zip(edges[name], each.received, strict=True)
     }
-    return RunRecord(
+    record = RunRecord(
         fleet,
         run.gains,
         broadcasts @ system.R.T,
@@ -127,6 +132,7 @@ def run_record(run: RecordedRun) -> RunRecord:
         broadcasts=None if fleet.steering is None else broadcasts,
         halted=_halted(*max(modes, default=(0, False, False))),
     )
+    return bodies.completed(record)
 
 
 def _halted(order: int, emergency: bool, stopped: bool) -> str:

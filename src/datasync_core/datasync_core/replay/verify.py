@@ -13,7 +13,9 @@ from datasync_core.errors import InputError
 from datasync_core.formation import place_stage
 from datasync_core.protocol.estimate import Estimator, incoming
 from datasync_core.protocol.loop import Loop, Signal
+from datasync_core.replay.keeping_apart import FilterReplay
 from datasync_core.replay.recording import RecordedRun
+from datasync_core.robots.gaps import radii
 
 TOLERANCE = 1e-12  # absolute, and relative for values above 1
 
@@ -31,6 +33,7 @@ class Replay:
     largest: float = 0.0
     gaps: int = 0  # places where the bag lacks steps, and the follower's state was taken from it
     first: dict[str, Difference] = field(default_factory=dict)  # by follower
+    filtered: int = 0  # commands whose way through the filter for keeping apart was recomputed
 
     @property
     def earliest(self) -> Difference | None:
@@ -41,16 +44,23 @@ def verify(run: RecordedRun) -> Replay:
     replay = Replay()
     topics = run.topics("trace")
     followers = {name: _Follower(run, name, replay) for name in run.followers}
+    robots = [name for name in radii(run.fleet) if name in followers]
+    filters = {name: FilterReplay(run.fleet, name) for name in robots}
+    bodies = {topic: name for topic, name in run.topics("body").items() if name in filters}
+    steps = dict.fromkeys(followers, 0)
     with np.errstate(all="ignore"):
-        for topic, _, trace in run.bag.messages(topics):
-            name = topics[topic]
+        for topic, _, trace in run.bag.messages([*topics, *bodies]):
+            name = topics.get(topic) or bodies[topic]
+            if topic in topics:
+                steps[name] = trace.step
             if name not in replay.first:
                 try:
-                    what = followers[name].step(trace)
-                except (ValueError, IndexError):
+                    what = (followers if topic in topics else filters)[name].step(trace)
+                except (ValueError, LookupError, ArithmeticError):
                     what = "the trace has the wrong sizes"
                 if what:
-                    replay.first[name] = Difference(trace.step, name, what)
+                    replay.first[name] = Difference(steps[name], name, what)
+    replay.filtered = sum(each.commands for each in filters.values())
     if not replay.commands and not replay.first:
         raise InputError("holds no command of any follower", file=run.bag.path)
     return replay

@@ -70,6 +70,8 @@ class Pipeline:
         if self._apart is not None:
             self._locate(self._apart)
             u = np.array(self._apart.steer((float(u[0]), float(u[1])), self._place(target), now))
+            if self._apart.leads and self._forward is not None:
+                self._forward.halt()
         self.twist, velocity = self._drive.command(u, heading)
         if self._apart is not None:
             if not self._apart.admit(self.twist):

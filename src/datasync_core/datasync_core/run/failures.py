@@ -41,7 +41,9 @@ class Failures:
     def news(self, now: float) -> str:
         """The failures that have not been told yet; empty if there are none."""
         failed = {node: why for node, (why, due) in self._failing.items() if now >= due}
-        failed |= {node: "fell silent" for node, at in self._heard_at.items() if now - at > _SILENCE}
+        failed |= {
+            node: "fell silent" for node, at in self._heard_at.items() if now - at > _SILENCE
+        }
         new = [f"{node}: {why}" for node, why in failed.items() if node not in self._told]
         self._told |= failed.keys()
         return "; ".join(new)

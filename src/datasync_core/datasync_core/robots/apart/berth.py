@@ -10,9 +10,12 @@ import math
 from collections.abc import Sequence
 
 from datasync_core.robots.apart.floor import Obstacle, walls, within
+from datasync_core.robots.apart.layout import Layout
+from datasync_core.robots.kinematics import reach
 from datasync_core.spec import Box
 
 _ROOMY = 0.06  # metres of slack beyond which one berth is as good as another
+_RUN_UP = 0.05  # metres; a base that cannot reverse must stop short of its place
 _SIDES = [cmath.rect(1.0, math.tau * i / 16) for i in range(16)]
 
 
@@ -24,12 +27,13 @@ def slack_at(point: complex, obstacles: Sequence[Obstacle], room: Box | None) ->
 
 
 def best_side(
-    place: complex, arm: float, body: complex, obstacles: Sequence[Obstacle], room: Box | None
+    place: complex, body: complex, layout: Layout, obstacles: Sequence[Obstacle]
 ) -> complex:
     """From the place to the berth that has most room and, after that, is nearest."""
+    arm = reach(layout.robot) + (0.0 if layout.robot.reverse else _RUN_UP)
 
     def cost(side: complex) -> float:
-        slack, _ = slack_at(place + arm * side, obstacles, room)
+        slack, _ = slack_at(place + arm * side, obstacles, layout.room)
         return abs(place + arm * side - body) - 10 * min(slack, _ROOMY)
 
     return arm * min(_SIDES, key=cost)

@@ -25,7 +25,7 @@ _CHANGE_OF_MIND = 0.3
 _TURNS = np.exp(1j * np.pi * np.arange(-11, 13) / 12)  # velocities are complex numbers here
 
 
-class Encounter(NamedTuple):
+class Neighbour(NamedTuple):
     """Another robot, seen from this one."""
 
     position: complex
@@ -42,8 +42,8 @@ class Encounter(NamedTuple):
         return self.apart - abs(self.position - closing * min(max(when, _SOONEST), HORIZON))
 
 
-def met_by(velocity: complex, encounters: Sequence[Encounter]) -> list[Encounter]:
-    return [each for each in encounters if each.depth(velocity) > _GRAZE]
+def met_by(velocity: complex, neighbours: Sequence[Neighbour]) -> list[Neighbour]:
+    return [each for each in neighbours if each.depth(velocity) > _GRAZE]
 
 
 def crossed_by(velocity: complex, bounds: Sequence[Bound]) -> list[Bound]:
@@ -56,7 +56,7 @@ def dodge(
     drift: complex,
     before: complex,
     top_speed: float,
-    encounters: Sequence[Encounter],
+    neighbours: Sequence[Neighbour],
     bounds: Sequence[Bound],
 ) -> complex:
     """`drift` is the velocity of the robot's place, and `before` the choice of the last time."""
@@ -68,12 +68,12 @@ def dodge(
     choices /= np.maximum(1.0, np.abs(choices) / top_speed)
 
     costs = np.abs(choices - preferred) + _CHANGE_OF_MIND * np.abs(choices - before)
-    if any(abs(each.velocity - drift) < 0.3 * top_speed for each in met_by(preferred, encounters)):
+    if any(abs(each.velocity - drift) < 0.3 * top_speed for each in met_by(preferred, neighbours)):
         costs += _DAWDLING * np.maximum(0.0, pace - np.abs(choices - drift))
     costs /= top_speed
     costs += _KEEP_RIGHT * (((choices - drift) * own.conjugate()).imag > 1e-9)
-    if encounters:
-        position, velocity, apart, cost = np.array([each[:4] for each in encounters]).T[..., None]
+    if neighbours:
+        position, velocity, apart, cost = np.array([each[:4] for each in neighbours]).T[..., None]
         closing = choices - velocity
         when = (position * closing.conj()).real / (np.abs(closing) ** 2 + 1e-12)
         nearest = np.abs(position - closing * np.minimum(np.maximum(when, _SOONEST), HORIZON))

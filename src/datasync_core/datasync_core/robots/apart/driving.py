@@ -10,7 +10,6 @@ from datasync_core.robots.apart.floor import Point
 from datasync_core.robots.apart.wayfinder import Wayfinder
 from datasync_core.robots.kinematics import point_velocity
 
-_FACING = 0.3  # radians within which the controller takes over
 _BEHIND = 0.6 * math.pi  # a way that is further round is driven backwards, if that is allowed
 _STANDING = 0.005  # m/s
 
@@ -23,8 +22,6 @@ def drive_along(way: Wayfinder, heading: float, braking: Braking) -> Point | Non
     speed, bearing = cmath.polar(complex(*(way.face or way.detour)))
     off = math.remainder(bearing - heading, math.tau)
     if way.face:
-        if abs(off) < _FACING:
-            return None
         speed = 0.0
     elif speed < _STANDING:
         return 0.0, 0.0

@@ -46,6 +46,7 @@ class KeepApart:
     wayfinder: Wayfinder
     pose: Pose | None = None
     held: bool = False  # the last command was changed
+    leads: bool = False  # the last command was set aside for a detour
     free_at: float = 0.0  # when a command last passed, in part at least
     commanded_at: float = -math.inf
     twist: Twist = STILL
@@ -112,7 +113,7 @@ class KeepApart:
 
     def steer(self, u: Point, place: Point | None, now: float) -> Point:
         """The input to give the limits in place of u, which is u itself while there is room."""
-        layout, robot = self.layout, self.layout.robot
+        robot = self.layout.robot
         if robot.radius is None or self.pose is None or not math.isfinite(u[0] + u[1]):
             return u
         if self._is_parked(now):
@@ -131,7 +132,8 @@ class KeepApart:
             wanted = drive_along(self.wayfinder, heading, self.brake.braking) or u
         twist = within_limits(twist_for(robot, *wanted, heading), robot)
         share = self.brake.share(twist, self.twist, self.pose, self.peers, view, now)
-        self.held = share < 1 or wanted is not u
+        self.leads = wanted is not u
+        self.held = share < 1 or self.leads
         if share > 0.2:
             self.free_at = now
         if share == 1:

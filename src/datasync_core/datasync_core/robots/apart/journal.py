@@ -51,6 +51,10 @@ class Journal:
     def held(self) -> bool:
         return self._apart.held
 
+    @property
+    def leads(self) -> bool:
+        return self._apart.leads
+
     def notice(self, now: float) -> str:
         return self._apart.notice(now)
 

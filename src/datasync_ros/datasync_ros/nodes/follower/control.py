@@ -122,6 +122,9 @@ class Control:
             return self._trip("the loop diverges: the command is not finite")
         command.step, command.episode = state.step, state.episode
         command.next_step_in = next_step_in
+        if self._follower.robot is not None:
+            target = self._fleet.leader.R @ np.frombuffer(x_r) + self._follower.offset
+            command.target = array("d", target.tolist())
         self._commands.publish(command)
 
         self._commanded_at = estimator.step
@@ -131,7 +134,7 @@ class Control:
         v = np.frombuffer(x_r)
         if self._guard is None or since == 0:
             self._guard = DivergenceGuard(self._fleet, self._follower, np.array(x), v)
-        held = self._follower.robot is not None and not any(applied)  # by its bridge
+        held = self._follower.robot is not None and (state.held or not any(applied))
         if fault := self._guard.check(self.error, v, held=held):
             self._trip(fault)
         return True

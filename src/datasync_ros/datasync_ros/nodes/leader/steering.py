@@ -10,10 +10,15 @@ from datasync_core.leaders.path import PathLeader
 from datasync_core.leaders.rehearsal import ScriptedRobot
 from datasync_core.leaders.robot import RobotLeader
 from datasync_core.leaders.stragglers import Stragglers
+from datasync_core.robots.apart.beacon import leader_beacon
+from datasync_core.robots.apart.layout import bodies
+from datasync_core.robots.apart.talk import SHORTEST
 from datasync_core.run.mode import NOT_STARTED
+from datasync_core.spec import LEADER
 from datasync_core.steering import Joystick, Waypoints
 from datasync_interfaces.srv import SetFormation
 from datasync_ros.nodes.leader.inputs import hear_joystick, hear_robot, hear_routes
+from datasync_ros.robot.beacons import beacon_topic, first_sequence
 from datasync_ros.robot.topics import AnyTypeSubscriber
 from datasync_ros.runtime.node import FleetNode
 
@@ -43,6 +48,9 @@ class Steering:
             self._input = hear_joystick(node, keys, source)
         elif isinstance(source, PathLeader) and isinstance(keys, Waypoints):
             hear_routes(node, keys, source)
+        self._bodies = list(bodies(fleet))
+        self._beacons = beacon_topic(node.runtime) if LEADER in self._bodies else None
+        self._sequence, self._beacon_due = first_sequence(), 0.0
         node.create_service(SetFormation, "form", self._on_form)
 
     def poll(self, now: float) -> None:
@@ -52,6 +60,15 @@ class Steering:
             self.robot.resume()  # until step 0 it may be carried about
             if self._simulated is not None:
                 self.robot.measure(self._simulated.pose(), now)
+        if now >= self._beacon_due:
+            self._send_beacon(now)
+
+    def _send_beacon(self, now: float) -> None:
+        """Followers keep clear of a leading robot, also while they are still learning."""
+        if self._beacons is not None and self.robot is not None and not self.robot.halt(now):
+            self._sequence, self._beacon_due = self._sequence + 1, now + SHORTEST
+            state = self.robot.step(now, 1.0).state
+            self._beacons.send(leader_beacon(self._bodies.index(LEADER), self._sequence, state))
 
     def absence(self, now: float) -> str:
         """Why there is no leading robot to follow; empty if there is, or none is needed."""

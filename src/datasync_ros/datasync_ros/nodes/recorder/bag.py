@@ -26,6 +26,7 @@ from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import type_name
 from datasync_ros.runtime.node import FleetNode
 
+_TRACES = (msg.Trace, msg.BodyTrace)
 _STEP = {0: struct.Struct(">4xq"), 1: struct.Struct("<4xq")}  # by the byte order in CDR's header
 
 
@@ -70,6 +71,8 @@ class BagRecorder:
             if settings.follows:
                 self._record_steps(name, f"{prefix}/{name}/trace", msg.Trace, qos.trace(lockstep))
             robot = fleet.followers[name].robot
+            if robot is not None and not settings.play:
+                self._record(f"{prefix}/{name}/body", msg.BodyTrace, qos.trace(lockstep))
             if robot is not None and name in settings.share(fleet) and not settings.play:
                 self._record_poses(robot)
                 self._record(robot.cmd_vel, command_type(robot), qos.SENSOR)
@@ -96,7 +99,7 @@ class BagRecorder:
         callback: Callable[[bytes], None] | None = None,
     ) -> None:
         latched = profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
-        self.add(topic, message_type, latched=latched and message_type is not msg.Trace)
+        self.add(topic, message_type, latched=latched and message_type not in _TRACES)
         callback = callback or partial(self.write, topic)
         self._node.create_subscription(message_type, topic, callback, profile, raw=True)
 
