@@ -116,7 +116,7 @@ def gains_from(fleet, designs):
 
 
 def random_crowd(seed, count, pool, period):
-    """A task for robots out of a pool of (base, design): the fleet, the same without radii, gains."""
+    """From a pool of (base, design): a fleet, the same without radii, and the gains."""
     random = np.random.default_rng(seed)
     chosen = random.choice(len(pool), count, replace=count > len(pool))
     bases, designs = zip(*(pool[i] for i in chosen), strict=True)

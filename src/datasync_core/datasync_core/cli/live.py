@@ -123,6 +123,8 @@ def replay(
         raise typer.Exit(FELL_SHORT)
     if result.gaps:
         say(f"At {result.gaps} restart(s) or gap(s) the follower's state was taken from the bag.")
+    if result.filtered:
+        say(f"Keeping apart was reproduced for {result.filtered} commands.")
     say(f"All {result.commands} commands reproduced; largest difference {result.largest:.1e}.")
 
 

@@ -81,7 +81,7 @@ class Bodies:
         fleet = record.fleet
         tables = {name: poses.table() for name, poses in self._poses.items()}
         step_times, nominal, _ = self._steps.table()
-        times = (record.first_step + np.arange(len(record.leader_y))) * fleet.period
+        times = (record.first_step + np.arange(len(record.leader_y), dtype=float)) * fleet.period
         if len(nominal):
             times += np.interp(times, nominal, step_times - nominal)
         tracks = dict(record.tracks)
@@ -128,7 +128,7 @@ class Bodies:
         start = min(times[0] for times in known)
         end = max(times[-1] for times in known) if end is None else end
         rows = min(_MOST_EARLIER, max(0, int((end - start) / self._run.fleet.period)))
-        times = np.linspace(start, end, rows, endpoint=False)
+        times = start + (end - start) * np.arange(rows, dtype=float) / max(1, rows)
         poses = {name: _poses_at(times, table) for name, table in tables.items()}
         gaps = gaps_between(self._run.fleet, poses)
         return None if gaps is None else replace(gaps.closest, step=None)

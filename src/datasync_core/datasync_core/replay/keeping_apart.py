@@ -15,7 +15,7 @@ _RESULTS = {Call.ANNOUNCE: "beacon", Call.STEER: "input", Call.ADMIT: "consent"}
 
 
 class FilterReplay:
-    """Carries the filter along by itself. It takes the bag's state only to begin, or after a gap."""
+    """Carries the filter along by itself. The bag's state serves to begin, and after a gap."""
 
     def __init__(self, fleet: Fleet, name: str) -> None:
         self._fleet, self._name = fleet, name

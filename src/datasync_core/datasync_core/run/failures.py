@@ -11,7 +11,7 @@ _SILENCE = 5.0  # seconds without a follower's status, which comes every 1 or 2
 
 
 class Failures:
-    """Takes NodeStatus messages. Each failure is told once, so `start` goes on without the member."""
+    """Takes NodeStatus messages. A failure is told once, so `start` goes on without the member."""
 
     def __init__(self) -> None:
         self._heard_at: dict[NodeSpec, float] = {}  # of followers that have not finished

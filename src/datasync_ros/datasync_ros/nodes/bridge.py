@@ -15,9 +15,9 @@ from datasync_core.gains_file import fingerprint
 from datasync_core.replay.messages import design_from
 from datasync_core.robots.limits import STILL
 from datasync_core.robots.locator import STALE
-from datasync_core.robots.pipeline import Pipeline
 from datasync_core.robots.response import learned_response
 from datasync_interfaces.msg import Command, Gains, State
+from datasync_ros.robot.body import Body
 from datasync_ros.robot.foreign import SimulatedTwistPublisher
 from datasync_ros.robot.interlock import Interlock
 from datasync_ros.robot.localisation import Localisation
@@ -42,7 +42,8 @@ class Bridge(FleetNode):
             raise InputError(f"follower {name} has no `robot`", file=self.fleet.path)
         robot = follower.robot
         self._timeout = self.fleet.safety.timeout
-        self._pipeline = Pipeline(self.fleet, name)
+        self._body = Body(self)
+        self._pipeline = self._body.pipeline
         self._locator = self._pipeline.locator
         self._cmd_vel = (
             SimulatedTwistPublisher(self, robot)
@@ -69,6 +70,7 @@ class Bridge(FleetNode):
 
     def _tick(self) -> None:
         now, step = self.runtime.now(), self._timer.step
+        self._body.step(now)
         # Without states, follower and experiment wait.
         if self._foreign_driver() or (self._experimenting and self._locator.fault):
             self._halt()
@@ -77,6 +79,7 @@ class Bridge(FleetNode):
             unanswered = self._answered < step - 1
             applied = self._pipeline.applied.tolist()
             state = State(step=step, x=x.tolist(), applied=applied, unanswered=unanswered)
+            state.held = self._body.held
             self._states.publish(state)
 
     def _foreign_driver(self) -> str:
@@ -88,7 +91,7 @@ class Bridge(FleetNode):
         now = self.runtime.now()
         if command.action != Command.APPLY:
             self._halt()
-        elif len(command.u) != 2 or not math.isfinite(sum(command.u)):
+        elif len(command.u) != 2 or not math.isfinite(sum(command.u) + sum(command.target)):
             self.status.dropped += 1
         elif command.step > self._answered and self._is_recent(command.step, now):
             # One twist a step, or the acceleration limit would not hold.
@@ -98,7 +101,7 @@ class Bridge(FleetNode):
             if self._refused:
                 self._halt()
                 return
-            self._cmd_vel.send(self._pipeline.command(np.array(command.u), now))
+            self._cmd_vel.send(self._pipeline.command(np.array(command.u), now, command.target))
             self._moving = True
 
     def _on_gains(self, message: Gains) -> None:
@@ -159,7 +162,7 @@ class Bridge(FleetNode):
             elif objection == _NO_PERMIT and self._refused * self.fleet.period > self._timeout:
                 problem = objection
             problems = problem, self._cmd_vel.why_unheard(), self._localisation.problem()
-            problem = "; ".join(filter(None, problems))
+            problem = "; ".join(filter(None, (*problems, self._body.notice)))
         self.status.phase = "moving" if self._moving else "still"
         self.status.problem = self._foreign_driver() or problem
 
@@ -171,6 +174,7 @@ class Bridge(FleetNode):
 
     def close(self) -> None:
         self._halt()
+        self._body.close()
         self._localisation.save()
 
 

@@ -33,7 +33,7 @@ class Brake:
         """How much of the twist's speed leaves room to slow down within the acceleration limit."""
         layout, braking, (x, y, heading) = self.layout, self.braking, pose
         speed = math.hypot(twist[0], twist[1])
-        seconds = layout.hold + max(0.1, 0.5 * speed / layout.robot.max_acceleration)
+        seconds = layout.hold + max(0.05, 0.5 * speed / layout.robot.max_acceleration)
         self.to_come = braking.to_come(now)
         full = braking.sweep(heading, self.to_come, twist, seconds)
         turning = braking.sweep(heading, self.to_come, (0.0, 0.0, twist[2]), seconds)

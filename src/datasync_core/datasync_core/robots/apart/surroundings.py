@@ -10,7 +10,7 @@ from datasync_core.robots.apart.floor import Bound, Obstacle, disc, walls
 from datasync_core.robots.apart.layout import Layout
 from datasync_core.robots.apart.peers import View
 
-COMFORT = 0.1  # metres kept on top of the clearance, within which the brake would slow a robot
+COMFORT = 0.12  # metres kept on top of the clearance, within which the brake would slow a robot
 TIGHT = 0.015  # metres; with less to spare a robot first draws away
 MOVING = 0.02  # m/s
 

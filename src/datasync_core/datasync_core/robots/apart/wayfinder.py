@@ -28,6 +28,7 @@ _BERTHING = 0.5  # metres from its place at which a robot chooses where its body
 _FORESIGHT = 1.0  # metres from an obstacle at which a detour begins
 _REROUTE = 1.0  # seconds
 _PROGRESS = 0.03  # metres
+_HURRY = 1.5  # a velocity that would take the whole horizon to arrive is driven this much faster
 _STOP_PUSHING, _GIVE_UP_NUMBER = 4.0, 8.0  # seconds without progress
 _PASSED_ON = 0.2  # added to a rank each time that it is passed on, until the next whole number
 
@@ -74,7 +75,7 @@ class Wayfinder:
         preferred /= max(1.0, abs(preferred) / layout.top_speed)
         self._choose(body, goal, preferred, drift, view)
         if self.detour is None and leads:
-            self.detour = as_point(drift + 2 * (preferred - drift))  # no need to creep up on it
+            self.detour = as_point(drift + _HURRY * (preferred - drift))
             if self.side is not None and abs(goal - body) < _ARRIVED:
                 self.face = as_point(place - body)
         if self.face and abs(cmath.phase((place - body) * cmath.rect(1.0, -pose[2]))) < 0.2:
@@ -96,7 +97,7 @@ class Wayfinder:
             if passed_on % 1 < 1 - _PASSED_ON / 2:
                 self.rank = min(self.rank, passed_on)
         self.velocity = as_point(chosen)
-        self.detour = None if chosen == preferred else as_point(drift + HURRY * (chosen - drift))
+        self.detour = None if chosen == preferred else as_point(drift + _HURRY * (chosen - drift))
 
     def _queue(self, error: float, view: View, now: float) -> None:
         if error < _ARRIVED or (self.number == NO_RANK and error < _LEFT):
@@ -162,6 +163,3 @@ class Wayfinder:
             del route[0]
         points = [*route, end]
         return complex(*points[0]), sum(map(math.dist, [start, *route], points))
-
-
-HURRY = 1.0

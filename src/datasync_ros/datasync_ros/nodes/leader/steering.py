@@ -67,7 +67,7 @@ class Steering:
         """Followers keep clear of a leading robot, also while they are still learning."""
         if self._beacons is not None and self.robot is not None and not self.robot.halt(now):
             self._sequence, self._beacon_due = self._sequence + 1, now + SHORTEST
-            state = self.robot.step(now, 1.0).state
+            state = self.robot.step(now, 1.0).x_r
             self._beacons.send(leader_beacon(self._bodies.index(LEADER), self._sequence, state))
 
     def absence(self, now: float) -> str:
