@@ -1,4 +1,4 @@
-# Four unlike differential-drive robots wander for 40 s, learn from that, and then hold a square
+# Four unlike differential-drive robots wander for a while, learn from that, and then hold a square
 # around a leader on a 1 m circle. `sim` stands in for each base. To drive a real one, remove it
 # and give that base's topics.
 version: 1
@@ -11,7 +11,7 @@ safety: {arena: [-2.5, 2.5, -2.5, 2.5]}      # x min, x max, y min, y max
 
 types:
   base:
-    robot: {kind: diff_drive, max_speed: 0.4, max_turn_rate: 2.0}
+    robot: {kind: diff_drive, radius: 0.11, max_speed: 0.4, max_turn_rate: 2.0}
 
 followers:                    # origin: x, y and yaw of a robot's odometry frame in the fleet's
   tb1:

@@ -23,10 +23,13 @@ def check(
     ] = None,
 ) -> None:
     """Validate the fleet file, the leader, the graph and the data."""
+    from datasync_core.leaders.forecast import forecast_warnings
     from datasync_core.learning import recorded_data
     from datasync_core.results.table import print_notes, say
 
     fleet = read_fleet(path)
+    for warning in forecast_warnings(fleet):
+        say(f"warning: {warning}", "yellow")
     gains = None
     if gains_path is not None:
         from datasync_core.gains_file import gains_for

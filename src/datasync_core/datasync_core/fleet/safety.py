@@ -8,7 +8,8 @@ from datasync_core.arrays import Array
 from datasync_core.fleet.fleet_keys import ShapeKeys
 from datasync_core.fleet.keys import PlacedError
 from datasync_core.fleet.shapes import vector
-from datasync_core.spec import Box, Circle
+from datasync_core.spec import Box, Circle, Fleet
+from datasync_core.text import listed
 
 
 def resolve_arena(value: Array) -> Box:
@@ -23,6 +24,20 @@ def resolve_keep_out(shapes: Sequence[ShapeKeys]) -> tuple[Circle | Box, ...]:
         except PlacedError as fault:
             raise PlacedError(fault.cause, "safety", "keep_out", index, *fault.place) from None
     return tuple(resolved)
+
+
+def radius_warnings(fleet: Fleet) -> list[str]:
+    robots = {name: each.robot for name, each in fleet.followers.items() if each.robot}
+    unsized = [name for name, robot in robots.items() if robot.radius is None]
+    warnings = []
+    if unsized:
+        warnings.append(
+            f"without robot.radius a robot avoids nothing, and may collide ({listed(unsized)})"
+        )
+    leader = fleet.leading_robot
+    if leader is not None and leader.radius is None and len(unsized) < len(robots):
+        warnings.append("without leader.robot.radius the followers do not avoid the leading robot")
+    return warnings
 
 
 def _shape(keys: ShapeKeys) -> Circle | Box:

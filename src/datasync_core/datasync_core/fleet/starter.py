@@ -38,6 +38,11 @@ followers:
     # To learn from a log instead of an experiment (paths are relative to this file):
     # data: {path: log.csv, time: t, states: [speed], inputs: [throttle]}
     # design: {noise_bound: 0.01}
+  # A wheeled robot, which needs a leader with two outputs. It keeps apart from the others by its
+  # radius: that of a circle about the base's centre that holds the whole body.
+  # tb1:
+  #   offset: [0.5, 0]
+  #   robot: {kind: diff_drive, radius: 0.11, odom: /tb1/odom, cmd_vel: /tb1/cmd_vel}
 
 graph:                     # information flows along the arrows; the leader must reach everyone
   - leader -> light_cart

@@ -61,6 +61,8 @@ def outcome(cast: Cast) -> str:
         worst = max(errors, key=errors.__getitem__)
         known = "known " if len(errors) < len(results) else ""
         text += f" Largest {known}final error: {number(errors[worst])} ({clip(worst)})."
+    if cast.summary.least_gap is not None:
+        text += f" Least gap between bodies: {cast.summary.least_gap:.3f} m."
     return text
 
 
@@ -81,7 +83,9 @@ def facts(record: RunRecord) -> list[str]:
 
 
 def alerts(cast: Cast) -> list[Alert]:
-    return _problems(cast) + _warnings(cast)
+    overlap = cast.summary.overlap
+    contact = [Alert("fault", "Contact", clip(overlap, _LONGEST_TEXT))] if overlap else []
+    return contact + _problems(cast) + _warnings(cast)
 
 
 def _problems(cast: Cast) -> list[Alert]:
@@ -120,6 +124,7 @@ def _warnings(cast: Cast) -> list[Alert]:
         late = sorted(missed, key=missed.__getitem__, reverse=True)
         worst = f"at most {missed[late[0]]:,} of {len(cast.t):,} for one follower"
         found.append((f"Missed steps: {listing(late)}", worst))
+    found += [("Not checked from outside", note) for note in cast.summary.notes]
     repeats = Counter(record.warnings)
     for text, times in list(repeats.items())[:_MOST_WARNINGS]:
         found.append(("Warning" if times == 1 else f"Warning, {times:,} times", text))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from datasync_core.record import RunRecord
-from datasync_core.report import findings, inputs, network, outputs, paths, response
+from datasync_core.report import findings, gaps, inputs, network, outputs, paths, response
 from datasync_core.report.bundle import MOST_CHANNELS
 from datasync_core.report.cast import make_cast
 from datasync_core.report.chart import Panel, chart_style
@@ -29,7 +29,7 @@ def render(record: RunRecord, summary: Summary) -> str:
                 "outputs": outputs.output_panels(cast),
                 "errors": outputs.error_panels(cast),
                 "inputs": inputs.input_panels(cast),
-                "paths": paths.path_panels(cast),
+                "paths": paths.path_panels(cast) + gaps.gap_panels(cast),
                 "steps": response.fleet_step_panels(cast),
             }
             player = make_player(cast)

@@ -10,7 +10,8 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.formation import Slot
 from datasync_core.record import Encounter, RunRecord
-from datasync_core.spec import LEADER, Fleet
+from datasync_core.robots.limits import Arena
+from datasync_core.spec import LEADER, Box, Circle, Fleet
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +58,25 @@ def gaps_between(fleet: Fleet, poses: Mapping[str, Array | None]) -> Gaps | None
     return None if closest is None else Gaps(least, closest)
 
 
+def gaps_to_shape(shape: Circle | Box, points: Array) -> Array:
+    x, y = points[:, 0], points[:, 1]
+    if isinstance(shape, Circle):
+        return np.asarray(np.hypot(x - shape.x, y - shape.y) - shape.radius)
+    return np.asarray(np.hypot(x - x.clip(*shape[:2]), y - y.clip(*shape[2:])))
+
+
+def gaps_to_walls(arena: Arena, points: Array) -> Array:
+    """Negative outside."""
+    x, y = points[:, 0], points[:, 1]
+    return np.asarray(np.min([x - arena[0], arena[1] - x, y - arena[2], arena[3] - y], axis=0))
+
+
+def poses_in(record: RunRecord) -> dict[str, Array | None]:
+    return {name: each.pose for name, each in record.tracks.items()} | {LEADER: record.leader_pose}
+
+
 def run_gaps(record: RunRecord) -> Gaps | None:
-    poses = {name: track.pose for name, track in record.tracks.items()}
-    return gaps_between(record.fleet, {**poses, LEADER: record.leader_pose})
+    return gaps_between(record.fleet, poses_in(record))
 
 
 def closest_encounter(record: RunRecord) -> Encounter | None:

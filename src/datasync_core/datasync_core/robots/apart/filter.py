@@ -29,7 +29,7 @@ from datasync_core.robots.response import CAUTIOUS, BaseResponse
 
 _PLAN_EVERY = 0.2  # seconds
 _PARK_AFTER = 1.0  # seconds without a command
-_BLOCKED_AFTER = 3.0  # seconds without progress
+_BLOCKED_AFTER, _NO_PROGRESS = 3.0, 7.0  # seconds of being braked, or of getting no nearer
 _LEAST_REACH = 0.3  # metres
 _PACE_MEMORY = 3.0  # seconds over which the speed that a robot allows for falls back
 _DRIFT_FILTER = 0.3  # seconds
@@ -160,7 +160,7 @@ class KeepApart:
         """What the operator should know: whom this robot waits for, and whom it does not hear."""
         notes = silences(self.peers)
         if self.held and not self._is_parked(now):
-            stuck = self.place is not None and now - self.wayfinder.progress_at > _BLOCKED_AFTER
+            stuck = self.place is not None and now - self.wayfinder.progress_at > _NO_PROGRESS
             if self.brake.waiting and now - self.free_at > _PARK_AFTER:
                 notes.insert(0, f"waiting for an answer from {self.brake.held_by}")
             elif stuck or now - self.free_at > _BLOCKED_AFTER:
