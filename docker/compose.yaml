@@ -23,6 +23,8 @@ x-share: &share
   ipc: host                   # and reaches those on this computer through shared memory
   environment:
     ROS_DOMAIN_ID: ${ROS_DOMAIN_ID:-0}
+    ROS_STATIC_PEERS:         # these two as in your shell, and unset if they are unset there
+    RMW_IMPLEMENTATION:
   volumes:
     - ${FLEET_DIR:-../config}:/fleet:ro
     - home:/home/datasync

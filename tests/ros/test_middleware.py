@@ -12,9 +12,9 @@ pytestmark = pytest.mark.skipif(
 )
 
 THREADS = """
-import pathlib, rclpy
+import os, pathlib, rclpy
 from datasync_ros.runtime.middleware import leave_ros, start_ros
-start_ros()
+start_ros(quiet="QUIET" in os.environ)
 node = rclpy.create_node("threads")
 print(*(name.read_text() for name in pathlib.Path("/proc/self/task").glob("*/comm")))
 leave_ros([node])
@@ -32,7 +32,7 @@ def receivers(jobs, **environment):
 
 
 def test_a_process_receives_over_udp_only_and_looks_up_no_types(jobs):
-    assert receivers(jobs) == {"udp"}
+    assert receivers(jobs) == receivers(jobs, QUIET="1") == {"udp"}
 
 
 def test_the_users_own_profile_takes_precedence(jobs, tmp_path):

@@ -21,6 +21,7 @@ from datasync_core.spec import LEADER, Fleet, Robot
 from datasync_core.steering import LeadingRobot
 from datasync_interfaces import msg
 from datasync_ros.messages import matrix
+from datasync_ros.robot.foreign import private_cmd_vel
 from datasync_ros.robot.topics import OdometrySubscriber, command_type
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import type_name
@@ -75,7 +76,7 @@ class BagRecorder:
                 self._record(f"{prefix}/{name}/body", msg.BodyTrace, qos.trace(lockstep))
             if robot is not None and name in settings.share(fleet) and not settings.play:
                 self._record_poses(robot)
-                self._record(robot.cmd_vel, command_type(robot), qos.SENSOR)
+                self._record_twists(name, robot)
 
     def add(self, topic: str, message_type: Any, *, latched: bool = False) -> None:
         name = type_name(message_type)
@@ -119,6 +120,16 @@ class BagRecorder:
             self.counts[name, what] += 1
 
         self._record(topic, message_type, profile, record)
+
+    def _record_twists(self, name: str, robot: Robot) -> None:
+        kind, node = command_type(robot), self._node
+        self._record(robot.cmd_vel, kind, qos.SENSOR)
+        if name in node.runtime.simulated_followers:
+            topic, write = (
+                private_cmd_vel(node.fleet.name, name),
+                partial(self.write, robot.cmd_vel),
+            )
+            node.create_subscription(kind, topic, write, qos.SENSOR, raw=True)
 
     def _record_poses(self, robot: Robot | LeadingRobot) -> None:
         def record(data: bytes) -> None:
