@@ -16,8 +16,8 @@ from table import Row
 
 FLEET = Path(__file__).parents[1] / "config/robots.yaml"
 # Seconds for starting, and as many again in which the traffic is steady. Both periods at which
-# processes announce themselves, 3 s and 7 s, divide it.
-SPAN = 21
+# processes announce themselves, 3 s and 10 s, divide it.
+SPAN = 30
 BARE = "import rclpy; rclpy.init(); rclpy.spin(rclpy.create_node('bare'))"
 LEAST_LIMIT = 1.0  # kB/s
 

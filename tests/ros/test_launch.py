@@ -43,9 +43,10 @@ def include(jobs, file, actions, **arguments):
     return jobs.start("ros2", "launch", parent)
 
 
-def param(jobs, *arguments):
+def param(jobs, probe, *arguments):
     job = jobs.start("ros2", "param", *arguments, "--no-daemon", "--spin-time", 3)
-    assert job.finish() == 0, job.output
+    probe.wait(lambda: job.poll() is not None)  # the probe is asked for its parameters too
+    assert job.returncode == 0, job.output
     return job.output
 
 
@@ -120,17 +121,17 @@ def test_ros2_param_reads_a_share_and_its_dump_starts_a_node(jobs, probe, tmp_pa
     )
     for kind in ("watchdog", "follower", "recorder"):
         probe.until(f"tb/{kind}", lambda _: True)
-    listing = param(jobs, "list")
+    listing = param(jobs, probe, "list")
     assert listing.count("  fleet\n") == 8 and "timed out" not in listing
-    assert "True" in param(jobs, "get", "/lab/tb/follower", "use_sim_time")
-    (tmp_path / "dump.yaml").write_text(param(jobs, "dump", "/lab/tb/watchdog"))
+    assert "True" in param(jobs, probe, "get", "/lab/tb/follower", "use_sim_time")
+    (tmp_path / "dump.yaml").write_text(param(jobs, probe, "dump", "/lab/tb/watchdog"))
     job.interrupt()
     assert job.finish() == 0 and "escalating" not in job.output
 
     run = ["ros2", "run", "datasync_ros", "watchdog"]
     job = jobs.start(*run, "--ros-args", "--params-file", "dump.yaml")
     probe.until("tb/watchdog", lambda _: True)
-    assert str(fleet) in param(jobs, "get", "/lab/tb/watchdog", "fleet")
+    assert str(fleet) in param(jobs, probe, "get", "/lab/tb/watchdog", "fleet")
     job.interrupt()
     assert job.finish() == 0 and job.output == ""
     job = jobs.start(*run, "--help")

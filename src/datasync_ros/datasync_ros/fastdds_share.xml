@@ -1,6 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!-- The settings of fastdds.xml, for the processes of a follower's share. Each process announces
-     itself to every other, so these do so less often and in fewer bytes. -->
+     itself to every other, so these do so less often. -->
 <dds xmlns="http://www.eprosima.com">
   <profiles>
     <participant profile_name="datasync" is_default_profile="true">
@@ -13,12 +13,12 @@
         <builtin>
           <discovery_config>
             <leaseAnnouncement>
-              <sec>7</sec>
+              <sec>10</sec>
             </leaseAnnouncement>
             <leaseDuration>
-              <sec>36</sec>
+              <sec>45</sec>
             </leaseDuration>
-            <!-- Each of these makes up for the rarer ones later, if the first are lost. -->
+            <!-- More at the start, since the next one is long in coming if all are lost. -->
             <initialAnnouncements>
               <count>10</count>
               <period>
@@ -33,21 +33,6 @@
             <property>
               <name>fastdds.type_propagation</name>
               <value>disabled</value>
-            </property>
-            <property>
-              <name>fastdds.physical_data.host</name>
-              <value>-</value>
-              <propagate>false</propagate>
-            </property>
-            <property>
-              <name>fastdds.physical_data.user</name>
-              <value>-</value>
-              <propagate>false</propagate>
-            </property>
-            <property>
-              <name>fastdds.physical_data.process</name>
-              <value>-</value>
-              <propagate>false</propagate>
             </property>
           </properties>
         </propertiesPolicy>
