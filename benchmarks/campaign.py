@@ -1,118 +1,167 @@
-"""How often each method accepts a data set, and how often its gain then fails on the true plant.
+"""How often a log gives a controller, and how often that controller then fails on the true plant.
 
-Run `python benchmarks/campaign.py [COUNT]`. It exits with 1 if a target is missed.
+`python benchmarks/campaign.py` runs it all and prints a table by family. With `--log FILE`, each
+outcome is appended to that file and none is computed twice, so a run can be resumed, or shared
+between processes with `--part`. It exits with 1 if a target is missed.
 """
 
 from __future__ import annotations
 
+import argparse
+import json
 import sys
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import time
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
 
 import numpy as np
+from scipy.stats import binom
 
 from campaign_data import Case, make_case
+from campaign_machines import OUTSIDE, WITHIN, make_log
+from datasync_core import design_follower, state_space
 from datasync_core.arrays import Array
-from datasync_core.design import design_follower
-from datasync_core.gains import Controller
+from datasync_core.gains import Design
 from textbook import data_matrices, inequality_gain, least_squares_gain
 
-COUNT = 2000
-UNTESTED = "`exact`, noisy data without spare samples (assumption stated, and false)"
+RANDOM = "random matrices"
+UNTESTED = "noisy, without spare samples"  # `exact` states an assumption there, which is false
 BASELINES = {
-    "The paper's inequality, literally": inequality_gain,
-    "Least squares with LQR": least_squares_gain,
+    "the paper's inequality, literally": inequality_gain,
+    "least squares with LQR": least_squares_gain,
 }
+# Sets in each round. A run that stops early has covered every family alike.
+SHARES = {RANDOM: 8} | dict.fromkeys(WITHIN, 4) | dict.fromkeys(OUTSIDE, 1)
+ROUNDS = 300
+FIRST_ROUND = 1000  # earlier ones serve for development and the tests
+RISK = 0.001
 
 
 @dataclass(frozen=True)
 class Outcome:
-    method: str
-    accepted: bool
-    unstable: bool
-    easy: bool  # well excited, with noise up to 1e-3
+    family: str
+    seed: int
+    verdict: str
+    unstable: bool = False
+    seconds: float = 0.0  # of processor time
+    untested: bool = False
 
 
-def true_radius(case: Case, controller: Controller) -> float:
-    """The spectral radius of the true plant under the whole law, written out anew."""
-    A, B, K, memory = case.A, case.B, controller.K, controller.memory
-    if memory is None:
-        return _radius(A + B @ K)
-    below = [memory.Be @ case.follower.C + memory.Bu @ K, memory.A + memory.Bu @ memory.K]
-    return _radius(np.block([[A + B @ K, B @ memory.K], below]))
+def case_of(family: str, seed: int) -> Case:
+    if family == RANDOM:
+        return make_case(seed)
+    rng = np.random.default_rng([zlib.crc32(family.encode()), seed])
+    return make_log(rng, (WITHIN[family][0] if family in WITHIN else OUTSIDE[family])(rng))
 
 
-def judge(case: Case) -> Outcome:
-    design = design_follower(case.samples, case.follower, case.leader, 1.0)
-    method = f"`{design.verdict}`"
-    if design.verdict == "exact" and case.noise != "none" and "no spare samples" in design.reason:
-        method = UNTESTED
-    if design.controller is None:
-        return Outcome(method, False, False, _easy(case))
-    return Outcome(method, True, true_radius(case, design.controller) >= 1, _easy(case))
+def true_radius(case: Case, design: Design) -> float:
+    """The spectral radius of the true plant, with its delay, under the whole controller."""
+    n, m = case.B.shape
+    queue = m * case.delay
+    A, B = np.pad(case.A, (0, queue)), np.pad(case.B, ((0, queue), (0, 0)))
+    if queue:
+        A[:n, -m:], A[n:, n:], B = case.B, np.eye(queue, k=-m), np.eye(n + queue, m, k=-n)
+    H = np.pad(case.H, ((0, 0), (0, queue)))
+    Ac, Bc, Cc, Dc = state_space(design, case.follower, case.leader)
+    Bc, Dc = Bc[:, : len(H)], Dc[:, : len(H)]
+    return _radius(np.block([[A + B @ Dc @ H, B @ Cc], [Bc @ H, Ac]]))
 
 
-def judge_baseline(case: Case, method: str, solve: Callable[..., Array | None]) -> Outcome:
-    K = solve(*data_matrices(case.samples))
-    unstable = K is not None and _radius(case.A + case.B @ K) >= 1
-    return Outcome(method, K is not None, unstable, _easy(case))
+def judge(family: str, seed: int) -> Outcome:
+    case, start = case_of(family, seed), time.process_time()
+    design = design_follower(case.samples, case.follower, case.leader, case.period)
+    seconds = round(time.process_time() - start, 3)
+    unstable = design.controller is not None and true_radius(case, design) >= 1
+    untested = case.noise > 0 and design.details.get("noise_tested") is False
+    return Outcome(family, seed, design.verdict, unstable, seconds, untested)
+
+
+def judge_baseline(method: str, seed: int) -> Outcome:
+    case = make_case(seed)
+    K = BASELINES[method](*data_matrices(case.samples))
+    if K is None:
+        return Outcome(method, seed, "refused")
+    return Outcome(method, seed, "accepted", _radius(case.A + case.B @ K) >= 1)
+
+
+def groups(outcomes: Sequence[Outcome]) -> dict[str, list[Outcome]]:
+    found: dict[str, list[Outcome]] = {
+        name: [] for name in (RANDOM, *WITHIN, *OUTSIDE, UNTESTED, *BASELINES)
+    }
+    for outcome in outcomes:
+        found[UNTESTED if outcome.untested else outcome.family].append(outcome)
+    return {name: group for name, group in found.items() if group}
 
 
 def missed_targets(outcomes: Sequence[Outcome]) -> list[str]:
     missed = []
-    if any(o.unstable for o in outcomes if o.method in ("`exact`", "`certified`")):
-        missed.append("an exact or certified gain is unstable")
-    estimated = [o.unstable for o in outcomes if o.method == "`estimated`"]
-    if sum(estimated) > 0.005 * len(estimated):
-        missed.append("more than 0.5 % of estimated gains are unstable")
-    easy = [o.accepted for o in outcomes if o.easy]
-    if sum(easy) < 0.95 * len(easy):
-        missed.append("fewer than 95 % of the well-excited sets with little noise are accepted")
+    for name, group in groups(outcomes).items():
+        if name != RANDOM and name not in WITHIN:
+            continue
+        accepted, unstable = _counts(group)
+        if any(o.unstable and o.verdict != "estimated" for o in group):
+            missed.append(f"{name}: an exact or certified gain is unstable")
+        if binom.sf(unstable - 1, accepted, RISK) < 0.01:
+            missed.append(f"{name}: over 0.1 % of accepted gains are unstable, beyond chance")
+        wanted = WITHIN[name][1] if name in WITHIN else None
+        if wanted is not None and accepted - unstable < wanted * len(group):
+            missed.append(f"{name}: fewer than {100 * wanted:.0f} % give a stable controller")
     return missed
 
 
-def table(ours: Sequence[Outcome], baselines: Sequence[Outcome]) -> str:
-    easy = sum(o.easy for o in ours)
-    groups = {"datasync, all verdicts": list(ours)}
-    for method in ("`exact`", "`certified`", "`estimated`", UNTESTED, *BASELINES):
-        groups[method] = [o for o in (*ours, *baselines) if o.method == method]
-    lines = [
-        f"| Method | Accepted, of {len(ours)} | Of those, unstable "
-        f"| Accepted, of {easy} well excited with noise up to 1e-3 |",
-        "| --- | ---: | ---: | ---: |",
-    ]
-    for method, group in groups.items():
-        accepted = [o for o in group if o.accepted]
-        unstable = _share(sum(o.unstable for o in accepted), len(accepted))
-        welcome = _share(sum(o.easy for o in accepted), easy)
-        lines.append(f"| {method} | {len(accepted)} | {unstable} | {welcome} |")
+def table(outcomes: Sequence[Outcome]) -> str:
+    lines = ["| Family | Sets | Accepted | Of those, unstable |", "| --- | ---: | ---: | ---: |"]
+    for name, group in groups(outcomes).items():
+        accepted, unstable = _counts(group)
+        label = "Outside: " if name in (*OUTSIDE, UNTESTED) else "Baseline: " * (name in BASELINES)
+        share = f"{100 * accepted / len(group):.1f} %"
+        lines.append(f"| {label}{name} | {len(group):,} | {accepted:,} ({share}) | {unstable} |")
     return "\n".join(lines)
 
 
-def main(count: int) -> int:
-    ours, baselines = [], []
-    for seed in range(count):
-        case = make_case(seed)
-        ours.append(judge(case))
-        baselines += [judge_baseline(case, *item) for item in BASELINES.items()]
-        print(f"\r{seed + 1} of {count}", end="", file=sys.stderr)
-    missed = missed_targets(ours)
+def plan(rounds: range, baselines: bool) -> Iterator[tuple[str, int]]:
+    shares = dict.fromkeys(BASELINES, SHARES[RANDOM]) if baselines else SHARES
+    for number in rounds:
+        for family, share in shares.items():
+            yield from ((family, share * number + place) for place in range(share))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=ROUNDS, help="of 68 sets each")
+    parser.add_argument("--first", type=int, default=FIRST_ROUND, help="the first round")
+    parser.add_argument("--part", type=int, nargs=2, default=(1, 1), metavar=("I", "OF"))
+    parser.add_argument("--log", type=Path, help="a file of outcomes, one a line")
+    parser.add_argument("--baselines", action="store_true", help="run these, on random matrices")
+    options = parser.parse_args()
+    part, parts = options.part
+    rounds = range(options.first, options.first + options.rounds)[part - 1 :: parts]
+    lines = options.log.read_text().splitlines() if options.log and options.log.exists() else []
+    outcomes = [Outcome(**json.loads(line)) for line in lines]
+    done = {(outcome.family, outcome.seed) for outcome in outcomes}
+    for family, seed in plan(rounds, options.baselines):
+        if (family, seed) in done:
+            continue
+        outcomes.append((judge_baseline if options.baselines else judge)(family, seed))
+        if options.log:
+            with options.log.open("a") as file:
+                file.write(json.dumps(asdict(outcomes[-1])) + "\n")
+        print(f"\r{len(outcomes)} sets", end="", file=sys.stderr)
+    missed = missed_targets(outcomes)
     print(file=sys.stderr)
-    print(table(ours, baselines), *(f"Missed: {target}." for target in missed), sep="\n")
+    print(table(outcomes), *(f"Missed: {target}." for target in missed), sep="\n")
     return int(bool(missed))
 
 
-def _easy(case: Case) -> bool:
-    return case.excitation == "good" and case.level <= 1e-3
+def _counts(group: Sequence[Outcome]) -> tuple[int, int]:
+    return sum(o.verdict != "refused" for o in group), sum(o.unstable for o in group)
 
 
 def _radius(matrix: Array) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max())
 
 
-def _share(part: int, whole: int) -> str:
-    return f"{part} ({100 * part / max(whole, 1):.1f} %)"
-
-
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else COUNT))
+    sys.exit(main())

@@ -22,9 +22,11 @@ class Case:
     follower: Follower
     leader: Leader
     samples: Samples
-    noise: str
-    level: float  # the noise's standard deviation, beside inputs of standard deviation 1
-    excitation: str  # "good", or one of POOR
+    noise: float  # its size: 0 for none
+    H: Array  # the plant's sensors
+    delay: int = 0
+    period: float = 1.0
+    kind: str = ""
 
 
 def make_case(seed: int) -> Case:
@@ -50,7 +52,8 @@ def make_case(seed: int) -> Case:
     angle = rng.uniform(0.02, 0.5)
     S = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     leader = Leader(S, rng.normal(size=(p, 2)), np.array([1.0, 0.0]))
-    return Case(A, B, follower, leader, Samples(episodes), noise, level, excitation)
+    kind = f"{excitation}, {noise}"
+    return Case(A, B, follower, leader, Samples(episodes), level, np.eye(n), kind=kind)
 
 
 def _record(

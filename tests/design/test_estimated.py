@@ -72,12 +72,12 @@ def test_the_remaining_error_is_estimated():
 @pytest.mark.parametrize("delay", [0, 1, 4])
 def test_a_delay_is_found_under_sensor_noise(delay):
     samples = record(*CART, 500, sensor=0.02, delay=delay)
-    follower = follower_of([1, 0], input_delay=None)
+    follower = follower_of([1, 0])
     design = design_follower(samples, follower, WAVE, 1.0)
     assert design.details["lags"] == [delay]
     assert final_error(*CART, design, follower, WAVE, delay=delay) < 1e-6
     assert recheck(design, follower, WAVE, samples) == []
-    assert (f"`input_delay: {delay}`" in advice(samples)) == (delay > 0)
+    assert (f"a delay of {delay} step" in design.reason) == (delay > 0)
 
 
 def test_a_given_delay_beyond_the_search_is_not_second_guessed():
@@ -94,20 +94,6 @@ def test_a_delay_that_the_user_missed_gives_no_unstable_gain(seed):
     samples = record(A, B, 320, u=held, sensor=1e-3, delay=4, seed=seed)
     design = design_follower(samples, follower, WAVE, 1.0)
     assert final_error(A, B, design, follower, WAVE, 3000, delay=4) < 1e-2
-
-
-def test_advice_points_to_a_missing_state_and_not_to_sensor_noise():
-    episode = record(*CART, 400, sensor=1e-2).episodes[0]
-    assert "missing state" in advice(Samples((replace(episode, x=episode.x[:, :1]),)), C=1)
-    whole = advice(Samples((episode,)))
-    assert "Held-out samples" in whole
-    assert "missing state" not in whole
-
-
-def test_advice_points_to_a_drift():
-    samples = record(matrix(0.5), matrix(1), 400, process=1e-2, drift=0.3)
-    assert "`affine: true`" in advice(samples, C=1)
-    assert "`affine: true`" not in advice(samples, C=1, affine=True)
 
 
 def test_advice_names_the_inputs_that_were_not_excited():

@@ -126,6 +126,33 @@ def test_rounded_data_without_spare_samples_give_no_unstable_gain(to):
     assert set(verdicts) == {"exact", "refused"}
 
 
+@pytest.mark.parametrize(
+    ("to", "size"),
+    [
+        (lambda v: float(np.float32(v)), 1e-3),
+        (lambda v: float(str(np.float32(v))), 1e-3),
+        (lambda v: float(round(300 * v)), 1.0),
+        (lambda v: round(300 * v) * np.pi / 300, 1.0),
+    ],
+    ids=["float32", "float32 in short", "counts", "scaled counts"],
+)
+def test_single_precision_and_counts_without_spare_samples_give_no_unstable_gain(to, size):
+    verdicts = []
+    for seed in range(24):
+        random = np.random.default_rng(seed)
+        step, B = random_plant(random, 3, 1, 1.3)
+        A = step if size == 1 or seed % 2 else np.eye(3) + size * step  # sampled very fast
+        u, x = random.normal(size=(4, 1)), [np.zeros(3)]
+        for push in u @ B.T:
+            x.append(A @ x[-1] + push)
+        samples = rounded(Samples((Episode(np.array(x), u, np.zeros((4, 0))),)), to)
+        design = design_follower(samples, follower_of(np.eye(1, 3)), STILL, 1.0)
+        unit = to(1.0)
+        assert design.controller is None or radius(A + unit * B @ design.controller.K) < 1, seed
+        verdicts.append(design.verdict)
+    assert set(verdicts) == {"exact", "refused"}
+
+
 def test_repeated_samples_are_not_spare():
     episode = record(*CART, 3, process=1e-3).episodes[0]
     design = design_follower(Samples((episode,) * 5), follower_of([1, 0]), WAVE, 1.0)

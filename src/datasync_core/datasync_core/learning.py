@@ -135,4 +135,4 @@ def _key(value: object) -> Hashable:
         return tuple(map(_key, value))
     if is_dataclass(value):
         return tuple(_key(getattr(value, f.name)) for f in fields(value) if f.name != "name")
-    return value
+    return type(value), value  # an unset delay equals 0

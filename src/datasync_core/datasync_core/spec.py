@@ -47,17 +47,29 @@ class Network:
     coast: float = 3.0  # seconds without news of the leader after which a follower stops
 
 
+class Unset(int):
+    """A default that the data may overrule. It reads as 0, but is not the user's 0."""
+
+
+UNSET = Unset(0)
+
+
 @dataclass(frozen=True, eq=False)
 class DesignOptions:
     noise_bound: float | None = None
     internal_model: bool | None = None  # None: on for noisy data
-    affine: bool = False
-    input_delay: int | None = 0  # None: chosen from the data
+    affine: bool | None = None  # None: the data decide
+    input_delay: int | None = UNSET  # unset or None: chosen from the data
     state_weight: Array | None = None  # n by n
     input_weight: Array | None = None  # m by m
     confidence: float = 0.999
     settling_time: float | None = None  # seconds to within 2 % of a step; None: from the plant
     delay_margin: float | None = None  # seconds of added delay that the loop must survive
+
+    @property
+    def given_delay(self) -> int | None:
+        """The delay that the user has set, if any."""
+        return None if isinstance(self.input_delay, Unset) else self.input_delay
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from datasync_core.design.identify.model import Model
 from datasync_core.design.identify.nominal import Sensor
 from datasync_core.design.identify.table import Scales
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.verdicts.selection import accept, no_internal_model
+from datasync_core.design.verdicts.acceptance import accept, no_internal_model
 from datasync_core.errors import InputError
 from datasync_core.gains import Design
 from datasync_core.spec import Follower, Leader

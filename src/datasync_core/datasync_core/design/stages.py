@@ -1,37 +1,38 @@
-"""Which of the four verdicts a follower's samples earn."""
+"""Samples pass through each stage once: identification, control, verdict."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from datasync_core.design.control.task import check_samples, make_task
-from datasync_core.design.identify import advice
-from datasync_core.design.identify.delay import Timing, find_timing
-from datasync_core.design.identify.instruments import noise_weights, plain_fit
-from datasync_core.design.identify.noise_free import exact_fit
-from datasync_core.design.identify.table import Table, choose_scales, tabulate
+from datasync_core.design.control.task import Task, check_samples, make_task
+from datasync_core.design.identify import advice, validation
+from datasync_core.design.identify.findings import Fitted, require_options
+from datasync_core.design.identify.noisy import NoisyModels
+from datasync_core.design.identify.plain import plain_fit
+from datasync_core.design.identify.recording import Recording, prepare, usable
+from datasync_core.design.identify.structure import ExactPlant
+from datasync_core.design.identify.table import Table
 from datasync_core.design.refusal import RefusalError
+from datasync_core.design.verdicts.certified import design_certified
+from datasync_core.design.verdicts.estimated import design_estimated
 from datasync_core.design.verdicts.exact import design_exact
 from datasync_core.gains import Design
 from datasync_core.samples import Samples
 from datasync_core.spec import Follower, Leader
 
-_DIAGNOSED = 2000  # samples that advice looks at, so that its cost has a ceiling
-
 
 def design_follower(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
     """Learn a controller. Poor data are refused; only shapes that do not fit raise InputError."""
     follower = check_samples(samples, follower, leader)
-    notes: list[str] = []
-    facts: dict[str, Any] = {"samples": samples.count}
+    stages = _Stages(follower, leader, period, advice.signal_names(samples))
     try:
         # Trial gains may overflow; each is tested before it is used.
         with np.errstate(all="ignore"):
-            design = _design(samples, follower, leader, period, notes, facts)
+            design = stages.run(usable(samples, follower.design))
     except RefusalError as refusal:
         design = Design("refused", refusal.reason, None, refusal.advice, refusal.details)
     except LinAlgError:
@@ -41,93 +42,68 @@ def design_follower(samples: Samples, follower: Follower, leader: Leader, period
             advice=("Record shorter episodes, and remove values that are not measurements.",),
             details={"cause": "conditioning"},
         )
+    notes, facts = stages.notes, {"samples": samples.count, **stages.facts}
     if design.controller is not None:
         radius = max(design.details["spectral_radius"], 1e-16)
         facts["time_constant"] = float(-period / np.log(radius))
-        notes += _shortfalls(design, follower, advice.signal_names(samples))
+        notes += _shortfalls(design, follower, stages.names)
     everything = (*design.advice, *notes, *samples.notes)
     return replace(design, advice=everything, details={**facts, **design.details})
 
 
-def _design(
-    samples: Samples,
-    follower: Follower,
-    leader: Leader,
-    period: float,
-    notes: list[str],
-    facts: dict[str, Any],
-) -> Design:
-    """Adds to `notes` and `facts` as it goes, so that a refusal keeps what was found before it."""
-    options = follower.design
-    raw = _usable(samples, follower)
-    names = advice.signal_names(samples)
-    scales = choose_scales(raw)
-    table = raw.scaled(scales)
-    task = make_task(follower, leader, scales, table, period)
-    head = table.head(_DIAGNOSED)
+@dataclass
+class _Stages:
+    """Gathers `notes` and `facts` as it goes, so that a refusal keeps what was found before it."""
 
-    timing = find_timing(head) if options.input_delay is None else None
-    lags = timing.lags if timing else (options.input_delay or 0,)
-    facts.update(input_delay=min(lags), lags=list(lags))
+    follower: Follower
+    leader: Leader
+    period: float
+    names: advice.Names
+    notes: list[str] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)
 
-    if options.noise_bound is None and (fit := exact_fit(table, lags)) is not None:
-        if not fit.model.unseen.size:
-            facts["fit"] = fit.model.describe(scales, options.affine)
-        else:
-            notes += advice.excitation(table, fit.model, names, None)
-        return design_exact(fit, task, raw.x_next)
+    def run(self, raw: Table) -> Design:
+        self.notes += advice.two_levels(raw, self.names)
+        recording = prepare(raw, self.follower.design)
+        if recording.exact is not None:
+            return self._noise_free(recording, recording.exact, raw)
+        models = NoisyModels(recording, self.follower.design)
+        self._describe(models)
+        require_options(models.simplest)
+        bound, task = self.follower.design.noise_bound, self._task(models.simplest)
+        if bound is None:
+            return design_estimated(models, task)
+        return design_certified(models, task, bound)
 
-    weights = noise_weights(table, lags)
-    plain = plain_fit(table, lags, weights)
-    facts["fit"] = plain.describe(scales, options.affine)
-    notes += advice.excitation(table, plain, names, weights)
-    prediction = advice.held_out(head, lags, weights)
-    if prediction is not None:
-        facts["held_out_error"] = prediction.share.tolist()
-        notes.append(advice.prediction(prediction, names))
-    timing = timing or find_timing(head, max(lags))
-    if timing is not None:
-        # A wheeled base is always somewhat nonlinear, and the user does not choose its states.
-        notes += advice.residuals(Timing(timing.lags) if follower.robot else timing, lags)
+    def _noise_free(self, recording: Recording, plant: ExactPlant, raw: Table) -> Design:
+        fitted = Fitted(recording, plant.nominal, plant.affine, self.follower.design)
+        task, model = self._task(fitted), plant.nominal.model
+        self.facts |= fitted.details()
+        if model.unseen.size:
+            del self.facts["model"]  # it is one of many
+            table = recording.table.with_constant(plant.affine)
+            self.notes += advice.excitation(table, model, self.names, None)
+        elif plant.nominal.sensor is None:
+            self.facts["fit"] = model.describe(task.scales, plant.affine)
+        require_options(fitted)
+        return design_exact(plant, fitted, task, raw)
 
-    # These two are imported late to keep the start of a noise-free `learn` short.
-    if options.noise_bound is None:
-        from datasync_core.design.verdicts.estimated import design_estimated
+    def _describe(self, models: NoisyModels) -> None:
+        recording, fitted = models.recording, models.simplest
+        table, weights = recording.table.with_constant(fitted.affine), recording.weights
+        plain = plain_fit(table, fitted.nominal.model.lags, weights)
+        scales = recording.scales.with_constant(fitted.affine)
+        self.facts |= {"fit": plain.describe(scales, fitted.affine), **fitted.details()}
+        self.notes += advice.excitation(table, plain, self.names, weights)
+        prediction = validation.held_out(recording.table, models.best_terms(), weights)
+        if prediction is not None:
+            self.facts["held_out_error"] = prediction.share.tolist()
+            self.notes.append(validation.describe(prediction, self.names))
 
-        return design_estimated(table, plain, weights, task, timing)
-    from datasync_core.design.verdicts.certified import design_certified
-
-    return design_certified(table, plain, task, options.noise_bound)
-
-
-def _usable(samples: Samples, follower: Follower) -> Table:
-    delay = follower.design.input_delay or 0
-    if not any(len(episode.u) > delay for episode in samples.episodes):
-        raise RefusalError(
-            "samples",
-            f"There are no samples: no episode has more than {delay + 1} consecutive states."
-            if delay
-            else "There are no samples: no episode has two consecutive states.",
-            "Record the states and inputs over consecutive steps.",
-        )
-    table = tabulate(samples, follower.design.affine)
-    if not all(np.isfinite(part).all() for part in (table.x, table.u, table.w, table.x_next)):
-        raise RefusalError(
-            "samples",
-            "The samples hold values that are infinite or not a number.",
-            "Check the sensors. Give an unstable plant shorter episodes.",
-        )
-    frozen = (table.x == table.x_next).all(axis=0)
-    if frozen.any():
-        names = ", ".join(np.array(advice.signal_names(samples).x)[frozen])
-        raise RefusalError(
-            "stabilisation",
-            f"The data are not informative for stabilisation: {names} never "
-            f"{'changes' if frozen.sum() == 1 else 'change'}.",
-            "Check that the sensor works and the actuator is on, and record again with an input "
-            "large enough to move the plant.",
-        )
-    return table
+    def _task(self, fitted: Fitted) -> Task:
+        follower = replace(self.follower, design=replace(fitted.options, affine=fitted.affine))
+        scales = fitted.recording.scales.with_constant(fitted.affine)
+        return make_task(follower, self.leader, scales, fitted.recording.table, self.period)
 
 
 def _shortfalls(design: Design, follower: Follower, names: advice.Names) -> list[str]:

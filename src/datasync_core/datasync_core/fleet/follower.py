@@ -184,7 +184,8 @@ def _data(keys: fk.DataKeys, n: int, folder: Path) -> spec.DataSource:
 
 def _design(keys: fk.FollowerKeys, n: int, m: int | None) -> spec.DesignOptions:
     given: dict[str, Any] = keys.design.given() if keys.design else {}
-    given.setdefault("input_delay", "auto" if keys.robot else 0)
+    if keys.robot:
+        given.setdefault("input_delay", "auto")
     given = {k: None if isinstance(value, str) else value for k, value in given.items()}  # auto
     for name, size, why in (("state_weight", n, _PER_STATE), ("input_weight", m, _PER_INPUT)):
         if name in given:

@@ -40,7 +40,7 @@ class Task:
     @property
     def q(self) -> int:
         """The number of measured disturbances, without the constant of `affine`."""
-        return len(self.scales.w) - self.options.affine
+        return len(self.scales.w) - bool(self.options.affine)
 
     @property
     def drift(self) -> Array:

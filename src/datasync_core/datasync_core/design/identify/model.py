@@ -9,6 +9,7 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.design.identify.table import Lags, Scales
+from datasync_core.design.linalg import square_root
 
 RANK_TOLERANCE = 1e-11
 
@@ -18,8 +19,7 @@ class Model:
     """x+ = theta z, with z = (x, u at each lag, w), in scaled units.
 
     The plants that fit are theta + noise Delta spread + (anything) unseen. Delta is standard normal
-    for an estimate, and has norm at most 1 for a certificate. In a model of higher `order`, z
-    starts with that many past states, the newest first.
+    for an estimate, and has norm at most 1 for a certificate.
     """
 
     theta: Array
@@ -28,11 +28,10 @@ class Model:
     spread: Array  # rank by len(z): large along what the data hardly excite
     unseen: Array  # orthonormal rows: the directions of z that the data never take
     spare: int  # samples beyond those that the fit uses up
-    order: int = 1
 
     def parts(self, m: int) -> tuple[Array, Array, Array]:
         """A, the B of all lags side by side, and E."""
-        start = len(self.theta) * self.order
+        start = len(self.theta)
         A, B, E = np.hsplit(self.theta, [start, start + m * len(self.lags)])
         return A, B, E
 
@@ -58,7 +57,7 @@ def compress(*blocks: Array) -> Array:
     return np.asarray(parts[0] if len(parts) == 1 else np.linalg.qr(np.vstack(parts), mode="r"))
 
 
-def least_squares(Z: Array, Y: Array, lags: Lags, order: int = 1) -> Model:
+def least_squares(Z: Array, Y: Array, lags: Lags) -> Model:
     """The fit of least norm to Y = Z theta'. `noise` is a root of the summed squared residuals."""
     d, n = Z.shape[1], Y.shape[1]
     triangle = compress(Z, Y)
@@ -67,4 +66,16 @@ def least_squares(Z: Array, Y: Array, lags: Lags, order: int = 1) -> Model:
     spread = Vt[:rank] / values[:rank, None]
     explained, residual = np.vsplit(U.T @ triangle[:, d:], [rank])
     noise = compress(np.vstack([residual, np.zeros((n, n))])).T
-    return Model(explained.T @ spread, lags, noise, spread, Vt[rank:], len(Z) - rank, order)
+    return Model(explained.T @ spread, lags, noise, spread, Vt[rank:], len(Z) - rank)
+
+
+def per_sample(summed: Array, spare: int) -> Array:
+    """From a root of the summed squared residuals to a root of their covariance.
+
+    A few residuals may miss a direction of the noise, so each signal keeps some of its own.
+    """
+    spare = max(spare, 1)
+    covariance = summed @ summed.T / spare
+    if spare < 5 * len(covariance):
+        covariance += np.diag(np.diag(covariance)) * min(1.0, len(covariance) / spare) ** 2
+    return square_root(covariance + 1e-30 * np.eye(len(covariance)))

@@ -24,7 +24,10 @@ class ExactFit:
 def exact_fit(table: Table, lags: Lags) -> ExactFit | None:
     """A plant that explains every sample to rounding, or None if the data are noisy."""
     rows = table.rows(max(lags))
-    Z, Y = table.regressors(rows, lags), table.x_next[rows]
+    return exact_regression(table.regressors(rows, lags), table.x_next[rows], lags)
+
+
+def exact_regression(Z: Array, Y: Array, lags: Lags) -> ExactFit | None:
     weights = sample_weights(Z, Y, 1.0)
     Z, Y = Z * weights, Y * weights
     model = least_squares(Z, Y, lags)

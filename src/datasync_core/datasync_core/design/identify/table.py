@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,9 @@ class Scales:
     def inverse(self) -> Scales:
         return Scales(1 / self.x, 1 / self.u, 1 / self.w)
 
+    def with_constant(self, affine: bool) -> Scales:
+        return replace(self, w=np.append(self.w, 1.0)) if affine else self
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -33,9 +37,19 @@ class Table:
     w: Array
     x_next: Array
     age: np.ndarray  # how many rows of the same episode come before
+    index: np.ndarray  # which transition of the samples it is
 
     def __len__(self) -> int:
         return len(self.x)
+
+    @cached_property
+    def signals(self) -> Array:
+        """x, u, w, x_next and a constant, side by side."""
+        parts = [self.x, self.u, self.w, self.x_next, np.ones((len(self), 1))]
+        return np.ascontiguousarray(np.hstack(parts))
+
+    def count(self, history: int) -> int:
+        return int(np.count_nonzero(self.age >= history))
 
     def rows(self, history: int) -> np.ndarray:
         """The rows that can look back `history` steps."""
@@ -45,9 +59,24 @@ class Table:
         """z = (x, u at each lag, w): the columns of the paper's [X-; U-; W-], one a row."""
         return np.hstack([self.x[rows], *(self.u[rows - lag] for lag in lags), self.w[rows]])
 
+    def only(self, kept: np.ndarray) -> Table:
+        """The rows that the mask keeps. An episode ends wherever one is left out."""
+        rows = np.flatnonzero(kept)
+        starts = (self.age[rows] == 0) | (np.diff(rows, prepend=-2) > 1)
+        places = np.arange(len(rows))
+        age = places - np.maximum.accumulate(places * starts)
+        x, u, w, x_next = (part[rows] for part in (self.x, self.u, self.w, self.x_next))
+        return Table(x, u, w, x_next, age, self.index[rows])
+
     def head(self, count: int) -> Table:
-        x, u, w, x_next = (part[:count] for part in (self.x, self.u, self.w, self.x_next))
-        return Table(x, u, w, x_next, self.age[:count])
+        return self if len(self) <= count else self.only(np.arange(len(self)) < count)
+
+    def with_next_input(self) -> Table:
+        """For a log in which each row's input had acted before its x was read."""
+        return replace(self, u=np.roll(self.u, -1, axis=0)).only(np.roll(self.age, -1) > 0)
+
+    def with_constant(self, affine: bool) -> Table:
+        return replace(self, w=np.hstack([self.w, np.ones((len(self), 1))])) if affine else self
 
     def stride(self) -> Array:
         """The typical change of each state in one step."""
@@ -59,16 +88,18 @@ class Table:
         return replace(self, x=x, u=self.u / scales.u, w=self.w / scales.w, x_next=x_next)
 
 
-def tabulate(samples: Samples, affine: bool) -> Table:
+def tabulate(samples: Samples, affine: bool = False) -> Table:
     episodes = [episode for episode in samples.episodes if len(episode.u)]
     w = np.vstack([episode.w for episode in episodes])
-    return Table(
+    table = Table(
         x=np.vstack([episode.x[:-1] for episode in episodes]),
         u=np.vstack([episode.u for episode in episodes]),
-        w=np.hstack([w, np.ones((len(w), 1))]) if affine else w,
+        w=w,
         x_next=np.vstack([episode.x[1:] for episode in episodes]),
         age=np.concatenate([np.arange(len(episode.u)) for episode in episodes]),
+        index=np.arange(len(w)),
     )
+    return table.with_constant(affine)
 
 
 def choose_scales(table: Table) -> Scales:

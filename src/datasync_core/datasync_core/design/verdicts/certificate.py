@@ -16,10 +16,12 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from datasync_core.arrays import Array
-from datasync_core.design.control.loop import Loop
+from datasync_core.design.control.margins import resolvent
+from datasync_core.design.identify.arx import CIRCLE
 from datasync_core.design.identify.model import Model, least_squares
 from datasync_core.design.identify.table import Lags, Scales, Table, sample_weights
-from datasync_core.design.linalg import norm, riccati, square_root
+from datasync_core.design.linalg import norm, riccati, spectral_radius, square_root
+from datasync_core.design.verdicts.loop import Loop
 
 _ROUNDING = 1e-14
 
@@ -101,9 +103,9 @@ def holds(plants: Model, loop: Loop, P: Array) -> bool:
 
 def find_proof(plants: Model, loop: Loop) -> Array | None:
     """P, from the Riccati equation that the inequality becomes for a fixed controller."""
-    response = loop.response(loop.J @ plants.noise)
-    if response is None:
+    if spectral_radius(loop.A) >= 1 - 1e-9:
         return None
+    response = resolvent(loop.A, loop.J @ plants.noise, CIRCLE)
     H = plants.spread @ loop.H
     if np.linalg.svd(H @ response, compute_uv=False).max() >= 1:
         return None  # the small-gain theorem rules out every P

@@ -10,26 +10,27 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.design.control.choice import Candidate, select
-from datasync_core.design.control.loop import close_loop
 from datasync_core.design.control.synthesis import Remembered, Synthesis
 from datasync_core.design.control.task import Task
+from datasync_core.design.identify.arx import Arx
 from datasync_core.design.identify.model import Model
-from datasync_core.design.identify.table import Table
+from datasync_core.design.identify.noisy import NoisyModels
 from datasync_core.design.refusal import RefusalError
+from datasync_core.design.verdicts.acceptance import accept, no_internal_model
 from datasync_core.design.verdicts.certificate import Evidence, find_proof, gather, smallest_bound
+from datasync_core.design.verdicts.loop import close_loop
 from datasync_core.design.verdicts.robust_gain import MAX_STATES, SolverError, most_tolerant_inverse
-from datasync_core.design.verdicts.selection import (
-    accept,
-    no_internal_model,
-    require_tracking,
-)
-from datasync_core.design.verdicts.tracking import remaining_error
+from datasync_core.design.verdicts.tracking import remaining_error, require_tracking
 from datasync_core.design.verdicts.verify import certificate_record
 from datasync_core.gains import Controller, Design
 
 
-def design_certified(table: Table, plain: Model, task: Task, bound: float) -> Design:
-    return certify(gather(table, plain.lags, task.scales), task, bound)
+def design_certified(models: NoisyModels, task: Task, bound: float) -> Design:
+    models.require_whole_state()
+    fitted = models.simplest
+    table = fitted.recording.table.with_constant(fitted.affine)
+    design = certify(gather(table, fitted.nominal.model.lags, task.scales), task, bound)
+    return replace(design, reason=design.reason + fitted.sentences())
 
 
 def certify(evidence: Evidence, task: Task, bound: float) -> Design:
@@ -49,7 +50,7 @@ def certify(evidence: Evidence, task: Task, bound: float) -> Design:
     candidate = search.choose(plants)
     if candidate is None:
         raise search.refusal(bound)
-    require_tracking(search.synthesis, candidate)
+    search.require_tracking(candidate)
 
     reason = (
         f"The loop is stable for every linear plant that misses no sample by more than {bound:g}, "
@@ -57,7 +58,7 @@ def certify(evidence: Evidence, task: Task, bound: float) -> Design:
     )
     error = 0.0 if candidate.internal_model == "full" else None
     if candidate.internal_model == "none":
-        error = remaining_error(plants, task, candidate.controller, 1.0)
+        error = remaining_error(_arx(plants, task), task, candidate.controller, 1.0)
         reason += (
             " There is no internal model, and the output error may grow with the leader."
             if error is None
@@ -105,6 +106,9 @@ class _Search:
         candidate = self.first(plants, wanted is not False)
         return candidate or (self.first(plants, False) if wanted is None else None)
 
+    def require_tracking(self, candidate: Candidate) -> None:
+        require_tracking(_arx(self.synthesis.model, self.task), self.task, candidate)
+
     def largest(self, bound: float, smallest: float) -> float | None:
         """The largest bound of two digits that passes, or None if the data rule out all such."""
 
@@ -139,7 +143,7 @@ class _Search:
             assert plants is not None
             candidate = self.choose(plants)
             assert candidate is not None
-            require_tracking(self.synthesis, candidate)  # or else that bound would not pass
+            self.require_tracking(candidate)  # or else that bound would not pass
             lost = candidate.internal_model == "none" and self.task.options.internal_model is None
             return RefusalError(
                 "bound_too_large",
@@ -158,6 +162,10 @@ class _Search:
             "Record with larger inputs, or remove `noise_bound` for an estimate.",
             largest_bound=None,
         )
+
+
+def _arx(model: Model, task: Task) -> Arx:
+    return Arx.of(model, task.m, bool(task.options.affine))
 
 
 def _round_down(value: float) -> float:

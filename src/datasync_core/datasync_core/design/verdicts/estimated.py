@@ -1,59 +1,102 @@
-"""The verdict `estimated`: a design for a fitted plant, checked against the fit's uncertainty."""
+"""The verdict `estimated`: stable, at the stated confidence, on every model left standing."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from statistics import NormalDist
 from typing import Any
 
-from datasync_core.arrays import Array
 from datasync_core.design.control.choice import Candidate, select
-from datasync_core.design.control.loop import close_loop, margin, transfer_margin
-from datasync_core.design.control.synthesis import Synthesis
+from datasync_core.design.control.synthesis import Remembered, Synthesis
 from datasync_core.design.control.task import Task
-from datasync_core.design.identify.delay import Timing
-from datasync_core.design.identify.instruments import corrected_fits, long_fit, plain_fit
-from datasync_core.design.identify.model import Model
-from datasync_core.design.identify.table import Table
-from datasync_core.design.linalg import norm, spectral_radius
+from datasync_core.design.identify.arx import Arx
+from datasync_core.design.identify.findings import Fitted
+from datasync_core.design.identify.noisy import NoisyModels
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.verdicts.selection import (
-    accept,
-    no_internal_model,
-    require_tracking,
-)
-from datasync_core.design.verdicts.tracking import remaining_error
+from datasync_core.design.verdicts.acceptance import accept, no_internal_model
+from datasync_core.design.verdicts.judge import Judge
+from datasync_core.design.verdicts.tracking import remaining_error, require_tracking
 from datasync_core.gains import Controller, Design
 
+# The risk is shared out, as a loop can fail at several frequencies and many loops are tried.
+_SHARES = 4
+_CLEARLY = 2.0  # standard deviations by which half of the samples must condemn a loop
 
-def design_estimated(
-    table: Table, plain: Model, weights: Array, task: Task, timing: Timing | None
-) -> Design:
-    wanted = task.options.internal_model
-    judge = _judge(table, plain, weights, timing)
-    syntheses, refusals = [], []
-    for model in [*corrected_fits(table, plain, weights), plain]:
-        try:
-            syntheses.append(Synthesis(model, task))
-        except RefusalError as refusal:
-            refusals.append(refusal)
-    if not syntheses:
-        raise refusals[-1]
 
-    def test(model: Model) -> Callable[[Controller], bool]:
-        models = [model] if judge is None else [model, judge]
-        return lambda controller: all(_headroom(each, task, controller) > 1 for each in models)
+class Standing:
+    """The models that the data leave standing. It remembers why the best loops failed."""
 
+    def __init__(self, models: NoisyModels, task: Task) -> None:
+        self._task = task
+        self.long = [Judge(arx) for arx in models.judging]
+        self.rival = [Judge(arx) for arx in models.rival]
+        self._halves = [Judge(arx) for arx in models.halves]
+        self.nearest = 0.0  # the largest share of the needed margin that any loop has had
+        self.changed = False  # whether only one half of the samples condemned a loop
+
+    def needed(self, judge: Judge) -> float:
+        risk = (1 - self._task.options.confidence) / _SHARES
+        return student_quantile(1 - risk, judge.arx.spare)
+
+    def margin(self, controller: Controller, own: list[Judge]) -> float | None:
+        """The least margin in standard deviations, or None if any model condemns the loop."""
+        system = controller.feedback(self._task.C, self._task.D)
+        margins = []
+        for judge in (*self.long, *own, *self.rival):
+            needed = self.needed(judge)
+            margins.append(judge.margin(system, needed))
+            if margins[-1] < needed:
+                self.nearest = max(self.nearest, margins[-1] / needed)
+                return None
+        if any(judge.margin(system, _CLEARLY) < -_CLEARLY for judge in self._halves):
+            self.changed = True
+            return None
+        return min(margins)
+
+
+class _Attempt:
+    """The controllers for one nominal model."""
+
+    def __init__(self, fitted: Fitted, standing: Standing, task: Task) -> None:
+        model, sensor = fitted.nominal.model, fitted.nominal.sensor
+        self.fitted, self._standing = fitted, standing
+        self.synthesis = Synthesis(model, task, sensor)
+        # A model with hidden states was drawn from the long one, and has no uncertainty of its own.
+        self.own = [Judge(Arx.of(model, task.m, fitted.affine))] if sensor is None else []
+        self.margins: dict[Controller, float | None] = {}
+
+    def trusted(self, controller: Controller) -> bool:
+        if controller not in self.margins:
+            self.margins[controller] = self._standing.margin(controller, self.own)
+        return self.margins[controller] is not None
+
+
+def design_estimated(models: NoisyModels, task: Task) -> Design:
+    models.require_consistency()
+    standing, wanted = Standing(models, task), task.options.internal_model
+    refusals: list[RefusalError] = []
+
+    def attempts() -> Iterator[_Attempt]:
+        for fitted in models.nominal():
+            try:
+                yield _Attempt(fitted, standing, task)
+            except RefusalError as refusal:
+                refusals.append(refusal)
+
+    tried = Remembered(attempts())
     for internal_model in (True, False) if wanted is not False else (False,):
-        for synthesis in syntheses:
-            candidate = select(synthesis, internal_model, test(synthesis.model))
+        for attempt in tried:
+            candidate = select(attempt.synthesis, internal_model, attempt.trusted)
             if candidate is not None:
                 if wanted and not internal_model:
                     raise no_internal_model()
-                require_tracking(synthesis, candidate)
-                return _accept(synthesis, candidate, synthesis.model is not plain)
-    raise _too_poor(syntheses, judge)
+                return _accept(attempt, candidate, standing)
+        if standing.changed:
+            break  # feedforward alone would rest on a model that holds for neither half
+    if next(iter(tried), None) is None:
+        raise refusals[0]
+    raise _refusal(standing, task.options.confidence)
 
 
 def student_quantile(confidence: float, spare: int) -> float:
@@ -62,70 +105,65 @@ def student_quantile(confidence: float, spare: int) -> float:
         return math.tan(math.pi * confidence / 2)
     if spare == 2:
         return confidence * math.sqrt(2 / (1 - confidence**2))
-    z = NormalDist().inv_cdf((1 + confidence) / 2)
+    z = NormalDist().inv_cdf(min((1 + confidence) / 2, 1 - 2e-16))
     return math.sqrt(spare * math.expm1(z * z / (spare - 0.5)))  # Wallace's upper bound
 
 
-def _judge(table: Table, plain: Model, weights: Array, timing: Timing | None) -> Model | None:
-    """A richer model that the loop must suit too, unless the residuals clear the fitted form."""
-    lags = timing.lags if timing else plain.lags
-    if timing and lags == plain.lags and not timing.unexplained:
-        return None
-    judge = long_fit(table, lags, weights)
-    if judge is None:
-        return None if lags == plain.lags else plain_fit(table, lags, weights)
-    # The past of a fast plant repeats its inputs, which leaves the richer model's poles to chance.
-    n = len(plain.theta)
-    vague = norm(judge.noise) * norm(judge.spread[:, :n]) > 0.3
-    return None if vague and spectral_radius(plain.theta[:, :n]) < 0.7 else judge
-
-
-def _headroom(model: Model, task: Task, controller: Controller) -> float:
-    """Above 1, the loop is stable at the wanted confidence."""
-    needed = student_quantile(task.options.confidence, model.spare)
-    measure = margin if model.order == 1 else transfer_margin
-    return measure(model, close_loop(model, task, controller)) / needed
-
-
-def _accept(synthesis: Synthesis, candidate: Candidate, corrected: bool) -> Design:
-    model, task, controller = synthesis.model, synthesis.task, candidate.controller
+def _accept(attempt: _Attempt, candidate: Candidate, standing: Standing) -> Design:
+    task, fitted, controller = attempt.synthesis.task, attempt.fitted, candidate.controller
     confidence = task.options.confidence
     reason = (
         f"The data are noisy. The loop is stable with {100 * confidence:.6g} % confidence, if the "
-        "plant is linear in these signals, the noise is random and no input saturates. This is no "
-        "proof."
+        "plant is linear, the noise is random and no input saturates. This is no proof."
     )
     error = 0.0 if candidate.internal_model == "full" else None
     if candidate.internal_model == "none":
-        error = remaining_error(model, task, controller, student_quantile(confidence, model.spare))
+        arx = (attempt.own or standing.long)[0].arx
+        require_tracking(arx, task, candidate)
+        radius = student_quantile(confidence, arx.spare)
+        error = remaining_error(arx, task, controller, radius)
         reason += (
             " There is no internal model, and the output error may grow with the leader."
             if error is None
             else f" There is no internal model: an output error of up to about {error:.2g} remains."
         )
+    # The rule is applied to the very controller that is handed out.
+    if not attempt.trusted(controller):
+        raise _refusal(standing, confidence)
     details: dict[str, Any] = {
         "confidence": confidence,
-        "margin": margin(model, close_loop(model, task, controller)),
+        "margin": attempt.margins[controller],
         "remaining_error": error,
+        **fitted.details(),
     }
-    if corrected:
-        details["corrected_fit"] = model.describe(task.scales, task.options.affine)
-    return accept("estimated", reason, synthesis, candidate, details)
+    if fitted.corrected:
+        details["corrected_fit"] = fitted.nominal.model.describe(task.scales, fitted.affine)
+    return accept("estimated", reason + fitted.sentences(), attempt.synthesis, candidate, details)
 
 
-def _too_poor(syntheses: list[Synthesis], judge: Model | None) -> RefusalError:
-    task = syntheses[0].task
-    best = max(
-        min(_headroom(model, task, each.controller(G)) for model in (each.model, judge) if model)
-        for each in syntheses
-        for G in each.gains
-    )
+def _refusal(standing: Standing, confidence: float) -> RefusalError:
+    if standing.rival:
+        return RefusalError(
+            "timing",
+            "Each row's input is tied to that row's measurement. Either feedback set it, with too "
+            "little excitation, or it acted within its own row. The data fit both, and no gain "
+            "found is surely stable on both.",
+            "Record again with a larger random input that does not depend on the measurements.",
+        )
+    if standing.changed:
+        return RefusalError(
+            "residuals",
+            "The residuals contradict a single linear plant: the two halves of the recording "
+            "behave differently, and no gain found suits both.",
+            "Record again under steady conditions, in a range where the plant is linear.",
+        )
     advice = "Record longer, with larger inputs that vary independently of the state."
-    if best > 0.1:
-        advice += f" Samples like these would take at least {math.ceil(1 / best**2)} times as many."
+    if standing.nearest > 0.1:
+        times = math.ceil(1 / standing.nearest**2)
+        advice += f" Samples like these would take at least {times} times as many."
     return RefusalError(
         "uncertainty",
-        "The data are noisy, and too poor to show with "
-        f"{100 * task.options.confidence:.6g} % confidence that any gain found is stable.",
+        f"The data are noisy, and too poor to show with {100 * confidence:.6g} % confidence that "
+        "any gain found is stable.",
         advice,
     )

@@ -1,4 +1,7 @@
-"""The verdict `exact`: the paper's theorem, for data that a linear system explains to rounding."""
+"""The verdict `exact`: the paper's theorem, for data that a linear system explains to rounding.
+
+Where states are hidden, the theorem's state is made of past inputs and measurements.
+"""
 
 from __future__ import annotations
 
@@ -6,37 +9,38 @@ from dataclasses import replace
 
 import numpy as np
 
-from datasync_core.arrays import Array
 from datasync_core.design.control.choice import select
-from datasync_core.design.control.loop import close_loop, margin
 from datasync_core.design.control.synthesis import Synthesis
 from datasync_core.design.control.task import Task
-from datasync_core.design.identify.noise_free import ExactFit
+from datasync_core.design.identify.findings import Fitted
+from datasync_core.design.identify.rounding import rounding_grid
+from datasync_core.design.identify.structure import ExactPlant
+from datasync_core.design.identify.table import Table
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.verdicts.selection import (
-    accept,
-    no_internal_model,
-    require_tracking,
-)
+from datasync_core.design.verdicts.acceptance import accept, no_internal_model
+from datasync_core.design.verdicts.judge import Judge
+from datasync_core.design.verdicts.tracking import require_tracking
 from datasync_core.gains import Controller, Design
 
 _SAFETY = 100.0  # the gain must survive this many times the noise that the data could hide
+_ROUNDED = 4.0  # and this many standard deviations of a rounding that their digits show
 
 
-def design_exact(fit: ExactFit, task: Task, states: Array) -> Design:
-    """`states` are in the user's units, whose digits show whether they were rounded."""
-    model = fit.model
-    synthesis = Synthesis(model, task)
-    rounded = None
-    if model.spare < 3 and (grid := _rounding_grid(states, task.scales.x)).any():
-        error = np.hstack([np.diag(grid), model.parts(task.m)[0] * grid, model.theta * grid.max()])
-        rounded = replace(model, noise=error / np.sqrt(12))
+def design_exact(plant: ExactPlant, fitted: Fitted, task: Task, raw: Table) -> Design:
+    """`raw` is in the user's units, whose digits show whether the samples were rounded."""
+    model, sensor = plant.nominal.model, plant.nominal.sensor
+    synthesis = Synthesis(model, task, sensor)
+    judge = Judge(plant.arx)
+    tests = [(judge, _SAFETY), *((each, _ROUNDED) for each in _rounded(plant, task, raw))]
 
     def trusted(controller: Controller) -> bool:
-        loop = close_loop(model, task, controller)
-        return margin(model, loop) > _SAFETY and (rounded is None or margin(rounded, loop) > 4)
+        system = controller.feedback(task.C, task.D)
+        return all(each.margin(system, needed) > needed for each, needed in tests)
 
-    candidate = select(synthesis, bool(task.options.internal_model), trusted)
+    wanted = bool(task.options.internal_model)
+    candidate = select(synthesis, wanted, trusted)
+    if candidate is None and wanted and select(synthesis, False, trusted):
+        raise no_internal_model()
     if candidate is None:
         if task.options.internal_model and select(synthesis, False, trusted):
             raise no_internal_model()
@@ -47,44 +51,33 @@ def design_exact(fit: ExactFit, task: Task, states: Array) -> Design:
             "Record more steps, with all digits and a larger input. Give an unstable plant several "
             "short episodes, so that its state does not outgrow the input.",
         )
-    require_tracking(synthesis, candidate)
+    require_tracking(plant.arx, task, candidate)
 
+    plants = "linear plant" if sensor is None else "linear plant of this order"
     reason = (
-        "Every linear plant that explains the data is stabilised and follows the leader, "
+        f"Every {plants} that explains the data is stabilised and follows the leader, "
         "while no input saturates."
     )
     if task.q:
         reason += " A disturbance may still move the output."
-    if not fit.tested:
+    if not plant.tested:
         reason += (
             " There are no spare samples, so noise cannot be seen: this holds only if the data "
-            "are noise-free."
+            "are noise-free and hold the whole state."
         )
-    details = {"noise_tested": fit.tested, "identified": not model.unseen.size}
-    return accept("exact", reason, synthesis, candidate, details)
+    details = {"noise_tested": plant.tested, "identified": not model.unseen.size}
+    return accept("exact", reason + fitted.sentences(), synthesis, candidate, details)
 
 
-def _rounding_grid(values: Array, scale: Array) -> Array:
-    """The step to which each scaled state seems to be rounded, or 0.
-
-    Rounded values nearly all use their last digit. Exact ones, as in a textbook, are whole
-    numbers or gain digits step by step.
-    """
-    values = values[values != 0]
-    if not values.size or (values == np.rint(values)).all():
-        return 0 * scale
-    decimals = _last_digit(values)
-    if decimals:
-        return np.asarray(10.0**-decimals / scale)
-    mantissas = values / 10.0 ** np.floor(np.log10(np.abs(values)))
-    digits = _last_digit(mantissas)
-    return np.full(len(scale), 10.0**-digits if digits else 0.0)
-
-
-def _last_digit(values: Array) -> int:
-    """The decimal place, from the second on, at which most values end and all have ended; or 0."""
-    for place in range(11):
-        units = values * 10.0**place
-        if np.abs(units).max() < 1e11 and np.abs(units - np.rint(units)).max() < 1e-4:
-            return place if place >= 2 and np.mean(np.rint(units) % 10 != 0) > 0.6 else 0
-    return 0
+def _rounded(plant: ExactPlant, task: Task, raw: Table) -> list[Judge]:
+    """The plant with the errors of rounding, where too few samples are spare to show them."""
+    arx, model = plant.arx, plant.nominal.model
+    if plant.tested and arx.spare >= 3:
+        return []
+    fit = model.describe(task.scales, plant.affine)
+    known = np.hstack([fit["A"], fit["B"]])
+    grid = rounding_grid(raw.x_next, np.hstack([raw.u, raw.w]), known, task.scales.x)
+    if not grid.any():
+        return []
+    error = np.hstack([np.diag(grid), model.parts(task.m)[0] * grid, model.theta * grid.max()])
+    return [Judge(replace(arx, noise=error / np.sqrt(12)))]

@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.control.loop import close_loop
 from datasync_core.design.control.task import check_samples, make_task, rescale
+from datasync_core.design.identify.arx import CIRCLE
 from datasync_core.design.identify.model import Model
-from datasync_core.design.identify.noise_free import exact_fit
-from datasync_core.design.identify.table import Scales, choose_scales, tabulate
-from datasync_core.design.linalg import norm, spectral_radius
+from datasync_core.design.identify.nominal import Nominal, Sensor
+from datasync_core.design.identify.recording import prepare
+from datasync_core.design.identify.table import Scales, Table, tabulate
+from datasync_core.design.verdicts.acceptance import loop_radius
 from datasync_core.design.verdicts.certificate import gather, holds, smallest_bound
+from datasync_core.design.verdicts.judge import Judge, loop_response
+from datasync_core.design.verdicts.loop import close_loop
 from datasync_core.design.verdicts.tracking import relative_error
 from datasync_core.gains import Controller, Design
 from datasync_core.samples import Samples
@@ -55,16 +58,19 @@ def recheck(
     try:
         with np.errstate(all="ignore"):
             if design.verdict == "certified":
+                table = None if samples is None else tabulate(samples)
+                if table is not None and design.details.get("found", {}).get("same_row"):
+                    table = table.with_next_input()
                 record = design.details["certificate"]
-                return _certificate(record, controller, follower, leader, samples)
+                return _certificate(record, controller, follower, leader, table)
             problems = _stored_fit(design.details, controller, follower, leader)
             if follower.design.noise_bound is not None:
                 problems.append(f"a noise bound needs a certificate, not {design.verdict} gains")
-            if "fit" not in design.details and (samples is None or design.verdict != "exact"):
+            stored = {"model", "fit"} & set(design.details)
+            if not stored and (samples is None or design.verdict != "exact"):
                 problems.append("no fit is stored, so these gains can be checked only with `data`")
             if design.verdict == "exact" and samples is not None:
-                lags = tuple(design.details.get("lags", (0,)))
-                problems += _theorem(samples, lags, controller, follower, leader)
+                problems += _theorem(samples, design.details, controller, follower, leader)
             return problems
     except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError):
         what = "certificate" if design.verdict == "certified" else "stored fit"
@@ -76,7 +82,7 @@ def _certificate(
     controller: Controller,
     follower: Follower,
     leader: Leader,
-    samples: Samples | None,
+    table: Table | None,
 ) -> list[str]:
     P, theta, noise, spread, unseen, *sizes = (np.array(record[k], float) for k in _MATRICES)
     scales, bound, lags = Scales(*sizes), float(record["noise_bound"]), _lags(record["lags"])
@@ -92,8 +98,9 @@ def _certificate(
     asked = follower.design.noise_bound
     if asked is not None and asked > bound:
         problems.append(f"the certificate covers a noise bound of {bound:g}, not {asked:g}")
-    if samples is not None:
-        evidence = gather(tabulate(samples, follower.design.affine).scaled(scales), lags, scales)
+    if table is not None:
+        affine = len(scales.w) > table.w.shape[1]
+        evidence = gather(table.with_constant(affine).scaled(scales), lags, scales)
         allowed = evidence.plants(bound)
         if allowed is None or smallest_bound(evidence, bound) > bound:
             problems.append(f"the data contradict the certificate's noise bound of {bound:g}")
@@ -105,37 +112,44 @@ def _certificate(
 def _stored_fit(
     details: Mapping[str, Any], controller: Controller, follower: Follower, leader: Leader
 ) -> list[str]:
-    fit = details.get("corrected_fit", details.get("fit"))
+    fit = details.get("model", details.get("corrected_fit", details.get("fit")))
     if fit is None:
         return []
     m, n = controller.K.shape
     theta = np.hstack([fit["A"], *fit.get("B_by_lag", [fit["B"]])])
     nothing = np.zeros((0, theta.shape[1]))
-    model = Model(theta, _lags(fit["lags"]), np.zeros((n, n)), nothing, nothing, spare=0)
+    model = Model(theta, _lags(fit["lags"]), np.zeros((len(theta), 0)), nothing, nothing, spare=0)
+    sensor = Sensor(np.array(fit["H"], float), np.zeros(n)) if "H" in fit else None
     task = make_task(follower, leader, Scales(np.ones(n), np.ones(m), np.ones(0)))
-    radius = spectral_radius(close_loop(model, task, controller).A)
+    radius = loop_radius(Nominal(model, sensor), task, controller)
     return [] if radius < 1 else [f"the gains leave the fitted plant unstable ({radius:.4g})"]
 
 
 def _theorem(
     samples: Samples,
-    lags: tuple[int, ...],
+    details: Mapping[str, Any],
     controller: Controller,
     follower: Follower,
     leader: Leader,
 ) -> list[str]:
-    table = tabulate(samples, follower.design.affine)
-    scales = choose_scales(table)
-    fit = exact_fit(table.scaled(scales), _lags(lags))
-    if fit is None:
+    delay = min(_lags(details.get("lags", (0,))))
+    options = replace(follower.design, input_delay=delay, noise_bound=None)
+    recording = prepare(tabulate(samples), options)
+    plant = recording.exact
+    if plant is None:
         return ["the verdict is exact, but no linear plant explains the data"]
-    task = make_task(follower, leader, scales)
-    scaled = rescale(controller, scales.inverse())
-    loop = close_loop(fit.model, task, scaled)
-    if norm(fit.model.unseen @ loop.H) > 1e-8 * norm(loop.H) or spectral_radius(loop.A) >= 1:
-        return ["the gains do not stabilise every plant that explains the data"]
-    feedforward_only = scaled.memory is None or not scaled.memory.Be.any()
-    if feedforward_only and relative_error(fit.model, task, scaled, 0.0) > 1e-5:
+    scales = recording.scales.with_constant(plant.affine)
+    task, scaled = make_task(follower, leader, scales), rescale(controller, scales.inverse())
+    judge, system = Judge(plant.arx), scaled.feedback(task.C, task.D)
+    unstable = ["the gains do not stabilise every plant that explains the data"]
+    if np.abs(judge.poles(system)).max() >= 1:
+        return unstable
+    if plant.nominal.model.unseen.size:  # the loop must stay where the data have been
+        pairs = loop_response(plant.arx.equation(CIRCLE), system, CIRCLE, np.eye(plant.arx.n))
+        unseen = plant.arx.along(plant.nominal.model.unseen, CIRCLE) @ pairs
+        if np.abs(unseen).max() > 1e-8 * np.abs(pairs).max():
+            return unstable
+    if relative_error(plant.arx, task, scaled, 0.0) > 1e-5:
         return ["Pi and Gamma do not solve the regulator equations for the data"]
     return []
 

@@ -1,0 +1,163 @@
+"""Regressions of the next measurement on past signals: ARX models, with their uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.design.identify.model import RANK_TOLERANCE, Model, compress, per_sample
+from datasync_core.design.identify.table import Table
+from datasync_core.design.linalg import pseudo_inverse
+
+# A term is a signal's index in (x, u, w) and its age in steps. The next x has age -1.
+Term = tuple[int, int]
+CONSTANT: Term = (-1, 0)
+NOISE_FLOOR = 1e-9  # residuals below this, in scaled units, tell two models apart by rounding only
+
+# Slow plants need many low frequencies.
+_ANGLES = np.concatenate([[0.0], np.geomspace(1e-4, 0.3, 36), np.linspace(0.36, np.pi, 40)])
+CIRCLE = np.exp(1j * _ANGLES)
+
+
+def terms(table: Table, x: Iterable[int], u: Iterable[int], w: Iterable[int] = ()) -> list[Term]:
+    """Every measured signal, input and disturbance at the given ages."""
+    found, start = [], 0
+    for part, ages in ((table.x, x), (table.u, u), (table.w, w)):
+        found += [(start + i, age) for age in ages for i in range(part.shape[1])]
+        start += part.shape[1]
+    return found
+
+
+def columns(table: Table, rows: np.ndarray, chosen: Sequence[Term]) -> Array:
+    signals, ages = np.reshape(chosen, (-1, 2)).astype(int).T
+    width = table.signals.shape[1]
+    signals = np.where(ages < 0, signals + width - 1 - table.x.shape[1], signals % width)
+    places = (rows[:, None] - np.maximum(ages, 0)) * width + signals
+    return np.asarray(table.signals.take(places))
+
+
+@dataclass(frozen=True, eq=False)
+class Arx:
+    """x+ = (theta + noise Delta spread) z + noise e, where z holds the `terms`.
+
+    For an estimate, the entries of Delta and e are standard normal.
+    """
+
+    terms: Sequence[Term]
+    theta: Array
+    noise: Array
+    spread: Array
+    spare: int  # samples beyond those that the fit uses up
+    m: int  # the number of inputs
+
+    @classmethod
+    def of(cls, model: Model, m: int, affine: bool) -> Arx:
+        """The same plant as a model whose state is measured."""
+        n, width = model.theta.shape
+        inputs = [(n + i, lag) for lag in model.lags for i in range(m)]
+        others = [(n + m + i, 0) for i in range(width - n - len(inputs) - affine)]
+        chosen = [(i, 0) for i in range(n)] + inputs + others + [CONSTANT] * affine
+        return cls(chosen, model.theta, model.noise, model.spread, model.spare, m)
+
+    @property
+    def n(self) -> int:
+        return len(self.theta)
+
+    def along(self, matrix: Array, z: np.ndarray) -> np.ndarray:
+        """For each z, `matrix` times the terms, as a map from the amplitudes of (x, u)."""
+        signals, ages = np.array(self.terms).T
+        shifts = (z[:, None] ** -np.arange(ages.max() + 1))[:, ages]
+        parts = [shifts[:, signals == i] @ matrix.T[signals == i] for i in range(self.n + self.m)]
+        return np.stack(parts, axis=2)
+
+    def equation(self, z: np.ndarray) -> np.ndarray:
+        """[A(z), -B(z)], for the plant A(z) x = B(z) u."""
+        ahead = z[:, None, None] * np.eye(self.n, self.n + self.m)
+        return np.asarray(ahead - self.along(self.theta, z))
+
+    def state_space(self) -> tuple[Array, Array]:
+        """A and B in observer form, then a queue for the oldest inputs. The state starts with x."""
+        n, m = self.n, self.m
+        signals, ages = np.array(self.terms).T
+        used = (signals >= 0) & (signals < n + m)
+        order = ages[used & (signals < n)].max() + 1
+        depth = ages[used].max() + 1
+        by_age = np.zeros((depth, n, n + m))
+        by_age[ages[used], :, signals[used]] = self.theta.T[used]
+        size, queue = order * n, (depth - order) * m
+        A, B = np.zeros((size + queue, size + queue)), np.zeros((size + queue, m))
+        A[:size, :size], A[size:, size:] = np.eye(size, k=n), np.eye(queue, k=-m)
+        A[:size, :n], B[:size] = np.hsplit(by_age[:order].reshape(size, -1), [n])
+        A[size - n : size, size:] = by_age[order:, :, n:].transpose(1, 0, 2).reshape(n, queue)
+        B[size:] = np.eye(queue, m)
+        return A, B
+
+
+class Window:
+    """The samples that can look back far enough, compressed once for every fit among the terms.
+
+    A column of the triangle has the same inner products as its term has over the samples.
+    """
+
+    def __init__(
+        self, table: Table, chosen: Sequence[Term], weights: Array, rows: np.ndarray | None = None
+    ) -> None:
+        self.table, self.weights = table, weights
+        self.rows = table.rows(max(age for _, age in chosen)) if rows is None else rows
+        self.ahead = terms(table, [-1], [])
+        every = list(dict.fromkeys([CONSTANT, *chosen, *self.ahead]))
+        self._place = {term: index for index, term in enumerate(every)}
+        # The faintest ridge makes the doubt huge, not undefined, where the data never went.
+        self._ridge = RANK_TOLERANCE * float(np.linalg.norm(weights[self.rows]))
+        triangle = self._ridge * np.eye(len(every))
+        for rows in self.pieces():
+            piece = columns(table, rows, every) * weights[rows]
+            triangle = np.asarray(np.linalg.qr(np.vstack([piece, triangle]), mode="r"))
+        self._triangle = triangle
+
+    def pieces(self) -> list[np.ndarray]:
+        """The rows in pieces, so that memory does not grow with their number."""
+        return np.array_split(self.rows, 1 + len(self.rows) // 4096)
+
+    def take(self, chosen: Sequence[Term]) -> Array:
+        """Columns that stand in for the terms. Without their first row, they have no mean."""
+        return self._triangle[:, [self._place[term] for term in chosen]]
+
+    def fit(self, chosen: Sequence[Term]) -> Arx:
+        count, m = len(chosen), self.table.u.shape[1]
+        triangle = compress(self.take([*chosen, *self.ahead]))
+        square, explained = np.hsplit(triangle[:count], [count])
+        spread, spare = np.asarray(np.linalg.inv(square).T), len(self.rows) - count
+        theta = explained.T @ spread
+        if np.abs(spread).max() * self._ridge > 1e-3:  # dependent terms would fit rounding errors
+            theta = explained.T @ pseudo_inverse(square, 30 * self._ridge).T
+        return Arx(chosen, theta, per_sample(triangle[count:, count:].T, spare), spread, spare, m)
+
+    def misfits(
+        self, groups: Sequence[Sequence[Term]], target: Sequence[Term] | None = None
+    ) -> Array:
+        """log det of the residuals' covariance, after each group has joined the regression."""
+        target = self.ahead if target is None else target
+        chosen = [term for group in groups for term in group]
+        left = compress(self.take([*chosen, *target]))[:, len(chosen) :]
+        floor = NOISE_FLOOR * np.linalg.norm(self.weights[self.rows]) * np.eye(len(target))
+        starts = np.cumsum([len(group) for group in groups])
+        remaining = np.arange(len(left)) >= starts[:, None]
+        floors = np.broadcast_to(floor, (len(starts), *floor.shape))
+        roots = np.linalg.qr(np.hstack([remaining[:, :, None] * left, floors]), mode="r")
+        return np.asarray(2 * np.log(np.abs(np.diagonal(roots, axis1=1, axis2=2))).sum(axis=1))
+
+
+def whitener(noise: Array) -> Array:
+    """The inverse of a root of the covariance, which signals without noise leave finite."""
+    root = compress(np.vstack([noise.T, NOISE_FLOOR * np.eye(len(noise))])).T
+    return np.asarray(np.linalg.inv(root))
+
+
+def beyond_chance(freedom: float, deviations: float) -> float:
+    """The value of chi-squared that is as rare as so many standard deviations (Wilson-Hilferty)."""
+    share = 2 / (9 * freedom)
+    return float(freedom * (1 - share + deviations * np.sqrt(share)) ** 3)

@@ -1,0 +1,166 @@
+"""Isolated outliers, and the places where two runs were joined without a marker.
+
+Both make a few residuals of a brief ARX model far larger than the rest. If changing a sample or
+two makes them ordinary again, those are outliers, and get the values that their neighbours imply.
+If not, the plant did not go from one row to the next, and the episode is cut there.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.design.identify.arx import CONSTANT, Term, beyond_chance, columns, whitener
+from datasync_core.design.identify.long_model import Reach, affords, past
+from datasync_core.design.identify.model import least_squares, per_sample
+from datasync_core.design.identify.table import Table
+
+_MOST = 0.06  # faults for each row; more are the plant's own behaviour, and stay as evidence
+_CLOSE = 3  # outliers that may lie within one another's reach
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    table: Table
+    outliers: list[int]  # the transitions that end in one, counted as in the samples
+    joins: list[int]  # the transitions that lead from one run to the next
+
+
+@dataclass(frozen=True, eq=False)
+class _Residuals:
+    values: Array  # a row for each of the table's, whitened; zero where it cannot look back
+    checked: Array  # a column: each row's weight, or zero where it cannot look back
+    echo: Array  # what a unit error of x_next in one row adds to that row and the next ones
+    limit: float  # the squared length above which a residual is no chance
+
+
+def clean(table: Table, weights: Array, reach: Reach, same_row: bool) -> Cleaned | None:
+    """None if there is nothing to mend. With `same_row`, the next row's input may act too."""
+    n, delay = table.x.shape[1], reach.first
+    orders = range(max(min(6, 24 // n), 1), 0, -1)
+    order = next((p for p in orders if affords(table, p, delay + p, 8)), 0)
+    if not order:
+        return None
+    depth = delay + order
+    chosen = [CONSTANT, *past(table, order, range(max(delay - 3, 0), depth + 1))]
+    residuals = _robust_residuals(table, weights, chosen, order, same_row)
+    if residuals is None:
+        return None
+    large = np.flatnonzero((residuals.values**2).sum(axis=1) > residuals.limit)
+    x_next, least = table.x_next.copy(), _least_jumps(table, weights, large, depth)
+    steps = np.abs(table.x_next - table.x) * weights
+    outliers, joins, done = [], [], 0
+    for row in large.tolist():
+        if row < done:
+            continue
+        end = row
+        for later in large[(large > row) & (large < row + _CLOSE * order)].tolist():
+            end = later if later - end <= order else end
+        errors = _explain(residuals, table, row, end)
+        spoilt = slice(row, end + 1)
+        misses = np.abs(np.linalg.solve(residuals.echo[0], residuals.values[spoilt].T).T)
+        if errors is not None:
+            for place, error in errors.items():
+                x_next[place] -= error
+            outliers += sorted(errors)
+            done = end + 1
+        elif (np.minimum(misses, steps[spoilt]) > least[spoilt]).any():
+            joins.append(row)
+            done = row + depth + 1
+    if not 0 < len(outliers) + len(joins) <= _MOST * len(table):
+        return None
+    x = table.x.copy()
+    x[1:] += (x_next - table.x_next)[:-1] * (table.age[1:, None] > 0)
+    keep = np.ones(len(table), bool)
+    keep[joins] = False
+    mended = replace(table, x=x, x_next=x_next).only(keep)
+    return Cleaned(mended, table.index[outliers].tolist(), table.index[joins].tolist())
+
+
+def _least_jumps(table: Table, weights: Array, large: np.ndarray, depth: int) -> Array:
+    """For each row, how far x must jump there to count as a join.
+
+    A rare step of the input is where a poor model misses most. That is evidence, and must stay.
+    """
+    steps = np.abs(np.delete((table.x_next - table.x) * weights, large, axis=0))
+    changes = np.diff(table.u, axis=0, prepend=table.u[:1]).any(axis=1)
+    rare = changes & (changes.mean() < 0.3)
+    recent = np.convolve(rare, np.ones(depth + 1))[: len(table), None] > 0
+    return np.asarray(np.where(recent, 2 * steps.max(axis=0), 0.3 * steps.mean(axis=0)))
+
+
+def _robust_residuals(
+    table: Table, weights: Array, chosen: list[Term], order: int, same_row: bool
+) -> _Residuals | None:
+    """Fit, leave out the rows that large residuals spoil, and fit again. None if there are none."""
+    n, depth = table.x.shape[1], max(age for _, age in chosen)
+    rows = table.rows(depth)
+    if same_row:
+        rows = rows[np.roll(table.age, -1)[rows] > 0]
+    Z = columns(table, rows, chosen)
+    if same_row:
+        Z = np.hstack([Z, table.u[rows + 1]])
+    Z, Y = Z * weights[rows], table.x_next[rows] * weights[rows]
+    moving = (table.x_next != table.x).any(axis=1)[rows]
+    # One count of a coarse sensor is no fault, however rare.
+    steps = np.abs(table.x_next - table.x)
+    counts = np.where(steps > 0, steps, np.inf).min(axis=0)
+    counts *= (steps == 0).mean(axis=0) > 0.1
+    good = np.ones(len(rows), bool)
+    for attempt in range(8):
+        fit = least_squares(Z[good], Y[good], (0,))
+        white = whitener(np.hstack([per_sample(fit.noise, fit.spare), np.diag(counts / 3)]))
+        values = (Y - Z @ fit.theta.T) @ white.T
+        sizes = (values**2).sum(axis=1)
+        # Until the faults are left out they inflate the covariance, but hardly the median.
+        usual = np.median(sizes[moving if moving.any() else good]) / beyond_chance(n, 0)
+        usual = 1.0 if counts.any() or not good.all() else min(max(usual, 1e-4), 1.0)
+        suspect = sizes > usual * beyond_chance(n, 4.5)
+        spoilt = np.convolve(suspect, np.ones(depth + 1))[: len(rows)] > 0
+        if spoilt.mean() > 0.7:
+            spoilt = np.convolve(suspect, np.ones(order + 1))[: len(rows)] > 0
+        if not suspect.any() or (~spoilt).sum() < 3 * len(chosen):
+            return None
+        if attempt and (good == ~spoilt).all():
+            break
+        good = ~spoilt
+    everywhere, checked = np.zeros((len(table), n)), np.zeros((len(table), 1))
+    everywhere[rows], checked[rows] = values, weights[rows]
+    by_age = fit.theta[:, 1 : 1 + order * n].reshape(n, order, n).transpose(1, 0, 2)
+    echo = white @ np.concatenate([np.eye(n)[None], -by_age])
+    return _Residuals(everywhere, checked, echo, beyond_chance(n, 6))
+
+
+def _explain(residuals: _Residuals, table: Table, first: int, last: int) -> dict[int, Array] | None:
+    """Errors of x_next in a few rows that account for the large residuals, or None."""
+    echo, n = residuals.echo, table.x.shape[1]
+    start = first - min(2, table.age[first])
+    rows = np.arange(start, min(last + len(echo), len(table)))
+    rows = rows[table.age[rows] - table.age[start] == rows - start]  # within this episode
+    target = residuals.values[rows].ravel()
+
+    def effect(place: int) -> Array:
+        ages = rows - place
+        within = ((ages >= 0) & (ages < len(echo)))[:, None] * residuals.checked[rows]
+        return np.asarray(echo[ages % len(echo)] * within[:, :, None]).reshape(-1, n)
+
+    effects = {int(place): effect(place) for place in rows[rows <= last]}
+
+    def attempt(places: list[int]) -> tuple[Array, Array]:
+        matrix = np.hstack([effects[place] for place in places])
+        errors = np.linalg.lstsq(matrix, target, rcond=None)[0]
+        return errors.reshape(-1, n), ((target - matrix @ errors).reshape(-1, n) ** 2).sum(axis=1)
+
+    places: list[int] = []
+    for _ in range(_CLOSE):
+        # Neighbours could bend a jump into a ramp, which is no outlier.
+        apart = [p for p in effects if all(abs(p - other) > 1 for other in places)]
+        if not apart:
+            break
+        places.append(min(apart, key=lambda place: attempt([*places, place])[1].sum()))
+        errors, left = attempt(places)
+        if left[rows <= last + 1].max() < residuals.limit / 2:
+            return dict(zip(places, errors, strict=True))
+    return None

@@ -1,0 +1,105 @@
+"""How well a fit to the first three quarters of the samples predicts the last."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.design.identify.advice import Names
+from datasync_core.design.identify.arx import CONSTANT, Term, columns
+from datasync_core.design.identify.long_model import fit_long, past
+from datasync_core.design.identify.model import least_squares
+from datasync_core.design.identify.recording import prepare
+from datasync_core.design.identify.table import Table, tabulate
+from datasync_core.samples import Samples
+from datasync_core.spec import Follower
+
+_MOST = 2000  # samples that are looked at, so that the cost has a ceiling
+_HORIZON = 10
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Each signal's root mean square error, one step ahead."""
+
+    share: Array  # of that signal's standard deviation
+    growth: Array  # as a multiple of the error on the fitted samples
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Held-out measurements, predicted from the inputs and from those `horizon` steps before."""
+
+    index: np.ndarray  # the transitions that end in them, counted over all episodes
+    measured: Array
+    predicted: Array
+    horizon: int
+
+
+def held_out(table: Table, chosen: Sequence[Term], weights: Array) -> HeldOut | None:
+    rows = table.rows(max(age for _, age in chosen))[:_MOST]
+    Z, Y = columns(table, rows, chosen) * weights[rows], table.x_next[rows] * weights[rows]
+    cut = 3 * len(rows) // 4
+    if cut <= Z.shape[1]:
+        return None
+    model = least_squares(Z[:cut], Y[:cut], (0,))
+    error = np.sqrt(((Y[cut:] - Z[cut:] @ model.theta.T) ** 2).mean(axis=0))
+    fitted = np.linalg.norm(model.noise, axis=1) / np.sqrt(model.spare)
+    return HeldOut(error / (Y.std(axis=0) + 1e-15), error / (fitted + 1e-15))
+
+
+def describe(found: HeldOut, names: Names) -> str:
+    worst = int(np.argmax(found.share))
+    text = (
+        "Held-out samples are predicted one step ahead to within "
+        f"{_percent(found.share[worst])} of the spread of {names.x[worst]}"
+    )
+    text += "." if len(names.x) == 1 else ", the worst state."
+    if found.growth.max() > 3:
+        text += (
+            f" The error is up to {found.growth.max():,.0f} times that on the fitted samples: the "
+            "last quarter of the recording shows behaviour that the rest does not."
+        )
+    return text
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:,.0f} %" if share >= 0.1 else f"{100 * share:.2g} %"
+
+
+def held_out_prediction(samples: Samples, follower: Follower) -> Prediction | None:
+    """In the user's units. None if the samples are too few, or not all finite."""
+    raw = tabulate(samples) if samples.count else None
+    if raw is None or not np.isfinite(raw.signals).all():
+        return None
+    given = follower.design.given_delay or 0
+    if not raw.count(given):
+        return None
+    recording = prepare(raw, follower.design)
+    table, weights = recording.table, recording.weights
+    chosen: Sequence[Term] = [CONSTANT, *past(table, 1, range(given, given + 1))]
+    if recording.exact is not None:
+        chosen = recording.exact.arx.terms
+    elif long := fit_long(table, weights, recording.reach, given):
+        chosen = long.best_terms()
+    depth = max(age for _, age in chosen)
+    fitted, rest = np.split(table.rows(depth), [3 * table.count(depth) // 4])
+    if len(fitted) <= len(chosen):
+        return None
+    Z, Y = columns(table, fitted, chosen), table.x_next[fitted]
+    theta = least_squares(Z * weights[fitted], Y * weights[fitted], (0,)).theta
+
+    horizon = min(_HORIZON, 1 + int(np.median(table.age[rest] - depth)) // 2)
+    ends = rest[table.age[rest] >= depth + horizon - 1][:_MOST]
+    predicted: list[Array] = []
+    for step in range(horizon):
+        Z = columns(table, ends - horizon + 1 + step, chosen)
+        for place, (signal, age) in enumerate(chosen):
+            if 0 <= signal < len(theta) and age < step:
+                Z[:, place] = predicted[-1 - age][:, signal]
+        predicted.append(Z @ theta.T)
+    unit = recording.scales.x
+    return Prediction(table.index[ends], table.x_next[ends] * unit, predicted[-1] * unit, horizon)
