@@ -13,21 +13,21 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def follow(page, jobs):
+def follow(page, jobs, then=()):
     """Run the `sh` blocks, and write each `yaml` block to the file that its first line names."""
-    for name in ("config", "docs", "dev"):
-        (jobs.folder / name).symlink_to(ROOT / name)
     script = []
     for language, block in re.findall(r"^```(sh|yaml)\n(.*?)^```", page.read_text(), re.M | re.S):
         if language == "yaml":
             script.append(f"cat > {block.split()[1]} <<'END'\n{block}END")
         else:  # `./dev pytest` is this suite
             script += [line for line in block.splitlines() if not line.startswith("./dev pytest")]
-    job = jobs.start("bash", "-ec", "\n".join(script))
+    job = jobs.start("bash", "-ec", "\n".join([*script, *then]))
     assert job.finish(280) == 0, job.output
 
 
 def test_the_readme(jobs, tmp_path):
+    for name in ("config", "docs", "dev"):
+        (tmp_path / name).symlink_to(ROOT / name)
     follow(ROOT / "README.md", jobs)
     (paper,) = (tmp_path / "runs").iterdir()
     outputs = read_outputs(paper / "outputs.csv")
@@ -37,7 +37,12 @@ def test_the_readme(jobs, tmp_path):
 
 
 def test_the_tutorial(jobs, tmp_path):
-    follow(ROOT / "docs/tutorial.md", jobs)
+    """In an empty folder, with the commands that its text gives for ROS at the end."""
+    page = ROOT / "docs/tutorial.md"
+    follow(page, jobs, then=re.findall(r"`(datasync [^`]+)`", page.read_text()))
+    alone = json.loads((tmp_path / "carts/alone/summary.json").read_text())
+    assert alone["synchronized"] and alone["on_learned_model"] == ["cart"]
+    assert "estimated by an observer" in (tmp_path / "carts/learned.html").read_text()
     summary = json.loads((tmp_path / "carts/live/summary.json").read_text())
     assert summary["synchronized"] and summary["followers"]["rear"]["verdict"] == "estimated"
 

@@ -10,11 +10,10 @@ from datasync_core.report import write_report
 from datasync_core.summary import summarize
 
 
-class Page(HTMLParser):
-    def __init__(self, record, folder):
+class Document(HTMLParser):
+    def __init__(self, path):
         super().__init__()
-        self.path = folder / "report.html"
-        write_report(record, summarize(record), self.path)
+        self.path = path
         self.source = self.path.read_text(encoding="utf-8")
         self._builder = TreeBuilder()
         self.feed(self.source)
@@ -49,6 +48,14 @@ class Page(HTMLParser):
                     x, y = _points(piece).T
                     strokes.append(np.c_[np.polyval(axes[0], x), np.polyval(axes[1], y)])
         return strokes
+
+
+class Page(Document):
+    """The report of a run."""
+
+    def __init__(self, record, folder):
+        write_report(record, summarize(record), folder / "report.html")
+        super().__init__(folder / "report.html")
 
 
 def tick_maps(chart):

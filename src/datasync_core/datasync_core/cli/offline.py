@@ -47,15 +47,21 @@ def init(path: FleetFile = DEFAULT_FLEET) -> None:
 def learn(
     path: FleetFile = DEFAULT_FLEET,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The gains file.")] = Path("gains.json"),
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also show what was learned, as HTML.")
+    ] = None,
 ) -> None:
     """Turn data into gains and a verdict for each follower."""
     from datasync_core.gains_file import write_gains
     from datasync_core.learning import learn_fleet
+    from datasync_core.report import write_learning_report
     from datasync_core.results.table import print_verdicts, say
     from datasync_core.steering import VERDICT_SCOPE
 
     fleet = read_fleet(path)
     backup = _backup_for(out)
+    if report is not None:
+        _require_page(report, out)
     with show_progress() as progress:
         gains = learn_fleet(fleet, progress)
     if backup is not None:
@@ -66,6 +72,9 @@ def learn(
     if fleet.steering is not None:
         say(VERDICT_SCOPE)
     say(f"Gains: {out}")
+    if report is not None:
+        write_learning_report(fleet, gains, report)
+        say(f"Report: {report}")
     refused = any(design.verdict == "refused" for design in gains.followers.values())
     raise typer.Exit(FELL_SHORT if refused else DONE)
 
@@ -159,6 +168,15 @@ def _backup_for(out: Path) -> Path | None:
         raise InputError("exists and is not a gains file: choose another --out", file=out) from None
     names = (out.with_name(f"{out.stem}.{number}{out.suffix}") for number in itertools.count(1))
     return next(name for name in names if not name.exists())
+
+
+def _require_page(path: Path, gains: Path) -> None:
+    """An earlier page gives way, unless it is a run's. No other kind of file does."""
+    if path.resolve() == gains.resolve():
+        raise InputError("is the gains file: choose another --report", file=path)
+    of_a_run = path.name == "report.html" and path.with_name("outputs.csv").exists()
+    if of_a_run or path.is_dir() or path.suffix.lower() not in (".html", ".htm"):
+        _require_new(path, "choose another --report")
 
 
 def _require_new(path: Path, remedy: str) -> None:

@@ -1,14 +1,16 @@
-"""report.html: what happened in a run, in one file that needs no network and no script."""
+"""What happened in a run, and what was learned: each one file, with no network and no script."""
 
 from __future__ import annotations
 
 from pathlib import Path
 
 from datasync_core.files import write_atomically
+from datasync_core.gains import Gains
 from datasync_core.record import RunRecord
+from datasync_core.spec import Fleet
 from datasync_core.summary import Summary
 
-__all__ = ["write_report"]
+__all__ = ["write_learning_report", "write_report"]
 
 
 def write_report(record: RunRecord, summary: Summary, path: str | Path) -> None:
@@ -16,5 +18,14 @@ def write_report(record: RunRecord, summary: Summary, path: str | Path) -> None:
     from datasync_core.report.page import render
 
     page = render(record, summary)
+    with write_atomically(Path(path)) as file:
+        file.write(page)
+
+
+def write_learning_report(fleet: Fleet, gains: Gains, path: str | Path) -> None:
+    """`gains` are those that `learn_fleet` gave for this fleet, whose data are read again."""
+    from datasync_core.report.learning.page import render
+
+    page = render(fleet, gains)
     with write_atomically(Path(path)) as file:
         file.write(page)

@@ -31,8 +31,8 @@ def caveats(fleet: Fleet) -> list[str]:
     if not (names := lacking_plants(fleet)):
         return []
     return [
-        f"{listed(names, 5)} ran on the learned model, without noise. This is no independent test: "
-        "the controller was designed for that same model, so an error in the model cannot show."
+        f"This is no independent test of {listed(names, 5)}. With `data` and no simulated plant, a "
+        "follower runs on its learned model, without noise, so an error in that model cannot show."
     ]
 
 
