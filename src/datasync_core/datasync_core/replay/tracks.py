@@ -77,6 +77,8 @@ def run_record(run: RecordedRun) -> RunRecord:
     traces, x_r = run.topics("trace"), _Series()
     faults: dict[str, dict[str, str]] = {name: {} for name in followers}
     status, leader = f"{run.namespace}/status", f"{run.namespace}/{LEADER}/estimate"
+    # A follower's share of a steered fleet knows of the leader through its own estimate.
+    second_hand = fleet.steering is not None and leader not in bag.topics
     mode, modes = f"{run.namespace}/mode", set()
     bodies = Bodies(run)
     for topic, time_ns, message in bag.messages([*traces, *bodies.topics, leader, status, mode]):
@@ -93,6 +95,8 @@ def run_record(run: RecordedRun) -> RunRecord:
                     faults[node.name][node.kind] = node.fault
         else:
             followers[traces[topic]].add(message)
+            if second_hand and _is_news(message, fleet, len(system.S)):
+                x_r.add(message.step, message.v)
             bodies.add_step(time_ns, message.step)
 
     active = [each for each in followers.values() if each.count]
@@ -133,6 +137,12 @@ def run_record(run: RecordedRun) -> RunRecord:
         halted=_halted(*max(modes, default=(0, False, False))),
     )
     return bodies.completed(record)
+
+
+def _is_news(trace: Any, fleet: Fleet, size: int) -> bool:
+    """False for the estimate of a follower that has given up on the leader."""
+    oldest = trace.step - fleet.network.coast / fleet.period - len(fleet.followers)
+    return bool(len(trace.v) == size and trace.origin >= max(0, oldest))
 
 
 def _halted(order: int, emergency: bool, stopped: bool) -> str:

@@ -60,7 +60,10 @@ class BagRecorder:
         self.add(f"{prefix}/run_info", msg.RunInfo, latched=True)
         self.write(f"{prefix}/run_info", serialize_message(info))
         self._record(f"{prefix}/mode", msg.Mode, qos.MODE)
-        if settings.follows:
+        # With formation and track the leader's messages are long, and a relay gives them to a
+        # follower's trace unchanged. So they do not travel to its computer a second time.
+        relayed = fleet.steering is not None and fleet.protocol == "relay" and not lockstep
+        if settings.follows and (LEADER in settings.share(fleet) or not relayed):
             profile = qos.estimate(lockstep, len(fleet.followers))
             self._record_steps(LEADER, f"{prefix}/{LEADER}/estimate", msg.Estimate, profile)
             leading = fleet.leading_robot
