@@ -57,6 +57,7 @@ def measure() -> list[Row]:
         raise SystemExit(f"traffic: {reason}")
     bare = exchange("", "")[1].mean()
     discovery, strangers = exchange("tb1", "tb3")
+    _, apart = exchange("tb1", "tb3", radius=True)
     _, (to_leader, to_robot) = exchange("leader", "tb1")
     limit, received = max(2 * bare, LEAST_LIMIT), "Received at 20 Hz by"
     return [
@@ -67,6 +68,7 @@ def measure() -> list[Row]:
             f"twice the baseline, or {LEAST_LIMIT:g} kB/s",
             bool(strangers.max() <= limit),
         ),
+        Row(f"{received} that robot, if both have a `radius`", "", f"{apart.max():.1f} kB/s"),
         Row(f"{received} a robot from the leader, as its neighbour", "", f"{to_robot:.1f} kB/s"),
         Row(f"{received} the leader's computer from that robot", "", f"{to_leader:.1f} kB/s"),
     ]

@@ -68,7 +68,9 @@ def test_one_file_serves_several_nodes_and_the_command_line_comes_last():
     }
     settings = configured("--params-file p.yaml -p name:=tb2", sections).settings
     assert (settings.steps, settings.thin) == (2, 5)
-    assert configured("--params-file p.yaml -p name:=tb1 -p steps:=6").settings.steps == 6
+    assert (
+        configured("--params-file p.yaml -p name:=tb1 -p steps:=x -p steps:=6").settings.steps == 6
+    )
     assert configured("--params-file p.yaml -p nodes:=tb1/follower", kind=None).settings.steps == 1
     with pytest.raises(InputError, match="has tb1, tb2; choose one"):
         configured("--params-file p.yaml")

@@ -1,4 +1,5 @@
 import pytest
+from ruamel.yaml import YAML
 
 from datasync_core.errors import InputError
 from datasync_core.fleet import load_fleet
@@ -59,3 +60,10 @@ def test_the_examples_use_topics_that_no_real_robot_has(path):
     robots = [each.robot for each in load_fleet(path).followers.values() if each.robot]
     topics = [topic for robot in robots for topic in (robot.odom, robot.cmd_vel)]
     assert [topic for topic in topics if not topic.startswith("/datasync_sim/")] == []
+
+
+def test_compose_passes_on_what_discovery_depends_on():
+    services = YAML(typ="safe").load(CONFIG.parent / "docker/compose.yaml")["services"]
+    for share in ("leader", "robot"):
+        environment = services[share]["environment"]
+        assert environment["ROS_STATIC_PEERS"] is environment["RMW_IMPLEMENTATION"] is None

@@ -67,12 +67,12 @@ def configure(kind: str | None, arguments: RosArguments) -> Configuration:
 
 
 def _values(sections: Iterable[Section]) -> dict[str, Any]:
+    """What is overridden is not judged: it may be meant for a launch file's other nodes."""
+    last = {key: section for section in sections for key in section.values if key in TYPES}
     values = {}
-    for section in sections:
-        prefix = f"{section.file}: " if section.file else ""
-        for key, written in section.values.items():
-            if key in TYPES:
-                values[key] = convert(key, written, TYPES[key], place=f"{prefix}parameter {key}")
+    for key, section in last.items():
+        place = f"{section.file}: parameter {key}" if section.file else f"parameter {key}"
+        values[key] = convert(key, section.values[key], TYPES[key], place=place)
     return values
 
 

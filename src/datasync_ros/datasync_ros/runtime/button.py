@@ -14,7 +14,6 @@ from datasync_core.run.button import ButtonState
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import type_name
 
-_LOOK_EVERY = 0.2  # seconds
 _REPLAY_TIME = 1.0  # seconds after subscribing in which a latched value may be an old one
 
 
@@ -26,8 +25,11 @@ class Button:
     polling, on a hidden node: the events executor does not tell who sent a message.
     """
 
-    def __init__(self, node: Node, topic: str, on_press: Callable[[], None]) -> None:
+    def __init__(
+        self, node: Node, topic: str, on_press: Callable[[], None], *, look_every: float
+    ) -> None:
         self._node, self._on_press = node, on_press
+        self._look_every = look_every  # seconds between looks for new publishers
         self._topic, self._resolved = topic, node.resolve_topic_name(topic)
         self._state = ButtonState()
         self._volatile = 0  # publishers
@@ -49,7 +51,7 @@ class Button:
 
     def poll(self, now: float) -> None:
         if now >= self._look_at:
-            self._look_at = now + _LOOK_EVERY
+            self._look_at = now + self._look_every
             if self._volatile or self._latching or self._node.count_publishers(self._resolved):
                 self._match_publishers(now)
         while self._latched and (taken := self._latched.handle.take_message(Bool, False)):

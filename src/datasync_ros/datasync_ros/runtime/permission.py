@@ -64,7 +64,9 @@ class Permission:
         self._repeats, self._repeat_at = 1, 0.0
         self._publisher = node.create_publisher(msg.Mode, f"/{name}/mode", qos.latched(1))
         node.create_subscription(msg.Mode, f"/{name}/mode", self._on_mode, qos.MODE)
-        self._button = Button(node, f"/{name}/estop", self._estop)
+        self._button = Button(
+            node, f"/{name}/estop", self._estop, look_every=1.0 if simulated else 0.2
+        )
         self.hold = self._reason()
 
     def stop(self, reason: str = "") -> None:
