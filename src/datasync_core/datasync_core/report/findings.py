@@ -15,6 +15,7 @@ from datasync_core.report.wording import clip, count, listing, number, seconds
 _LONGEST_TEXT = 2000
 _MOST_PROBLEMS = 5
 _MOST_WARNINGS = 20
+_MOST_CHANGES = 5
 _MOST_ADVICE = 20
 _CARD_CHARACTERS = 150_000
 
@@ -75,6 +76,11 @@ def facts(record: RunRecord) -> list[str]:
     ]
     if record.first_step:
         items[1] += f", from step {record.first_step:,}"
+    if fleet.steering is not None:
+        changes = record.formation_changes()
+        later = [f"{clip(name)} from {seconds(step * fleet.period)}" for step, name in changes]
+        items.append(", ".join([f"{fleet.steering.frame} formation", *later[:_MOST_CHANGES]]))
+        items[-1] += ", ..." if len(later) > _MOST_CHANGES else ""
     if fleet.network.loss:
         items.append(f"{100 * fleet.network.loss:g} % injected loss")
     if fleet.network.delay:

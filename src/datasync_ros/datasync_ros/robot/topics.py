@@ -58,11 +58,6 @@ def set_pose(message: PoseMessage, pose: Pose) -> None:
     message.orientation.z, message.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
 
 
-def sensor_type(node: FleetNode, robot: Robot) -> Any:
-    """The type that somebody publishes on the odometry topic, if it is one that will do."""
-    return _offered(node, robot.odom, _SENSORS[robot.odom_type])
-
-
 def _offered(node: FleetNode, topic: str, types: Sequence[Any]) -> Any:
     offered = {peer.topic_type for peer in node.get_publishers_info_by_topic(topic)}
     return next((each for each in types if type_name(each) in offered), None)
