@@ -51,7 +51,7 @@ def test_a_run_is_judged_by_the_places_at_its_end_and_a_formula_is_still_tracked
     )
     record = run(fleet, 1500)
     assert record.formation_changes() == [(200, "low")]
-    assert "fixed formation, low from 10 s" in facts(record)
+    assert "fixed formation, low from 10\N{NO-BREAK SPACE}s" in facts(record)
     true = np.cos(0.1 * np.arange(1500)) - 2
     np.testing.assert_allclose(record.tracks["f"].y[-150:, 0], true[-150:], atol=1e-6)
     assert summarize(record).followers["f"].final_error < 1e-6
