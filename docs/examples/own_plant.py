@@ -14,11 +14,14 @@ TIMEOUT = 0.2
 
 
 class Motor:
+    """Only its speed is measured. The follower finds out by itself that there is more."""
+
     def __init__(self) -> None:
-        self.speed = 0.0
+        self.speed = self._current = 0.0
 
     def step(self, voltage: float) -> None:
-        self.speed = 0.9 * self.speed + 0.3 * voltage
+        self._current = 0.5 * self._current + 0.5 * voltage
+        self.speed = 0.9 * self.speed + 0.3 * self._current
 
 
 class MotorNode(Node):

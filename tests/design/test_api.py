@@ -37,6 +37,10 @@ def test_the_examples_print_what_the_page_says(monkeypatch, capsys):
         ({"options": DesignOptions(input_weight=0)}, "positive definite"),
         ({"options": DesignOptions(confidence=1)}, "between 0 and 1"),
         ({"options": DesignOptions(noise_bound=-1)}, "not negative"),
+        ({"options": DesignOptions(settling_time=0)}, "settling_time must be"),
+        ({"period": 0}, "period must be"),
+        ({"input_limits": (1, -1)}, "must be below"),
+        ({"input_limits": 1}, "lower, upper"),
     ],
 )
 def test_bad_arguments_are_named(changes, message):

@@ -30,10 +30,13 @@ def design_from_data(
     offset: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     options: DesignOptions | None = None,
+    period: float = 1.0,
+    input_limits: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> Design:
     """Learn from one episode, a column for each step: X is n by T + 1, U m by T and W q by T.
 
-    `x0` is the leader's initial state, by default all ones. Only the remaining error depends on it.
+    X holds whatever is measured. `x0` is the leader's initial state, by default all ones; its size
+    sets the default pace and the remaining error.
     """
     x, u = _matrix("X", X).T, _matrix("U", U).T
     w = np.zeros((len(u), 0)) if W is None else _matrix("W", W).T
@@ -42,8 +45,8 @@ def design_from_data(
             f"U and W need a column for each step, and X one more; X has {len(x)}, U {len(u)}"
             + ("" if W is None else f" and W {len(w)}")
         )
-    follower = _follower(C, D, offset, options)
-    return design_follower(Samples((Episode(x, u, w),)), follower, _leader(S, R, x0), 1.0)
+    follower, samples = _follower(C, D, offset, options, input_limits), Samples((Episode(x, u, w),))
+    return design_follower(samples, follower, _leader(S, R, x0), _period(period))
 
 
 def design_from_model(
@@ -57,11 +60,24 @@ def design_from_model(
     D: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     options: DesignOptions | None = None,
+    H: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    period: float = 1.0,
+    input_limits: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> Design:
-    """The paper's model-based design, for the known plant x+ = A x + B u + E w."""
-    follower, leader = _follower(C, D, offset, options), _leader(S, R, None)
-    disturbance = None if E is None else _matrix("E", E)
-    return model_based(_matrix("A", A), _matrix("B", B), follower, leader, disturbance)
+    """The paper's model-based design, for the known plant x+ = A x + B u + E w.
+
+    With `H` the plant measures H x only, and C acts on that.
+    """
+    return model_based(
+        _matrix("A", A),
+        _matrix("B", B),
+        _follower(C, D, offset, options, input_limits),
+        _leader(S, R, x0),
+        None if E is None else _matrix("E", E),
+        H=None if H is None else _matrix("H", H),
+        period=_period(period),
+    )
 
 
 def state_space(design: Design, follower: Follower, leader: Leader) -> StateSpace:
@@ -90,7 +106,11 @@ def state_space(design: Design, follower: Follower, leader: Leader) -> StateSpac
 
 
 def _follower(
-    C: ArrayLike, D: ArrayLike | None, offset: ArrayLike | None, options: DesignOptions | None
+    C: ArrayLike,
+    D: ArrayLike | None,
+    offset: ArrayLike | None,
+    options: DesignOptions | None,
+    limits: tuple[ArrayLike, ArrayLike] | None,
 ) -> Follower:
     output = _matrix("C", C)
     return Follower(
@@ -98,14 +118,33 @@ def _follower(
         output,
         np.zeros(len(output)) if offset is None else _matrix("offset", offset).ravel(),
         None if D is None else _matrix("D", D),
+        input_limits=None if limits is None else _limits(limits),
         design=_options(options or DesignOptions()),
     )
+
+
+def _limits(limits: tuple[ArrayLike, ArrayLike]) -> tuple[Array, Array]:
+    try:
+        lower, upper = np.broadcast_arrays(*(_matrix("input_limits", side) for side in limits))
+    except (TypeError, ValueError):
+        raise InputError("input_limits must be (lower, upper), of one size") from None
+    if (lower >= upper).any():
+        raise InputError("input_limits: each lower limit must be below its upper limit")
+    return lower.flatten(), upper.flatten()
+
+
+def _period(period: float) -> float:
+    if not 0 < period < np.inf:
+        raise InputError(f"period must be finite and above 0, but is {period}")
+    return float(period)
 
 
 def _options(options: DesignOptions) -> DesignOptions:
     if not 0 < options.confidence < 1:
         raise InputError(f"confidence must lie between 0 and 1, but is {options.confidence}")
-    for name in ("noise_bound", "input_delay"):
+    if options.settling_time is not None and not 0 < options.settling_time < np.inf:
+        raise InputError("settling_time must be finite and above 0")
+    for name in ("noise_bound", "input_delay", "delay_margin"):
         if not 0 <= (getattr(options, name) or 0) < np.inf:
             raise InputError(f"{name} must be finite and not negative")
     Q, R = options.state_weight, options.input_weight

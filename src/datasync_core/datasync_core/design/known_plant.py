@@ -9,7 +9,7 @@ from datasync_core.design.control.choice import select
 from datasync_core.design.control.synthesis import Synthesis
 from datasync_core.design.control.task import check_sizes, make_task
 from datasync_core.design.identify.model import Model
-from datasync_core.design.identify.nominal import Sensor
+from datasync_core.design.identify.nominal import Nominal, Sensor
 from datasync_core.design.identify.table import Scales
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.acceptance import accept, no_internal_model
@@ -68,4 +68,7 @@ def model_based(
             return Design("refused", _REASONS[refusal.details["cause"]], details=refusal.details)
         return Design("refused", refusal.reason, details=refusal.details)
     reason = "The given plant is stabilised and follows the leader, while no input saturates."
-    return accept("exact", reason, synthesis, candidate, {"fit": model.describe(scales, False)})
+    details = {"model": Nominal(model, sensor).describe(scales, False)}
+    if sensor is None:
+        details["fit"] = model.describe(scales, False)
+    return accept("exact", reason, synthesis, candidate, details)

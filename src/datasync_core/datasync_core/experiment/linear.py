@@ -130,7 +130,7 @@ class LinearExperiment:
     @property
     def _reaction(self) -> int:
         """The steps to wait for an input's effect, which an unknown delay may put off."""
-        delay = self._follower.design.input_delay
+        delay = self._follower.design.given_delay
         return (2 if delay is None else delay) + self._order
 
     def _response(self) -> float:

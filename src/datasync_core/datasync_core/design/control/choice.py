@@ -18,6 +18,11 @@ from datasync_core.design.control.trials import Kind, Trials, Trusted
 from datasync_core.design.refusal import RefusalError
 from datasync_core.gains import Controller
 
+_TOO_TIGHT = (
+    "By the model, `input_limits` are too tight to bring the output to the leader's first value "
+    "and hold it there."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -83,9 +88,20 @@ def _candidate(synthesis: Synthesis, found: Found, kind: Kind) -> Candidate:
                 f"{min(margins.gain_high, 99):.2f} times the plant's gain. An unstable plant "
                 "needs a short period and little delay, and more measured signals help."
             )
-    step = found.shape.step
-    if synthesis.shaping is not None and math.isfinite(step.overshoot):
-        details["step"] = step.describe(np.abs(task.step), task.period)
+    step, S = found.shape.step, task.leader.S
+    if synthesis.shaping is not None:
+        standing = np.array_equal(S, np.eye(len(S)))
+        if task.options.settling_time and standing and not synthesis.shaping.reachable:
+            raise RefusalError(
+                "settling_time",
+                f"No settling time can be met. {_TOO_TIGHT}",
+                "Widen `input_limits`, or move the leader or the offset.",
+                quickest_settling_time=None,
+            )
+        if math.isfinite(step.settling):
+            details["step"] = step.describe(np.abs(task.step), task.period)
+        if not (synthesis.shaping.reachable and math.isfinite(step.settling)):
+            advice.append(_TOO_TIGHT)
     return Candidate(found.controller, kind, details, tuple(advice))
 
 

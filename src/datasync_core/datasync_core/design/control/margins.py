@@ -65,7 +65,9 @@ def margins(plant: StateSpace, controller: StateSpace, delay: int = 0) -> Margin
     unit, at = _crossings(before, after, before.real - 0.5, after.real - 0.5, angles)
     lag = np.maximum(np.pi + np.angle(unit / (1 - unit)), 1e-9)  # the lag that takes l to -1
     phase = np.degrees(np.minimum(lag, 2 * np.pi + 1e-9 - lag)).min(initial=np.inf)
-    return Margins(float(low), float(high), float(phase), float((lag / at).min(initial=np.inf)))
+    # A step of delay turns l at the highest frequency right round, which no crossing shows.
+    later = (lag / at).min(initial=0.5 if (t[-1].real > 0.5).any() else np.inf)
+    return Margins(float(low), float(high), float(phase), float(later))
 
 
 def resolvent(A: Array, B: Array, z: np.ndarray) -> np.ndarray:
@@ -104,7 +106,7 @@ def _resolved(curve: Callable[[Array], np.ndarray], angles: Array) -> tuple[Arra
     """The curve, with points added until straight lines between them follow it."""
     t = curve(angles)
     for _ in range(8):
-        nearness = np.maximum(np.minimum(np.abs(t), np.abs(1 - t)), 0.2)[:-1]
+        nearness = np.maximum(np.minimum(np.abs(t), np.abs(1 - t)), 0.1)[:-1]
         coarse = np.flatnonzero((np.abs(_successors(t) - t[:-1]) > 0.3 * nearness).any(axis=1))
         if not coarse.size or len(angles) > 4000:
             break

@@ -35,6 +35,8 @@ class Search:
         self._synthesis, self._trials = synthesis, trials
         task = synthesis.task
         self._delay = DELAY_RESERVE * (task.options.delay_margin or 0.0) / task.period
+        # Given weights are obeyed, and feedthrough answers a step at once whatever the gain.
+        self._shapeable = not (task.weighted or task.D.any())
         self.too_tight: list[Trial] = []  # those that missed the delay margin
 
     @cached_property
@@ -43,13 +45,32 @@ class Search:
         for trial in healthiest_first(map(self._rated, trials), self._bar()):
             if not self._trials.trusted(trial.controller):
                 continue
-            shape = self._unfiltered(trial.parts.G, trial.tuning.pace)
-            # A law that needs no memory stays the paper's, so it gets no filter unasked.
-            if self._overshoots(shape) and trial.controller.memory is not None:
-                shape = self._smoothed(trial.parts.G, trial.tuning.pace)
-            if found := self._filtered(trial, shape):
+            if found := self._filtered(trial, self._default_shape(trial)):
                 return found
         return None
+
+    def _default_shape(self, trial: Trial) -> Shape:
+        G, pace, synthesis = trial.parts.G, trial.tuning.pace, self._synthesis
+        shape, shaping = self._unfiltered(G, pace), synthesis.shaping
+        # A law that needs no memory stays the paper's, so it gets no filter unasked.
+        if trial.controller.memory is None or shaping is None or not self._shapeable:
+            return shape
+        if self._overshoots(shape):
+            shape = self._smoothed(G, pace)
+        # A feedback that is quick for the sake of stability need not hurry the step.
+        wanted = self._calm[0]
+        parts = synthesis.parts(wanted)
+        if parts is None or (pace >= wanted.pace and not trial.tuning.caution):
+            return shape
+        return self._slowed(G, pace, shape, self._unfiltered(parts.G, wanted.pace).step.settling)
+
+    def _slowed(self, G: Array, pace: float, shape: Shape, steps: float) -> Shape:
+        """To settle in nearly so many steps, if `shape` is much quicker."""
+        shaping = self._synthesis.shaping
+        if shaping is None or not shape.step.settling < 0.76 * steps < math.inf:
+            return shape
+        slowed = shaping.slowed(G, pace, steps)
+        return slowed if shape.step.settling < slowed.step.settling <= steps else shape
 
     @cached_property
     def _calm(self) -> tuple[Tuning, float]:
@@ -60,7 +81,7 @@ class Search:
             if (parts := self._synthesis.parts(tuning)) is None:
                 break
             shape = self._unfiltered(parts.G, tuning.pace)
-            overshoot = min(shape.step.overshoot, 1.0)
+            overshoot = min(shape.overshoot, 1.0)
             if overshoot < 0.85 * least:
                 best, least = tuning, overshoot
             elif self._synthesis.task.limits is None:
@@ -80,7 +101,7 @@ class Search:
         shape = self._unfiltered(trial.parts.G, trial.tuning.pace)
         if not self._overshoots(shape):
             return trial
-        return replace(trial, ringing=math.sqrt(min(shape.step.overshoot, 1.0) / 0.08))
+        return replace(trial, ringing=math.sqrt(min(shape.overshoot, 1.0) / 0.08))
 
     def _wanted(self) -> Tuning:
         """The default, with more time for a delay margin."""
@@ -93,9 +114,7 @@ class Search:
         return replace(wanted, pace=wanted.pace * float(slower))
 
     def _overshoots(self, shape: Shape) -> bool:
-        """Given weights are obeyed, and feedthrough answers a step at once whatever the gain."""
-        task = self._synthesis.task
-        return shape.step.overshoot > 1.5 * _SMOOTH and not task.weighted and not task.D.any()
+        return self._shapeable and shape.overshoot > 1.5 * _SMOOTH
 
     def settling_in(self, steps: float) -> Found | None:
         """Predicted to settle in 0.7 to 1 times `steps`, and mostly in 0.9 times."""
@@ -133,14 +152,11 @@ class Search:
         return min(misses, key=misses.__getitem__)
 
     def _timed(self, trial: Trial, steps: float) -> Found | None:
-        G, pace, shaping = trial.parts.G, trial.tuning.pace, self._synthesis.shaping
+        G, pace = trial.parts.G, trial.tuning.pace
         shape = self._smoothed(G, pace)
         if shape.step.settling > steps:
             return None
-        if shape.step.settling < 0.72 * steps and shaping is not None:
-            slowed = shaping.slowed(G, pace, 0.95 * steps)
-            shape = slowed if shape.step.settling < slowed.step.settling <= steps else shape
-        return self._filtered(trial, shape)
+        return self._filtered(trial, self._slowed(G, pace, shape, 0.95 * steps))
 
     def _filtered(self, trial: Trial, shape: Shape) -> Found | None:
         if shape.filter is None:

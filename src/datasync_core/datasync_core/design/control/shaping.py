@@ -31,6 +31,11 @@ class Shape:
     step: Step
     filter: Filter | None = None
 
+    @property
+    def overshoot(self) -> float:
+        """Infinite if the input limits lose the plant, in whichever direction."""
+        return self.step.overshoot if math.isfinite(self.step.settling) else math.inf
+
 
 class Shaping:
     """Predicts the task's step under the input limits. Observer and internal model start at rest,
@@ -44,9 +49,12 @@ class Shaping:
         # What the data do with each input, while nothing else changes.
         self._B = data.X_next @ np.linalg.pinv(np.vstack([data.U, data.X, data.W]))[:, : task.m]
         self._shapes: dict[tuple[bytes, float], Shape] = {}
+        self.reachable = True  # if not, the step is predicted without the limits
         if task.limits is not None:
             room = task.limits - target
-            if (room[0] < 0).all() and (room[1] > 0).all():  # or else the step is out of reach
+            slack = (room * [[-1], [1]] / task.budget).min()
+            self.reachable = bool(slack > -0.01)
+            if slack > 0:
                 self._limits = np.sort(room[:, :, None] / task.step, axis=0)
 
     def shape(self, G: Array, pace: float, lag: float = 0.0) -> Shape:
@@ -74,9 +82,9 @@ class Shaping:
         """With the quickest filter that keeps the overshoot this low, or the best there is."""
         best, lag = plain, max(0.5, pace / 3)
         for _ in range(16):
-            if best.step.overshoot <= overshoot and math.isfinite(best.step.settling):
+            if best.overshoot <= overshoot:
                 break
-            best = min(self.shape(G, pace, lag), best, key=lambda shape: shape.step.overshoot)
+            best = min(self.shape(G, pace, lag), best, key=lambda shape: shape.overshoot)
             lag *= 1.5
         return best
 

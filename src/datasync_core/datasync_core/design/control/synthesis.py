@@ -31,7 +31,7 @@ from datasync_core.gains import Controller
 # What to try: (factor on the pace, weight on staying where the data are informative).
 # Slower is mostly more robust, but a pole that may be unstable calls for a quicker loop.
 RETREATS = (
-    *((1, 0), (1.5, 0), (2.3, 0), (1, 1.5), (3.5, 0), (0.5, 0), (1, 6), (6, 0)),
+    *((1, 0), (1.5, 0), (0.6, 0), (2.3, 0), (1, 1.5), (3.5, 0), (0.33, 0), (1, 6), (6, 0)),
     *((12, 0), (1, 30), (30, 0), (1, 1000), (100, 0)),
 )
 _OBSERVER_SPEED = 2.5  # against the loop's crossover frequency

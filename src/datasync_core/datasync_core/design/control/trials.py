@@ -82,7 +82,7 @@ class Trials:
         if self._gains is None:
             rungs = [
                 (
-                    max(factor, factor**-2) * (1 + math.log1p(care)),
+                    max(factor, factor**-1.3) * (1 + 2 * math.log1p(care)),
                     replace(wanted, pace=wanted.pace * factor, caution=care),
                     None,
                 )
