@@ -107,7 +107,9 @@ def _resolved(curve: Callable[[Array], np.ndarray], angles: Array) -> tuple[Arra
     t = curve(angles)
     for _ in range(8):
         nearness = np.maximum(np.minimum(np.abs(t), np.abs(1 - t)), 0.1)[:-1]
-        coarse = np.flatnonzero((np.abs(_successors(t) - t[:-1]) > 0.3 * nearness).any(axis=1))
+        after = _successors(t)
+        share = np.where(t[:-1].imag * after.imag < 0, 0.1, 0.3)  # finer at a gain margin
+        coarse = np.flatnonzero((np.abs(after - t[:-1]) > share * nearness).any(axis=1))
         if not coarse.size or len(angles) > 4000:
             break
         ratios = (angles[coarse + 1] / angles[coarse])[:, None] ** [1 / 3, 2 / 3]
