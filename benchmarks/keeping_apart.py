@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from table import Row, markdown
 
 from datasync_core.simulation.loop import FleetLoop
+from table import Row, markdown
 
 SEEDS = range(10_000, 11_000)
 _PERIOD = 0.1

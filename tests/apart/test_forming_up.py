@@ -95,7 +95,9 @@ def test_a_robot_whose_place_is_taken_says_by_whom_and_winds_nothing_up(task):
 
     # Its place moves on through the obstacle, and the robot takes it up without running past it.
     moving, gains = task([(-1, 0, 0), (0.5, 0, 0)], [(0, 0), (3, 3)], kind=2, velocity=(0.05, 0))
-    record = simulate(moving, replace(gains, followers={**gains.followers, "r2": refused["r2"]}), 250)
+    record = simulate(
+        moving, replace(gains, followers={**gains.followers, "r2": refused["r2"]}), 250
+    )
     ahead = (record.tracks["r1"].y - record.place("r1"))[170:, 0]
     assert ahead.max() < 0.03 and abs(ahead[-1]) < 0.01
 

@@ -123,10 +123,14 @@ def test_a_killed_robot_is_avoided_where_it_has_rolled_to(seed):
     crowd.robots[0].base.command(STILL)  # its watchdog
     crowd.run(7, lambda i: i and crowd.charge(i, 0))
     assert "no longer hears r1" in crowd.notice(1)
-    before = crowd.robots[1].position
-    crowd.run(6, lambda i: i and (*crowd.charge(i, 0), (-1.2, 0.0)))
+    crowd.run(
+        6,
+        lambda i: (
+            i and (-1.1 + 0.5j * (3 - 2 * i) - crowd.robots[i].position, (-1.1, 0.5 * (3 - 2 * i)))
+        ),
+    )
     assert crowd.gaps()[0] > CLEARANCE - 0.003
-    assert abs(crowd.robots[1].position - before) > 0.1
+    assert crowd.robots[1].position.real < -0.7
 
 
 def test_a_robot_that_is_not_heard_stops_and_says_so():
@@ -181,7 +185,9 @@ def test_the_sweep_holds_the_true_way_to_a_stop(kind, seed):
     braking.assume(response_of(learned))
     for step in range(40):
         if step % 6 == 0:
-            twist = random.uniform(-1, 1, 3) * ([0.4, 0, 2] if kind == "diff_drive" else [0.3, 0.3, 0])
+            twist = random.uniform(-1, 1, 3) * (
+                [0.4, 0, 2] if kind == "diff_drive" else [0.3, 0.3, 0]
+            )
         braking.send(tuple(twist), step * PERIOD)
         base.command(tuple(twist))
         base.advance(PERIOD)
@@ -194,4 +200,4 @@ def test_the_sweep_holds_the_true_way_to_a_stop(kind, seed):
         dx, dy = base.true_pose[0] - x, base.true_pose[1] - y
         for angle in np.linspace(0, math.tau, 12, endpoint=False):
             nx, ny = math.cos(angle), math.sin(angle)
-            assert nx * dx + ny * dy <= sweep.along(nx, ny) + 1e-6
+            assert nx * dx + ny * dy <= sweep.along(angle) + 1e-6

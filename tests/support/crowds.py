@@ -122,7 +122,9 @@ def random_crowd(seed, count, pool, period):
     bases, designs = zip(*(pool[i] for i in chosen), strict=True)
     starts, places, velocity, shapes = random_task(random, [base["radius"] for base in bases])
     keys = {"period": period, "seed": seed, "network": {"loss": 0.2, "delay": 2}}
-    fleet = make_fleet(bases, starts, places, velocity, safety={"keep_out": shapes, "timeout": 0.2}, **keys)
+    fleet = make_fleet(
+        bases, starts, places, velocity, safety={"keep_out": shapes, "timeout": 0.2}, **keys
+    )
     bare = {
         name: replace(follower, robot=replace(follower.robot, radius=None))
         for name, follower in fleet.followers.items()

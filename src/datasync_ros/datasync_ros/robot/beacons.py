@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import secrets
 from collections.abc import Callable
 from functools import cache
@@ -30,12 +29,11 @@ class BeaconTopic:
     def send(self, beacon: Beacon) -> None:
         values, sweep = beacon._asdict(), beacon.sweep
         values["sweep"] = list(sweep[:4])
-        self._publisher.publish(msg.Beacon(**values, heading=math.atan2(sweep.sin, sweep.cos)))
+        self._publisher.publish(msg.Beacon(**values, heading=sweep.heading))
 
     def _on_message(self, m: msg.Beacon) -> None:
-        heading = m.heading if math.isfinite(m.heading) else math.nan
-        ahead, behind, left, right = m.sweep.tolist()
-        sweep = Sweep(ahead, behind, left, right, math.cos(heading), math.sin(heading))
+        ahead, behind, aside, spread = m.sweep.tolist()
+        sweep = Sweep(ahead, behind, aside, spread, m.heading)
         beacon = Beacon(
             m.robot, m.sequence, m.mode, m.x, m.y, sweep, m.reach, m.vx, m.vy, m.rank, (*m.heard,)
         )

@@ -23,6 +23,7 @@ from datasync_core.errors import InputError
 from datasync_core.gains import Gains
 from datasync_core.graph import coupling_gain
 from datasync_core.run.configuration import Configuration
+from datasync_core.run.failures import Failures
 from datasync_core.run.plan import Settings
 from datasync_core.run.saved import SavedState, saved_state
 from datasync_core.spec import LEADER
@@ -72,6 +73,7 @@ class Runtime:
             self.now = lambda: self._sim_time
             node.create_subscription(SimClock, "/clock", self._on_clock, qos.best_effort(1))
         self.scheduler = Scheduler(self.now)
+        self.failures = Failures() if fleet.safety.on_fault == "stop_all" else None
         self.permission = Permission(
             node,
             fleet.name,
@@ -169,6 +171,8 @@ class Runtime:
         now = self.now()
         for node in self.nodes:
             node.poll(now)
+        if self.failures is not None:
+            self._stop_on_failure(self.failures, now)
         if self.scheduler.next_at < self._spinning_until:
             self._wake()
         if time.monotonic() >= self._all_due:
@@ -181,6 +185,13 @@ class Runtime:
             self._status.publish_diagnostics([node.status for node in self.nodes])
         elif self._changed:
             self._send_status(list(self._changed))
+
+    def _stop_on_failure(self, failures: Failures, now: float) -> None:
+        """Each process watches its own nodes. The leader adds the statuses that it hears."""
+        for node in self.nodes:
+            failures.hear(node.status, now)
+        if news := failures.news(now):
+            self.permission.stop(f"{news} (safety.on_fault)")
 
     def _sweep(self) -> None:
         """Fast DDS does not announce a message that arrives while the events executor is taking

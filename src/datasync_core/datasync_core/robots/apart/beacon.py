@@ -50,8 +50,8 @@ class Beacon(NamedTuple):
 
 def beacon_from_flat(values: Sequence[float]) -> Beacon:
     robot, sequence, mode = map(int, values[:3])
-    reach, vx, vy, rank = values[11:15]
-    sweep, heard = Sweep(*values[5:11]), tuple(map(int, values[15:]))
+    reach, vx, vy, rank = values[10:14]
+    sweep, heard = Sweep(*values[5:10]), tuple(map(int, values[14:]))
     return Beacon(robot, sequence, mode, values[3], values[4], sweep, reach, vx, vy, rank, heard)
 
 
@@ -89,8 +89,9 @@ def line_between(mine: Beacon, theirs: Beacon, apart: float) -> Line | None:
         normal = between / distance if distance else math.copysign(1, theirs.robot - mine.robot)
         spare = 0.0
     nx, ny = normal.real, normal.imag
-    taken = sweep.along(nx, ny)
-    free = spare - taken - other_sweep.along(-nx, -ny)
+    direction = math.atan2(ny, nx)
+    taken = sweep.along(direction)
+    free = spare - taken - other_sweep.along(direction + math.pi)
     if free > 0:
         my_need = _CREEP + max(0.0, vx * nx + vy * ny)
         their_need = _CREEP + max(0.0, -other_vx * nx - other_vy * ny)

@@ -39,13 +39,20 @@ def best_side(
     return arm * min(_SIDES, key=cost)
 
 
-def nearest_free(point: complex, obstacles: Sequence[Obstacle], room: Box | None) -> complex:
-    """The point, moved out of the obstacles and into the room as far as a few tries manage."""
+def nearest_free(
+    point: complex, body: complex, obstacles: Sequence[Obstacle], room: Box | None
+) -> complex:
+    """The point, moved out of the obstacles and into the room as far as a few tries manage.
+
+    It leans towards the body, which would else circle an obstacle with the point in its middle.
+    """
     x, y = point.real, point.imag
+    lean = (body - point) * min(0.3, _ROOMY / (abs(body - point) + 1e-9))
     for _ in range(3):
         for obstacle in obstacles:
-            nx, ny, slack, _ = obstacle.bound(x, y)
-            if slack < 0:
-                x, y = x + slack * nx, y + slack * ny
+            if obstacle.bound(x, y).slack < 0:
+                x, y = x + lean.real, y + lean.imag
+                nx, ny, slack, _ = obstacle.bound(x, y)
+                x, y = x + (slack - _ROOMY / 2) * nx, y + (slack - _ROOMY / 2) * ny
         x, y = within(room, x, y)
     return complex(x, y)

@@ -52,8 +52,9 @@ class Brake:
                 share, self.leash, self.held_by = 0.0, 0.0, line.name
         self.bounds = lines + [each for each in self._standing(view, x, y) if each.slack < within]
         for nx, ny, slack, name in self.bounds:
-            if (needed := full.along(nx, ny)) > slack:
-                fits = _share(turning.along(nx, ny), needed, slack)
+            direction = math.atan2(ny, nx)
+            if (needed := full.along(direction)) > slack:
+                fits = _share(turning.along(direction), needed, slack)
                 if fits < share:
                     share, self.held_by, self.waiting = fits, name, False
         return share
@@ -65,7 +66,8 @@ class Brake:
         if sweep.extent > self.leash + TOLERANCE or (moves and not self.leash):
             return False
         return all(
-            sweep.along(nx, ny) <= max(0.0, slack) + TOLERANCE for nx, ny, slack, _ in self.bounds
+            sweep.along(math.atan2(ny, nx)) <= max(0.0, slack) + TOLERANCE
+            for nx, ny, slack, _ in self.bounds
         )
 
     def _standing(self, view: View, x: float, y: float) -> list[Bound]:
@@ -80,7 +82,7 @@ class Brake:
 
 def _share(anyway: float, needed: float, slack: float) -> float:
     """Standing takes the robot `anyway` metres, and its full speed takes it `needed`."""
-    if needed <= anyway + 1e-9:
+    if needed <= anyway + 1e-6:
         return 1.0
     return max(0.0, slack - anyway) / (needed - anyway)
 

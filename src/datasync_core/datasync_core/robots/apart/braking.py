@@ -19,27 +19,32 @@ EXTRA_DELAY = 0.05  # seconds
 # negative and so cannot cancel, which makes the sums below hold for a quicker or weaker base too.
 Parts = tuple[float, ...]
 _NONE: Parts = (0.0,) * 5
+_QUARTER = math.pi / 2
 
 
 class Sweep(NamedTuple):
-    """A box about the base's centre that the centre will not leave."""
+    """Where the base's centre may go: a fan ahead of it and one behind, widened to both sides."""
 
-    ahead: float = 0.0
+    ahead: float = 0.0  # metres, like the next two
     behind: float = 0.0
-    left: float = 0.0
-    right: float = 0.0
-    cos: float = 1.0  # of the direction that is ahead, in the fleet's frame
-    sin: float = 0.0
+    aside: float = 0.0
+    spread: float = 0.0  # radians to each side of the heading
+    heading: float = 0.0  # in the fleet's frame
 
-    def along(self, nx: float, ny: float) -> float:
-        """How far the box reaches along a unit vector."""
-        ahead, behind, left, right, cos, sin = self
-        x, y = cos * nx + sin * ny, cos * ny - sin * nx
-        return (x * ahead if x > 0 else -x * behind) + (y * left if y > 0 else -y * right)
+    def along(self, direction: float) -> float:
+        """How far it reaches in a direction."""
+        ahead, behind, aside, spread, heading = self
+        off = abs(math.remainder(direction - heading, math.tau))
+        way = aside * min(1.0, math.sin(off) + spread) if aside else 0.0
+        if off - spread < _QUARTER:
+            way += ahead * math.cos(off - spread) if off > spread else ahead
+        if behind and (off := math.pi - off) - spread < _QUARTER:
+            way += behind * math.cos(off - spread) if off > spread else behind
+        return way
 
     @property
     def extent(self) -> float:
-        return math.hypot(max(self.ahead, self.behind), max(self.left, self.right))
+        return self.ahead + self.behind + self.aside
 
 
 @dataclass
@@ -99,25 +104,15 @@ class Braking:
             gain * (so_far + seconds * part)
             for so_far, part in zip(to_come, _parts(twist), strict=True)
         ]
-        if max(to_left, to_right) > math.pi / 2:
-            return Sweep(way, way, way, way)
         aside = 0.0
         if self.holonomic:
             # A path of this length between these ends stays within an ellipse.
             heading, x = heading + math.atan2(y, x), math.hypot(x, y)
             aside = math.sqrt(max(0.0, way * way - x * x)) / 2
         ahead, behind = max(0.0, way + x) / 2, max(0.0, way - x) / 2
-        # All of the way may be gone after all of the turn.
-        sin_left, sin_right = math.sin(to_left), math.sin(to_right)
-        swing = aside * (sin_left + sin_right)
-        return Sweep(
-            ahead + swing,
-            behind + swing,
-            aside + ahead * sin_left + behind * sin_right,
-            aside + ahead * sin_right + behind * sin_left,
-            math.cos(heading),
-            math.sin(heading),
-        )
+        # Any of the way may be gone after any of the turn.
+        spread = (to_left + to_right) / 2
+        return Sweep(ahead, behind, aside, spread, heading + (to_left - to_right) / 2)
 
 
 def _parts(twist: Twist) -> Parts:

@@ -18,6 +18,7 @@ _GRAZE = 0.008  # metres; a shallower meeting is left to the brake
 # Costs, in units of the top speed by which the choice differs from the preferred velocity.
 MUST_AVOID = 4.0
 RATHER_AVOID = 0.6  # a robot that would make way
+BARELY_AVOID = 0.05  # the same, when going round has led nowhere
 _DAWDLING = 1.0  # without it, stopping in front of an obstacle would beat going round
 _KEEP_RIGHT = 0.12  # breaks the symmetry of a head-on meeting
 _CHANGE_OF_MIND = 0.3
@@ -77,7 +78,7 @@ def dodge(
         closing = choices - velocity
         when = (position * closing.conj()).real / (np.abs(closing) ** 2 + 1e-12)
         nearest = np.abs(position - closing * np.minimum(np.maximum(when, _SOONEST), HORIZON))
-        costs += cost.real[:, 0] @ _severity(apart.real - nearest)
+        costs += (cost.real * _severity(apart.real - nearest)).max(axis=0)
     for nx, ny, slack, _ in bounds:
         if slack < _BOUND_HORIZON * top_speed:
             advance = _BOUND_HORIZON * (nx * choices.real + ny * choices.imag)

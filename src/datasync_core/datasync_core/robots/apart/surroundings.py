@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from datasync_core.robots.apart.beacon import DRIVING, FOLLOWING, NO_RANK
-from datasync_core.robots.apart.dodging import HORIZON, MUST_AVOID, RATHER_AVOID, Neighbour
+from datasync_core.robots.apart.dodging import HORIZON, MUST_AVOID, Neighbour
 from datasync_core.robots.apart.floor import Bound, Obstacle, disc, walls
 from datasync_core.robots.apart.layout import Layout
 from datasync_core.robots.apart.peers import View
@@ -23,8 +23,12 @@ def neighbours(
     drift: complex,
     number: float,
     rank: float,
+    courtesy: float,
 ) -> list[Neighbour]:
-    """A robot without a `number` is at its place. One without a `rank` pushes nobody aside."""
+    """A robot without a `number` is at its place. One without a `rank` pushes nobody aside.
+
+    `courtesy` is the cost of being in the way of one that would make way.
+    """
     found = []
     for peer in view.moving:
         beacon, apart = peer.beacon, peer.member.apart
@@ -40,7 +44,7 @@ def neighbours(
         if distance < keep:
             keep = distance + TIGHT * (distance < apart + TIGHT < keep)
         makes_way = beacon.mode == FOLLOWING and beacon.rank > rank
-        cost = RATHER_AVOID if makes_way else MUST_AVOID
+        cost = courtesy if makes_way else MUST_AVOID
         found.append(Neighbour(position, velocity, keep, cost, beacon.rank, peer.member.name))
     return found
 

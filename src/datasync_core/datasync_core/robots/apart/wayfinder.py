@@ -29,7 +29,9 @@ _FORESIGHT = 1.0  # metres from an obstacle at which a detour begins
 _REROUTE = 1.0  # seconds
 _PROGRESS = 0.03  # metres
 _HURRY = 1.5  # a velocity that would take the whole horizon to arrive is driven this much faster
-_STOP_PUSHING, _GIVE_UP_NUMBER = 4.0, 8.0  # seconds without progress
+# Seconds without progress after which a robot heads straight for those that should make way, then
+# tries to go round them after all, and then goes to the back of the queue.
+_PUSH, _STOP_PUSHING, _GIVE_UP_NUMBER = 1.5, 6.0, 9.0
 _PASSED_ON = 0.2  # added to a rank each time that it is passed on, until the next whole number
 
 
@@ -48,6 +50,7 @@ class Wayfinder:
     shortest: float = math.inf  # that the way has lately been
     progress_at: float = 0.0
     numbered_at: float = 0.0
+    pushing_until: float = -math.inf
 
     def plan(
         self, pose: Pose, place: complex, drift: complex, view: View, now: float, braked: float
@@ -60,20 +63,22 @@ class Wayfinder:
         self.in_the_way, self.face, self.rank = "", None, NO_RANK
         if self.number == NO_RANK:
             self.side, self.route = None, []
-            self._choose(body, body, drift, drift, view)
+            self._choose(body, body, drift, drift, view, now)
             return
 
         goal, pushes = self._goal(body, place, drift, view, stalled=stalled)
         aim, way = self._aim(body, goal, view, now)
         leads = bool(self.route or self.side or not pushes) or (stalled and way > _LEFT)
         self._note_progress(way if leads else error, now)
-        if pushes and now - max(self.progress_at, self.numbered_at) < _STOP_PUSHING:
+        idle = now - max(self.progress_at, self.numbered_at)
+        if pushes and idle < _STOP_PUSHING:
             self.rank = self.number
+        self.pushing_until = now + _PUSH if _PUSH < idle < _STOP_PUSHING else self.pushing_until
         if self.route:
             drift = 0j  # the way is around something that stands still
         preferred = drift + direction(aim - body) * min(way / HORIZON, 2 * layout.top_speed)
         preferred /= max(1.0, abs(preferred) / layout.top_speed)
-        self._choose(body, goal, preferred, drift, view)
+        self._choose(body, goal, preferred, drift, view, now)
         if self.detour is None and leads:
             self.detour = as_point(drift + _HURRY * (preferred - drift))
             if self.side is not None and abs(goal - body) < _ARRIVED:
@@ -82,10 +87,19 @@ class Wayfinder:
             self.side = self.face = self.detour = None
 
     def _choose(
-        self, body: complex, goal: complex, preferred: complex, drift: complex, view: View
+        self,
+        body: complex,
+        goal: complex,
+        preferred: complex,
+        drift: complex,
+        view: View,
+        now: float,
     ) -> None:
         layout = self.layout
-        others = surroundings.neighbours(layout, view, body, goal, drift, self.number, self.rank)
+        courtesy = dodging.BARELY_AVOID if now < self.pushing_until else dodging.RATHER_AVOID
+        others = surroundings.neighbours(
+            layout, view, body, goal, drift, self.number, self.rank, courtesy
+        )
         bounds = surroundings.bounds(layout, view, body, goal)
         met, crossed = dodging.met_by(preferred, others), dodging.crossed_by(preferred, bounds)
         chosen = preferred
@@ -138,7 +152,7 @@ class Wayfinder:
         slack, name = berth.slack_at(goal, view.obstacles, layout.room)
         if slack < -TIGHT:
             self.in_the_way, self.side = name, None
-            return berth.nearest_free(goal, view.obstacles, layout.room), False
+            return berth.nearest_free(goal, body, view.obstacles, layout.room), False
         # A base without a lookahead cannot stand aside and keep its place.
         return goal, bool(arm) or berth.slack_at(goal, settled, None)[0] > -_LEFT
 

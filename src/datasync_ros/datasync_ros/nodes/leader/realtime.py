@@ -73,6 +73,8 @@ class RealtimeLeader(FleetNode):
     def _on_status(self, message: Status) -> None:
         now = self.runtime.now()
         for node in message.nodes:
+            if self.runtime.failures is not None and node.kind == "follower":
+                self.runtime.failures.hear(node, now)
             if self._steering is not None and node.name in self.fleet.followers:
                 self._steering.stragglers.hear(node, now)
             if (node.kind, node.name) == ("recorder", LEADER):
