@@ -158,6 +158,21 @@ def test_a_variable_over_the_limit_is_refused_before_it_is_unpacked(tmp_path, na
         tracemalloc.stop()
 
 
+def test_a_packed_variable_that_unpacks_to_more_than_it_declares_is_damaged(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"x": np.hstack([X, U])})
+    plain_file = path.read_bytes()
+    packed = zlib.compress(plain_file[128:] + bytes(1 << 20))
+    path.write_bytes(plain_file[:128] + struct.pack("<II", 15, len(packed)) + packed)
+    assert "is damaged" in refusal(load, path, "states: [1, 2], inputs: 3").cause
+
+
+def test_a_matrix_without_a_shape_never_reaches_scipy(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"x": "text", "u": U})
+    two, one = (struct.pack("<II", 5, size) for size in (8, 4))  # the tag of the dimensions
+    path.write_bytes(path.read_bytes().replace(two, one, 1))
+    assert "has no shape" in refusal(load, path).cause
+
+
 def test_damage_anywhere_is_bad_input_and_no_crash(save):
     path = save(x=X[:6], u=U[:6])
     whole, rng, refused = path.read_bytes(), np.random.default_rng(1), 0

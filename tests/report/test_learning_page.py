@@ -65,6 +65,7 @@ def test_a_refusal_comes_first_with_its_evidence_and_names_stay_text(tmp_path):
     assert page.text("f1").startswith("b refused") and page.text("f2").startswith("a, twin")
     assert f"{HOSTILE} measured: never changes" in page.text("f1") and "<b>.csv" in page.text("f1")
     assert "<x-y" not in page.source and page.find("f1-input-1") is not None
+    assert page.find("f1-prediction-1") is None
 
 
 def test_an_input_that_only_repeats_the_measurement_is_shown_as_such(tmp_path):

@@ -34,7 +34,7 @@ _MAX_PARTS = 100_000  # fields and cells of one variable
 
 def open_mat(file: BinaryIO) -> MatFile | OldMatFile:
     header = file.read(_HEADER_BYTES)
-    if header.startswith((b"MATLAB 7.3", b"\x89HDF")):
+    if header.startswith(b"\x89HDF") or header[124:] in (b"\0\2IM", b"\2\0MI"):
         raise InputError(f"is of version 7.3 (HDF5), which is not read; {HOW_TO_SAVE}")
     if header[124:] in (b"\0\1IM", b"\1\0MI"):
         return MatFile(file, header)
@@ -80,9 +80,9 @@ class MatFile:
     def load(self, name: str) -> Any:
         offset, size = self._places[name]
         self._budget.spend(name, size=size)
-        content = self._unpacked(offset, size + 1)[:size]
+        content = self._unpacked(offset, size + 1)  # to the end, where zlib checks its sum
         if len(content) != size:
-            raise ValueError("it is cut short")
+            raise ValueError(f"{name!r} has not the size that it declares")
         self._parts = 0
         if not self._check(memoryview(content)[8:], name, 0):
             raise InputError(f"{name!r} is an object, such as a table; {PLAIN_ARRAYS}")
@@ -138,6 +138,8 @@ class MatFile:
         if kind != _OPAQUE:
             sizes = next(elements)[1]
             shape = struct.unpack(f"{self._order}{len(sizes) // 4}I", sizes)
+            if len(shape) < 2:
+                raise ValueError("a matrix has no shape")
             self._budget.spend(name, values=math.prod(shape))
         numbers = matrices = 0
         for element, content in elements:

@@ -84,6 +84,8 @@ def _section(id: str, fleet: Fleet, names: list[str], design: Design) -> Section
         return section
     recorded = signals.signals_of(samples, fleet.period)
     forecasts = prediction.forecasts(samples, follower, fleet.period)
+    # A signal that stands still is predicted perfectly, and that would say nothing.
+    forecasts = [each for each in forecasts if np.ptp(each.measured) > 0]
     held_out = min((float(each.t[0]) for each in forecasts), default=None)
     outliers = found.outlier_times(design, fleet.period)
     curves = response.step_curves(design)
