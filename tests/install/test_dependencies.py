@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from datasync_core.failures import OLDEST, exit_status_of
+from datasync_core.exit_status import OLDEST, exit_status_of
 from support.command import datasync
 
 ROOT = Path(__file__).parents[2]

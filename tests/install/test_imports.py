@@ -30,7 +30,7 @@ LAYERS = [
     "bags",
     "design fleet protocol",
     "robots",
-    "failures files graph text",
+    "exit_status files graph text",
     "record",
     "formation",
     "gains samples signals spec",

@@ -7,9 +7,9 @@ import pytest
 
 from datasync_core.errors import InputError
 from datasync_core.fleet import load_fleet
-from datasync_core.run.configuration import configure
+from datasync_core.run.arguments.command_line import parse_ros_arguments
+from datasync_core.run.arguments.configuration import configure
 from datasync_core.run.plan import Settings, plan
-from datasync_core.run.ros_arguments import parse_ros_arguments
 from datasync_core.run.supervise import command_line
 
 FLEET = """

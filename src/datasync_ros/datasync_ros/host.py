@@ -10,7 +10,7 @@ from dataclasses import asdict
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
 
-from datasync_core.run.configuration import Configuration
+from datasync_core.run.arguments.configuration import Configuration
 from datasync_core.run.local import claim
 from datasync_core.run.plan import NodeSpec
 from datasync_core.spec import Fleet

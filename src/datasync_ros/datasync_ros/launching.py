@@ -12,11 +12,11 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from datasync_core.errors import InputError
-from datasync_core.failures import dependency_problem
+from datasync_core.exit_status import dependency_problem
 
 try:
-    from datasync_core.run.namespace import check_namespace
-    from datasync_core.run.parameters import DESCRIPTIONS, TYPES, convert
+    from datasync_core.run.arguments.namespace import check_namespace
+    from datasync_core.run.arguments.parameters import DESCRIPTIONS, TYPES, convert
     from datasync_core.run.plan import Process, Settings
     from datasync_core.run.prepare import prepare
 except Exception as error:

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-from datasync_core.failures import exit_status_of
+from datasync_core.exit_status import exit_status_of
 from datasync_core.run.parent import catch_stop_signals, end_with_parent, outlive_launcher
 
 
@@ -22,9 +22,9 @@ def _run(kind: str | None) -> int:
     end_with_parent(signal.SIGTERM)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from datasync_core.errors import printable
-    from datasync_core.run.configuration import configure
-    from datasync_core.run.parameters import usage
-    from datasync_core.run.ros_arguments import parse_ros_arguments
+    from datasync_core.run.arguments.command_line import parse_ros_arguments
+    from datasync_core.run.arguments.configuration import configure
+    from datasync_core.run.arguments.parameters import usage
 
     if {"-h", "--help"} & set(sys.argv[1:]):
         print(usage(kind))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 
-from datasync_core.failures import exit_status_of
+from datasync_core.exit_status import exit_status_of
 
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

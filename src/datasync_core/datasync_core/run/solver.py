@@ -13,7 +13,7 @@ from pathlib import Path
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
-from datasync_core.failures import dependency_problem
+from datasync_core.exit_status import dependency_problem
 from datasync_core.gains import Design
 from datasync_core.run.parent import child_environment, end_with_parent
 from datasync_core.run.saved import SavedState

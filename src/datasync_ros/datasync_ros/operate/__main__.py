@@ -10,7 +10,7 @@ from pathlib import Path
 from rclpy.node import Node
 
 from datasync_core.errors import InputError
-from datasync_core.failures import exit_status_of
+from datasync_core.exit_status import exit_status_of
 from datasync_core.run.local_stop import is_fleet_name
 from datasync_ros.operate.orders import give_order
 from datasync_ros.operate.search import Search

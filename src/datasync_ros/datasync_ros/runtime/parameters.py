@@ -10,7 +10,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.parameter_service import ParameterService
 
-from datasync_core.run.parameters import DESCRIPTIONS
+from datasync_core.run.arguments.parameters import DESCRIPTIONS
 
 
 def offer_parameters(node: Node, values: Mapping[str, Any]) -> None:

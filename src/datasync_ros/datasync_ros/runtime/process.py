@@ -22,7 +22,7 @@ from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.gains import Gains
 from datasync_core.graph import coupling_gain
-from datasync_core.run.configuration import Configuration
+from datasync_core.run.arguments.configuration import Configuration
 from datasync_core.run.failures import Failures
 from datasync_core.run.plan import Settings
 from datasync_core.run.saved import SavedState, saved_state
