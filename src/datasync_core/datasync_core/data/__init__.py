@@ -1,4 +1,4 @@
-"""Recorded data: CSV files and bags, to samples one period apart."""
+"""Recorded data: tables, named arrays and bags, to samples one period apart."""
 
 from datasync_core.data.load import load_samples
 from datasync_core.data.write import write_samples

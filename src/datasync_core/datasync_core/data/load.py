@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from datasync_core.bags.layout import is_bag
-from datasync_core.data.csv_log import read_csv
 from datasync_core.data.period import reworded
+from datasync_core.data.tables.log import read_csv
 from datasync_core.errors import InputError
 from datasync_core.fleet.sources import holds_variables
 from datasync_core.samples import Samples

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.data.numbered import is_number
+from datasync_core.data.tables.numbered import is_number
 from datasync_core.data.variables.source import Variables
 from datasync_core.errors import InputError
 from datasync_core.text import folded, listed, quoted, suggestion

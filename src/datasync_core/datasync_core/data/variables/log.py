@@ -13,9 +13,9 @@ from typing import BinaryIO
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.data.cells import MAX_MAGNITUDE
 from datasync_core.data.rows import Rows, Stamps, episodes_of
-from datasync_core.data.stamps import unit_seconds
+from datasync_core.data.tables.cells import MAX_MAGNITUDE
+from datasync_core.data.tables.stamps import unit_seconds
 from datasync_core.data.variables import npz
 from datasync_core.data.variables.choice import Chooser
 from datasync_core.data.variables.source import Variables

@@ -9,8 +9,8 @@ from datetime import datetime, timezone
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.data.cells import Notation, numbers
-from datasync_core.data.table import Column
+from datasync_core.data.tables.cells import Notation, numbers
+from datasync_core.data.tables.table import Column
 from datasync_core.spec import DataSource
 from datasync_core.text import folded, quoted
 

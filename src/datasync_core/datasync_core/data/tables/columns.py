@@ -7,8 +7,8 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
-from datasync_core.data.numbered import chosen_columns, is_number
-from datasync_core.data.table import Header
+from datasync_core.data.tables.numbered import chosen_columns, is_number
+from datasync_core.data.tables.table import Header
 from datasync_core.errors import InputError
 from datasync_core.spec import DataSource
 from datasync_core.text import folded, listed, quoted, suggestion

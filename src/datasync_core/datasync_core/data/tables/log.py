@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.data.cells import Notation, numbers
-from datasync_core.data.columns import Roles, assign_roles, count_recognised
-from datasync_core.data.header import find_header
-from datasync_core.data.numbered import by_number, find_data
 from datasync_core.data.period import reworded
 from datasync_core.data.rows import Rows, Stamps, ends_of_runs, episodes_of
-from datasync_core.data.stamps import seconds
 from datasync_core.data.steps import Mask
-from datasync_core.data.table import Table, read_table
+from datasync_core.data.tables.cells import Notation, numbers
+from datasync_core.data.tables.columns import Roles, assign_roles, count_recognised
+from datasync_core.data.tables.header import find_header
+from datasync_core.data.tables.numbered import by_number, find_data
+from datasync_core.data.tables.stamps import seconds
+from datasync_core.data.tables.table import Table, read_table
 from datasync_core.errors import InputError
 from datasync_core.samples import Samples
 from datasync_core.spec import DataSource

@@ -9,14 +9,14 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from datasync_core.data.header import (
+from datasync_core.data.tables.header import (
     DELIMITERS,
     MAX_COLUMNS,
     MAX_PREAMBLE,
     filled_lines,
     too_many_titles,
 )
-from datasync_core.data.table import Header, is_comment, split
+from datasync_core.data.tables.table import Header, is_comment, split
 from datasync_core.errors import InputError
 from datasync_core.spec import DataSource
 from datasync_core.text import folded, plain_number, quoted

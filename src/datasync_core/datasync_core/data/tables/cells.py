@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.data.table import Column
+from datasync_core.data.tables.table import Column
 from datasync_core.text import folded, plain_number, quoted
 
 MAX_MAGNITUDE = 1e150  # its square still fits a float

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 
-from datasync_core.data.table import NUMERIC, Header, is_data, split
+from datasync_core.data.tables.table import NUMERIC, Header, is_data, split
 from datasync_core.errors import InputError
 
 MAX_PREAMBLE = 200  # lines that may stand above the header

@@ -1,0 +1,1 @@
+"""Logs that are delimited text, with or without a header."""
