@@ -10,7 +10,6 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.design.identify.model import RANK_TOLERANCE, Model, compress, per_sample
 from datasync_core.design.identify.table import Table
-from datasync_core.design.linalg import pseudo_inverse
 
 # A term is a signal's index in (x, u, w) and its age in steps. The next x has age -1.
 Term = tuple[int, int]
@@ -131,9 +130,11 @@ class Window:
         triangle = compress(self.take([*chosen, *self.ahead]))
         square, explained = np.hsplit(triangle[:count], [count])
         spread, spare = np.asarray(np.linalg.inv(square).T), len(self.rows) - count
-        theta = explained.T @ spread
-        if np.abs(spread).max() * self._ridge > 1e-3:  # dependent terms would fit rounding errors
-            theta = explained.T @ pseudo_inverse(square, 30 * self._ridge).T
+        if np.abs(spread).max() * self._ridge < 0.03:
+            theta = np.asarray(np.linalg.solve(square, explained).T)
+        else:  # dependent terms would fit rounding errors
+            left, sizes, right = np.linalg.svd(square)
+            theta = (explained.T @ left * (sizes > 3 * self._ridge) / sizes) @ right
         return Arx(chosen, theta, per_sample(triangle[count:, count:].T, spare), spread, spare, m)
 
     def misfits(

@@ -97,8 +97,8 @@ def fit_long(
     needed = 1 + int(np.argmin(misfits + penalties))
     brief = 1 + int(np.argmin(misfits + np.log(rows) * n * sizes))
 
-    # Twice what predicts best leaves a bias that is small beside the uncertainty.
-    order = min(order, max(2 * needed, 8))
+    # Under feedback a model may predict well and still be biased, so it is made far longer.
+    order = min(order, max(2 * needed, 8, rows // (12 * each)))
     chosen = past(table, order, range(oldest(order) + 1))
     if table.count(oldest(order)) > 1.1 * rows:
         window = Window(table, chosen, weights)

@@ -84,7 +84,7 @@ class Spectrum:
         inverse = np.linalg.inv(_adjoint(triangle[:, : arx.n]))
         least = basis[:, :, : arx.n] @ inverse @ arx.noise
         driven = doubt @ motions
-        gap = _size(driven) * _size(least)
+        gap = 2 * _size(driven) * _size(least)  # twice, as the test holds to first order only
         if grid is not None:
             gap = np.maximum(gap, np.interp(abs(np.angle(z)), np.angle(grid.z), grid.tests[0][1]))
         else:
