@@ -8,13 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.model import RANK_TOLERANCE, Model, compress, per_sample
+from datasync_core.design.identify.model import Model, compress, per_sample
 from datasync_core.design.identify.table import Table
 
 # A term is a signal's index in (x, u, w) and its age in steps. The next x has age -1.
 Term = tuple[int, int]
 CONSTANT: Term = (-1, 0)
+_RIDGE = 1e-13  # above rounding, and below any noise that keeps data from being exact
 NOISE_FLOOR = 1e-9  # residuals below this, in scaled units, tell two models apart by rounding only
+LASTING = 3.0  # an oscillation lasts if it takes a third of the samples or more to fade
 
 # Slow plants need many low frequencies.
 _ANGLES = np.concatenate([[0.0], np.geomspace(1e-4, 0.3, 36), np.linspace(0.36, np.pi, 40)])
@@ -110,7 +112,7 @@ class Window:
         every = list(dict.fromkeys([CONSTANT, *chosen, *self.ahead]))
         self._place = {term: index for index, term in enumerate(every)}
         # The faintest ridge makes the doubt huge, not undefined, where the data never went.
-        self._ridge = RANK_TOLERANCE * float(np.linalg.norm(weights[self.rows]))
+        self._ridge = _RIDGE * float(np.linalg.norm(table.signals * weights, axis=0).max())
         triangle = self._ridge * np.eye(len(every))
         for rows in self.pieces():
             piece = columns(table, rows, every) * weights[rows]
@@ -152,9 +154,10 @@ class Window:
         return np.asarray(2 * np.log(np.abs(np.diagonal(roots, axis1=1, axis2=2))).sum(axis=1))
 
 
-def whitener(noise: Array) -> Array:
+def whitener(noise: Array, floor: float = _RIDGE) -> Array:
     """The inverse of a root of the covariance, which signals without noise leave finite."""
-    root = compress(np.vstack([noise.T, NOISE_FLOOR * np.eye(len(noise))])).T
+    floor = max(floor, 1e-6 * float(np.linalg.norm(noise)))
+    root = compress(np.vstack([noise.T, floor * np.eye(len(noise))])).T
     return np.asarray(np.linalg.inv(root))
 
 
@@ -162,3 +165,8 @@ def beyond_chance(freedom: float, deviations: float) -> float:
     """The value of chi-squared that is as rare as so many standard deviations (Wilson-Hilferty)."""
     share = 2 / (9 * freedom)
     return float(freedom * (1 - share + deviations * np.sqrt(share)) ** 3)
+
+
+def lasting_oscillations(poles: np.ndarray, samples: int) -> np.ndarray:
+    """Which poles these are."""
+    return np.asarray((abs(abs(poles) - 1) < LASTING / samples) & (abs(np.angle(poles)) > 0.1))

@@ -12,7 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.arx import CONSTANT, Term, beyond_chance, columns, whitener
+from datasync_core.design.identify.arx import (
+    CONSTANT,
+    NOISE_FLOOR,
+    Term,
+    beyond_chance,
+    columns,
+    whitener,
+)
 from datasync_core.design.identify.long_model import Reach, affords, past
 from datasync_core.design.identify.model import least_squares, per_sample
 from datasync_core.design.identify.table import Table
@@ -111,7 +118,8 @@ def _robust_residuals(
     good = np.ones(len(rows), bool)
     for attempt in range(8):
         fit = least_squares(Z[good], Y[good], (0,))
-        white = whitener(np.hstack([per_sample(fit.noise, fit.spare), np.diag(counts / 3)]))
+        noise = np.hstack([per_sample(fit.noise, fit.spare), np.diag(counts / 3)])
+        white = whitener(noise, NOISE_FLOOR)
         values = (Y - Z @ fit.theta.T) @ white.T
         sizes = (values**2).sum(axis=1)
         # Until the faults are left out they inflate the covariance, but hardly the median.

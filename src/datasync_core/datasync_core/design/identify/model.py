@@ -9,7 +9,6 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.design.identify.table import Lags, Scales
-from datasync_core.design.linalg import square_root
 
 RANK_TOLERANCE = 1e-11
 
@@ -74,8 +73,6 @@ def per_sample(summed: Array, spare: int) -> Array:
 
     A few residuals may miss a direction of the noise, so each signal keeps some of its own.
     """
-    spare = max(spare, 1)
-    covariance = summed @ summed.T / spare
-    if spare < 5 * len(covariance):
-        covariance += np.diag(np.diag(covariance)) * min(1.0, len(covariance) / spare) ** 2
-    return square_root(covariance + 1e-30 * np.eye(len(covariance)))
+    n, spare = len(summed), max(spare, 1)
+    own = min(1.0, n / spare) * np.linalg.norm(summed, axis=1) * (spare < 5 * n)
+    return np.asarray(compress(np.vstack([summed.T, np.diag(own + 1e-15)])).T / np.sqrt(spare))

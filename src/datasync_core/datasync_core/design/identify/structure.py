@@ -77,7 +77,8 @@ def _widest(table: Table, given: int) -> list[_Shape]:
     for order in (order for order in _ORDERS if order <= max(48 // n, 2)):
         limit = max(MAX_DELAY, given) + order - 1
         for last in range(limit, max(order - 2, shapes[-1].last if shapes else -1), -1):
-            if table.count(last) > order * (n + q) + (last + 1) * m + _SPARE:
+            # The last few rows of each episode alone may have seen no change of the input.
+            if table.count(last) > max(order * (n + q) + (last + 1) * m + _SPARE, len(table) / 3):
                 shapes.append(_Shape(order, 0, last, True))
                 break
         if shapes and shapes[-1].last == limit:

@@ -11,9 +11,17 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.arx import CONSTANT, Arx, Window, terms, whitener
+from datasync_core.design.identify.arx import (
+    CONSTANT,
+    Arx,
+    Window,
+    lasting_oscillations,
+    terms,
+    whitener,
+)
 from datasync_core.design.identify.model import Model, compress, least_squares, per_sample
 from datasync_core.design.identify.nominal import Nominal, Sensor
+from datasync_core.design.linalg import kernel, norm
 
 
 class Subspace:
@@ -77,7 +85,30 @@ class Subspace:
             spare=rows - Z.shape[1],
         )
         noise = per_sample(innovation.T, rows) if self._noisy else None
-        return Nominal(model, Sensor(output[:order].T, output[order] * affine, noise=noise))
+        sensor = Sensor(output[:order].T, output[order] * affine, noise=noise)
+        return (
+            _without_hum(model, sensor, table.u.shape[1]) if self._noisy else Nominal(model, sensor)
+        )
+
+
+def _without_hum(model: Model, sensor: Sensor, m: int) -> Nominal:
+    """Drop lasting oscillations that the input does not feed: no controller could settle them."""
+    A, B, _ = model.parts(m)
+    poles, modes = np.linalg.eig(A.T)
+    doubt = np.linalg.norm(modes.T @ model.noise, axis=1) * norm(model.spread[:, len(A) :][:, :m])
+    hum = lasting_oscillations(poles, model.spare) & (
+        np.linalg.norm(modes.T @ B, axis=1) < 5 * doubt
+    )
+    if not 0 < hum.sum() < len(A):
+        return Nominal(model, sensor)
+    kept = kernel(np.hstack([modes[:, hum].real, modes[:, hum].imag]).T)
+    theta, spread = (
+        np.hstack([part[:, : len(A)] @ kept, part[:, len(A) :]])
+        for part in (model.theta, model.spread)
+    )
+    unseen = np.zeros((0, theta.shape[1]))
+    model = Model(kept.T @ theta, model.lags, kept.T @ model.noise, spread, unseen, model.spare)
+    return Nominal(model, replace(sensor, H=sensor.H @ kept))
 
 
 def as_measured(nominal: Nominal, plain: Model, affine: bool) -> Nominal | None:

@@ -29,7 +29,7 @@ class Standing:
 
     def __init__(self, models: NoisyModels, task: Task) -> None:
         self._task = task
-        self.long = [Judge(arx) for arx in models.judging]
+        self.long = [Judge(arx, allows_hum=True) for arx in models.judging]
         self.rival = [Judge(arx) for arx in models.rival]
         self._halves = [Judge(arx) for arx in models.halves]
         self.nearest = 0.0  # the largest share of the needed margin that any loop has had

@@ -17,17 +17,19 @@ what the plant's answer to the input contributes. At each frequency, the better 
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from datasync_core.design.identify.arx import CIRCLE, Arx
+from datasync_core.design.identify.arx import CIRCLE, LASTING, Arx, lasting_oscillations
 from datasync_core.gains import StateSpace
 
 
 class Judge:
     """A controller is given by its state-space form from x to u, in the model's units."""
 
-    def __init__(self, arx: Arx) -> None:
-        self.arx = arx
+    def __init__(self, arx: Arx, *, allows_hum: bool = False) -> None:
+        self.arx, self._allows_hum = arx, allows_hum
         self._plant = arx.state_space()
         self._grid = Spectrum(arx, CIRCLE)
 
@@ -36,30 +38,55 @@ class Judge:
 
         Below `enough`, it is only an upper bound, which is quicker to find.
         """
-        margin = self._distance(controller, self._grid)
+        margin = self._margin(controller, enough, np.zeros(0))
+        if margin < enough and self._allows_hum and len(self._hum):
+            return self._margin(controller, enough, self._hum)
+        return margin
+
+    @cached_property
+    def _hum(self) -> np.ndarray:
+        """Poles of oscillations that last as long as the data, and that the input does not feed.
+
+        These come from outside, as the hum of the mains does, and no controller changes them.
+        """
+        arx, n = self.arx, self.arx.n
+        poles = np.linalg.eigvals(self._plant[0])
+        poles = poles[lasting_oscillations(poles, arx.spare)]
+        equation = arx.equation(poles)
+        mode = _adjoint(np.linalg.svd(equation[:, :, :n])[0][:, :, -1:])
+        doubt = _size(mode @ arx.noise) * _size(arx.along(arx.spread, poles)[:, :, n:])
+        return np.asarray(poles[_size(mode @ equation[:, :, n:]) < 3 * doubt])
+
+    def _margin(self, controller: StateSpace, enough: float, hum: np.ndarray) -> float:
+        margin = self._distance(controller, self._grid, hum)
         if margin < enough:
             return margin
         poles = self.poles(controller)
+        for tone in hum:  # one pole each: the controller may have another there
+            nearest = np.argmin(np.abs(poles - tone))
+            if abs(poles[nearest] - tone) < LASTING / self.arx.spare:
+                poles = np.delete(poles, nearest)
         # A sharp peak lies beside a pole, where a fixed grid could step over it.
         sharp = poles[(poles.imag >= 0) & (np.abs(np.abs(poles) - 1) < 0.04)]
         sharp = sharp[np.argsort(np.abs(np.abs(sharp) - 1))[:16]]
         if len(sharp):
             beside = np.angle(sharp)[:, None] + np.outer(1 - np.abs(sharp), [-1, 0, 1])
-            z = np.exp(1j * beside.ravel())
-            margin = min(margin, self._distance(controller, Spectrum(self.arx, z, self._grid)))
+            spectrum = Spectrum(self.arx, np.exp(1j * beside.ravel()), self._grid)
+            margin = min(margin, self._distance(controller, spectrum, hum))
         return margin if np.abs(poles).max() < 1 - 1e-9 else -margin
 
     def poles(self, controller: StateSpace) -> np.ndarray:
         A, B = self._plant
         return loop_poles((A, B, np.eye(self.arx.n, len(A))), controller)
 
-    def _distance(self, controller: StateSpace, spectrum: Spectrum) -> float:
+    def _distance(self, controller: StateSpace, spectrum: Spectrum, hum: np.ndarray) -> float:
         try:
             pairs = loop_response(spectrum.equation, controller, spectrum.z, self.arx.noise)
         except np.linalg.LinAlgError:  # a pole on the circle
             return 0.0
         sizes = [np.hypot(_size(doubt @ pairs), rest) for doubt, rest in spectrum.tests]
-        peak = np.min(sizes, axis=0).max()
+        apart = (np.abs(spectrum.z[:, None] - hum) > 0.03).all(axis=1)
+        peak = np.min(sizes, axis=0)[apart].max(initial=0.0)
         return float(1 / max(peak, 1e-15)) if np.isfinite(peak) else 0.0
 
 
