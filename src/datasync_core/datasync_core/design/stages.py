@@ -11,10 +11,10 @@ from numpy.linalg import LinAlgError
 from datasync_core.design.control.task import Task, check_samples, make_task
 from datasync_core.design.identify import advice, validation
 from datasync_core.design.identify.findings import Fitted, require_options
-from datasync_core.design.identify.noisy import NoisyModels
-from datasync_core.design.identify.plain import plain_fit
+from datasync_core.design.identify.noise_free.structure import ExactPlant
+from datasync_core.design.identify.noisy.models import NoisyModels
+from datasync_core.design.identify.noisy.plain import plain_fit
 from datasync_core.design.identify.recording import Recording, prepare, usable
-from datasync_core.design.identify.structure import ExactPlant
 from datasync_core.design.identify.table import Table
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.certified import design_certified

@@ -89,9 +89,9 @@ class DesignKeys(Keys):
     internal_model: Annotated[bool | Literal["auto"], v.or_auto(v.flag)] | None = key(
         "Remove the lasting error that a wrong model leaves. auto: on for noisy data."
     )
-    affine: v.Flag | None = key("Allow for a constant drift, such as gravity.")
+    affine: v.Flag | None = key("Allow for a constant offset. Default: the data decide.")
     input_delay: Annotated[v.Delay | Literal["auto"], v.or_auto(v.whole)] | None = key(
-        "Steps before an input acts. Default: 0, and auto for a robot."
+        "Steps before an input shows in the measurements. Default: auto."
     )
     state_weight: v.Matrix | None = key("Cost of the state: a number, a diagonal or a matrix.")
     input_weight: v.Matrix | None = key("Cost of the input: a number, a diagonal or a matrix.")

@@ -32,6 +32,10 @@ def terms(table: Table, x: Iterable[int], u: Iterable[int], w: Iterable[int] = (
     return found
 
 
+def past(table: Table, order: int, inputs: range) -> list[Term]:
+    return terms(table, range(order), inputs, range(order))
+
+
 def columns(table: Table, rows: np.ndarray, chosen: Sequence[Term]) -> Array:
     signals, ages = np.reshape(chosen, (-1, 2)).astype(int).T
     width = table.signals.shape[1]

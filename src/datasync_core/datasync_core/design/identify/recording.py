@@ -8,11 +8,11 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.design.identify.advice import signal_names
-from datasync_core.design.identify.cleaning import clean
-from datasync_core.design.identify.long_model import Reach, find_reach
-from datasync_core.design.identify.plain import noise_weights
-from datasync_core.design.identify.same_row import Answer, acts_in_its_row
-from datasync_core.design.identify.structure import ExactPlant, exact_plant
+from datasync_core.design.identify.noise_free.structure import ExactPlant, exact_plant
+from datasync_core.design.identify.noisy.cleaning import clean
+from datasync_core.design.identify.noisy.long_model import Reach, find_reach
+from datasync_core.design.identify.noisy.plain import noise_weights
+from datasync_core.design.identify.noisy.same_row import Answer, acts_in_its_row
 from datasync_core.design.identify.table import Scales, Table, choose_scales, tabulate
 from datasync_core.design.refusal import RefusalError
 from datasync_core.samples import Samples

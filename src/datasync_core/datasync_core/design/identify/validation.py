@@ -9,9 +9,9 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.design.identify.advice import Names
-from datasync_core.design.identify.arx import CONSTANT, Term, columns
-from datasync_core.design.identify.long_model import fit_long, past
+from datasync_core.design.identify.arx import CONSTANT, Term, columns, past
 from datasync_core.design.identify.model import least_squares
+from datasync_core.design.identify.noisy.long_model import fit_long
 from datasync_core.design.identify.recording import prepare
 from datasync_core.design.identify.table import Table, tabulate
 from datasync_core.samples import Samples

@@ -14,7 +14,7 @@ from datasync_core.design.control.synthesis import Remembered, Synthesis
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.arx import Arx
 from datasync_core.design.identify.model import Model
-from datasync_core.design.identify.noisy import NoisyModels
+from datasync_core.design.identify.noisy.models import NoisyModels
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.acceptance import accept, no_internal_model
 from datasync_core.design.verdicts.certificate import Evidence, find_proof, gather, smallest_bound

@@ -13,8 +13,8 @@ from datasync_core.design.control.choice import select
 from datasync_core.design.control.synthesis import Synthesis
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.findings import Fitted
-from datasync_core.design.identify.rounding import rounding_grid
-from datasync_core.design.identify.structure import ExactPlant
+from datasync_core.design.identify.noise_free.rounding import rounding_grid
+from datasync_core.design.identify.noise_free.structure import ExactPlant
 from datasync_core.design.identify.table import Table
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.acceptance import accept, no_internal_model

@@ -6,8 +6,8 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.design.identify.arx import Arx, Window, beyond_chance, columns, whitener
-from datasync_core.design.identify.long_model import LongModel, Reach, fit_long
 from datasync_core.design.identify.model import compress
+from datasync_core.design.identify.noisy.long_model import LongModel, Reach, fit_long
 from datasync_core.design.identify.table import Table
 
 _FURTHEST = 300  # the oldest input that the residuals are compared with

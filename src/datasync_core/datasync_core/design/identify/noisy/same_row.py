@@ -14,8 +14,16 @@ from typing import Literal
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.arx import CONSTANT, Term, Window, beyond_chance, columns, terms
-from datasync_core.design.identify.long_model import affords, past
+from datasync_core.design.identify.arx import (
+    CONSTANT,
+    Term,
+    Window,
+    beyond_chance,
+    columns,
+    past,
+    terms,
+)
+from datasync_core.design.identify.noisy.long_model import affords
 from datasync_core.design.identify.table import Table
 
 Answer = Literal["no", "yes", "perhaps"]

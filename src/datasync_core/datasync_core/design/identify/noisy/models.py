@@ -8,18 +8,18 @@ from functools import cached_property
 from itertools import chain, islice
 
 from datasync_core.design.identify.arx import Arx, Term, beyond_chance
-from datasync_core.design.identify.choice import HIDDEN, Choice, Option
 from datasync_core.design.identify.findings import (
     Fitted,
     contradicted_delay,
     contradicted_offset,
     counted,
 )
-from datasync_core.design.identify.long_model import MAX_DELAY, find_reach, fit_long
+from datasync_core.design.identify.noisy.choice import HIDDEN, Choice, Option
+from datasync_core.design.identify.noisy.long_model import MAX_DELAY, find_reach, fit_long
+from datasync_core.design.identify.noisy.plain import noise_weights, plain_fit
+from datasync_core.design.identify.noisy.residuals import differing_halves, supported_model
 from datasync_core.design.identify.nominal import Nominal
-from datasync_core.design.identify.plain import noise_weights, plain_fit
 from datasync_core.design.identify.recording import Recording
-from datasync_core.design.identify.residuals import differing_halves, supported_model
 from datasync_core.design.refusal import RefusalError
 from datasync_core.spec import DesignOptions
 

@@ -11,7 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.arx import CONSTANT, Arx, Term, Window, beyond_chance, terms
+from datasync_core.design.identify.arx import (
+    CONSTANT,
+    Arx,
+    Term,
+    Window,
+    beyond_chance,
+    past,
+    terms,
+)
 from datasync_core.design.identify.table import Table
 
 MAX_DELAY = 50
@@ -42,10 +50,6 @@ class LongModel:
         """Those of its terms that predict best."""
         inputs = range(min(self.delay + self.needed, self.oldest + 1))
         return [CONSTANT, *past(self.window.table, self.needed, inputs)]
-
-
-def past(table: Table, order: int, inputs: range) -> list[Term]:
-    return terms(table, range(order), inputs, range(order))
 
 
 def affords(table: Table, order: int, oldest: int, samples_per_term: float) -> bool:

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from datasync_core.design.identify.arx import CIRCLE, CONSTANT, beyond_chance, whitener
-from datasync_core.design.identify.long_model import LongModel, past
+from datasync_core.design.identify.arx import CIRCLE, CONSTANT, beyond_chance, past, whitener
+from datasync_core.design.identify.noisy.long_model import LongModel
+from datasync_core.design.identify.noisy.plain import plain_fit
 from datasync_core.design.identify.nominal import Nominal
-from datasync_core.design.identify.plain import plain_fit
 from datasync_core.design.identify.subspace import Subspace, as_measured
 from datasync_core.spec import DesignOptions
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.arx import CONSTANT, columns
-from datasync_core.design.identify.long_model import affords, past
+from datasync_core.design.identify.arx import CONSTANT, columns, past
 from datasync_core.design.identify.model import Model, least_squares, per_sample
+from datasync_core.design.identify.noisy.long_model import affords
 from datasync_core.design.identify.table import Lags, Table, sample_weights
 
 _KNEES = (1e6, 1e4, 1e2, 4.0)

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from datasync_core.design.identify.arx import CONSTANT, Arx, Term, Window, columns, terms
-from datasync_core.design.identify.long_model import MAX_DELAY, past
+from datasync_core.design.identify.arx import CONSTANT, Arx, Term, Window, columns, past, terms
 from datasync_core.design.identify.model import compress
-from datasync_core.design.identify.noise_free import CONSISTENCY, exact_fit, exact_regression
+from datasync_core.design.identify.noise_free.fit import CONSISTENCY, exact_fit, exact_regression
+from datasync_core.design.identify.noisy.long_model import MAX_DELAY
 from datasync_core.design.identify.nominal import Nominal
 from datasync_core.design.identify.subspace import Subspace
 from datasync_core.design.identify.table import Table, sample_weights

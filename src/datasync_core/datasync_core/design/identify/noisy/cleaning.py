@@ -18,10 +18,11 @@ from datasync_core.design.identify.arx import (
     Term,
     beyond_chance,
     columns,
+    past,
     whitener,
 )
-from datasync_core.design.identify.long_model import Reach, affords, past
 from datasync_core.design.identify.model import least_squares, per_sample
+from datasync_core.design.identify.noisy.long_model import Reach, affords
 from datasync_core.design.identify.table import Table
 
 _MOST = 0.06  # faults for each row; more are the plant's own behaviour, and stay as evidence

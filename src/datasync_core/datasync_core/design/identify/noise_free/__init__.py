@@ -1,0 +1,1 @@
+"""Samples that a linear system explains to rounding."""
