@@ -74,13 +74,13 @@ class KeepApart:
         self.brake.braking.measured(measured_at)
 
     def hear(self, beacon: Beacon, now: float) -> None:
-        if not self.peers.peers:
-            self.peers.begin(now)
+        self.peers.begin(now)
         if self.peers.hear(beacon, now):
             self.announced_at = -math.inf
 
     def unpark(self, now: float) -> None:
         """Ask the others for room to set off."""
+        self.peers.begin(now)
         self.commanded_at, self.announced_at, self.free_at = now, -math.inf, now
         self.pace, self.place, self.wayfinder = (
             self.layout.robot.max_speed,
@@ -94,8 +94,7 @@ class KeepApart:
     def announce(self, now: float) -> Beacon | None:
         """The beacon to send to all, if one is due."""
         layout, peers = self.layout, self.peers
-        if not peers.peers:
-            peers.begin(now)
+        peers.begin(now)
         since = now - self.announced_at + _EARLY
         if self.pose is None or not peers.peers or since < SHORTEST:
             return None

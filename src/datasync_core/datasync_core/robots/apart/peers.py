@@ -59,8 +59,10 @@ class Peers:
     forgotten: int = 0  # beacons sent before those
 
     def begin(self, now: float) -> None:
-        members = enumerate(self.layout.members)
-        self.peers = {i: Peer(member, now) for i, member in members if i != self.layout.index}
+        """Start to wait for the others, unless that has begun."""
+        if not self.peers:
+            members = enumerate(self.layout.members)
+            self.peers = {i: Peer(member, now) for i, member in members if i != self.layout.index}
 
     @property
     def count(self) -> int:
@@ -93,7 +95,8 @@ class Peers:
 
     def send(self, beacon: Beacon, now: float) -> None:
         self.sent.append((now, beacon))
-        needed = min((peer.answered for peer in self.peers.values() if _answers(peer)), default=0)
+        answered = (peer.answered for peer in self.peers.values() if _answers(peer))
+        needed = min(answered, default=self.count)
         while len(self.sent) > 1:
             late = now - self.sent[0][0] > 2 * self.layout.lost_after
             if self.forgotten + 1 >= needed and not late:

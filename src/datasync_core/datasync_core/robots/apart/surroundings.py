@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from datasync_core.robots.apart.beacon import DRIVING, FOLLOWING, NO_RANK
+from datasync_core.robots.apart.beacon import DRIVING, FOLLOWING, FOREIGN, NO_RANK
 from datasync_core.robots.apart.dodging import HORIZON, MUST_AVOID, Neighbour
 from datasync_core.robots.apart.floor import Bound, Obstacle, disc, walls
 from datasync_core.robots.apart.layout import Layout
@@ -39,6 +39,9 @@ def neighbours(
         distance, keep = abs(position), apart + COMFORT
         if distance > keep + HORIZON * (layout.top_speed + abs(velocity)):
             continue
+        if beacon.mode == FOREIGN and number == NO_RANK:
+            # A place follows a leading robot a little late, which is no reason to leave it.
+            keep, velocity = apart, (velocity + drift) / 2
         if abs(velocity - drift) < MOVING:  # the formation may be tighter than is comfortable
             keep = min(keep, max(apart, abs(position + body - goal)))
         if distance < keep:
