@@ -30,7 +30,9 @@ from datasync_core.robots.response import CAUTIOUS, BaseResponse
 _PLAN_EVERY = 0.2  # seconds
 _PARK_AFTER = 1.0  # seconds without a command
 _BLOCKED_AFTER, _NO_PROGRESS = 3.0, 7.0  # seconds of being braked, or of getting no nearer
+_BRAKED = 0.2  # share of its speed below which a robot counts as braked
 _LEAST_REACH = 0.3  # metres
+_REACH_TIME, _REACH_STEPS = 2.5, 15  # of travel; enough for an answer to come despite losses
 _PACE_MEMORY = 3.0  # seconds over which the speed that a robot allows for falls back
 _DRIFT_FILTER = 0.3  # seconds
 _EARLY = 0.01  # seconds by which a step may come early
@@ -74,6 +76,7 @@ class KeepApart:
         self.brake.braking.measured(measured_at)
 
     def hear(self, beacon: Beacon, now: float) -> None:
+        """A robot that is new, or wants to set off, is answered at the next step."""
         self.peers.begin(now)
         if self.peers.hear(beacon, now):
             self.announced_at = -math.inf
@@ -82,11 +85,8 @@ class KeepApart:
         """Ask the others for room to set off."""
         self.peers.begin(now)
         self.commanded_at, self.announced_at, self.free_at = now, -math.inf, now
-        self.pace, self.place, self.wayfinder = (
-            self.layout.robot.max_speed,
-            None,
-            Wayfinder(self.layout),
-        )
+        self.pace, self.place = self.layout.robot.max_speed, None
+        self.wayfinder = Wayfinder(self.layout)
 
     def park(self) -> None:
         self.commanded_at = self.announced_at = -math.inf
@@ -133,7 +133,7 @@ class KeepApart:
         share = self.brake.share(twist, self.twist, self.pose, self.peers, view, now)
         self.leads = wanted is not u
         self.held = share < 1 or self.leads
-        if share > 0.2:
+        if share > _BRAKED:
             self.free_at = now
         if share == 1:
             return wanted
@@ -185,14 +185,13 @@ class KeepApart:
         self.wish = (u[0] / excess, u[1] / excess)
 
     def _beacon(self, pose: Pose, now: float) -> Beacon:
-        layout, peers = self.layout, self.peers
-        sweep = self.brake.braking.sweep(
-            pose[2], self.brake.braking.to_come(max(now, self.sent_at + layout.hold))
-        )
+        layout, peers, braking = self.layout, self.peers, self.brake.braking
+        sweep = braking.sweep(pose[2], braking.to_come(max(now, self.sent_at + layout.hold)))
         mode, reach, wish, rank = PARKED, 0.0, (0.0, 0.0), NO_RANK
         if not self._is_parked(now):
             mode = DRIVING
-            reach = sweep.extent + max(_LEAST_REACH, self.pace * max(2.5, 15 * layout.period))
+            seconds = max(_REACH_TIME, _REACH_STEPS * layout.period)
+            reach = sweep.extent + max(_LEAST_REACH, self.pace * seconds)
             if now - self.commanded_at <= layout.hold:
                 wish = self.wish
                 if self.place is not None:

@@ -107,11 +107,11 @@ class Peers:
     def check_silence(self, now: float) -> None:
         for peer in self.peers.values():
             if not peer.lost and now - peer.heard_at > self.layout.lost_after:
-                if _answers(peer) and peer.beacon and peer.beacon.mode != PARKED:
+                if peer.beacon is not None and _answers(peer):
                     self._draw(peer, peer.beacon)
-                    peer.promises = [each for _, each in self._held_by(peer) if each.reach]
-                else:
-                    peer.promises = []
+                    held = [each for _, each in self._held_by(peer)]
+                    # Else a robot that has left before the start would keep all from learning.
+                    peer.promises = held if all(each.reach for each in held) else []
                 peer.lost = True
 
     def view(self, x: float, y: float, now: float, *, following: bool) -> View:
@@ -127,12 +127,14 @@ class Peers:
                 continue
             if _answers(peer) and (slowest is None or peer.answered < slowest.answered):
                 slowest = peer
+            if peer.lost and following:  # it has the leader, so it is not the one that is cut off
+                peer.promises = []
+            elif peer.lost:
+                _shorten(view, peer.promises, x, y, name)
             if beacon.mode == PARKED:
                 view.obstacles.append(disc(beacon.x, beacon.y, apart + beacon.sweep.extent, name))
             elif peer.lost:
                 self._add_lost(view, peer, beacon, x, y)
-                if not following:  # its commands are then no sign that it is not the one cut off
-                    _shorten(view, peer.promises, x, y, name)
             else:
                 view.moving.append(peer)
         if slowest is not None:
