@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from datasync_core.simulation.loop import FleetLoop
+from datasync_core.simulation.fleet_loop import FleetLoop
 from table import Row, markdown
 
 SEEDS = range(10_000, 11_000)

@@ -17,7 +17,7 @@ import numpy as np
 from datasync_core.fleet import load_fleet
 from datasync_core.gains import Gains
 from datasync_core.gains_file import gains_for
-from datasync_core.simulation.loop import FleetLoop
+from datasync_core.simulation.fleet_loop import FleetLoop
 from datasync_core.spec import LEADER, Fleet
 from table import Row, markdown
 
