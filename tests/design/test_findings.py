@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from campaign import true_radius
 from campaign_data import Case
+from datasync_core import state_space
 from datasync_core.design import design_follower, recheck
 from datasync_core.design.identify.validation import held_out_prediction
 from datasync_core.samples import Episode, Samples
@@ -84,6 +85,38 @@ def test_position_alone_under_feedback_gets_an_observer_and_no_delay(noise, verd
     assert "1 hidden state" in design.reason
     model = design.details["model"]
     assert_allclose(np.poly(model["A"]), [1, -2, 1], atol=1e-9 + noise)
+
+
+@pytest.mark.parametrize("digits", [7, 9, 10, 11, 12])
+def test_outputs_that_were_saved_with_many_digits_show_their_order(digits):
+    episode = record(*CART, 600).episodes[0]
+    design = learn(log([float(f"{y:.{digits}g}") for y in episode.x[:, 0]], episode.u), CART)
+    assert design.verdict != "refused"
+    assert design.details["found"]["hidden_states"] == 1
+
+
+@pytest.mark.parametrize("frequency", [0.3, 1.1])
+def test_hum_on_a_sensor_is_no_mode_of_the_plant(frequency):
+    episode = record(*CART, 1000, sensor=1e-3).episodes[0]
+    hum = 0.03 * np.sin(frequency * np.arange(1001))[:, None]
+    design = learn(log(episode.x + hum, episode.u), CART)
+    assert design.verdict == "estimated"
+    assert design.details["spectral_radius"] < 0.99
+
+
+@pytest.mark.parametrize(("noise", "verdict"), NOISES)
+def test_an_observer_allows_for_an_offset_and_a_measured_disturbance(noise, verdict):
+    (A, B), E, level, w = CART, matrix([[0.1], [0.2]]), 7.0, 2.0
+    episode = record(A, B, 600, E=E, sensor=noise).episodes[0]
+    samples = Samples((replace(episode, x=episode.x[:, :1] + level),))
+    design = learn(samples, CART, internal_model=False)
+    assert design.verdict == verdict
+    Ac, Bc, Cc, Dc = state_space(design, follower_of(1), POINT)
+    x, c = np.zeros(2), np.zeros(len(Ac))
+    for _ in range(400):
+        z = np.array([x[0] + level, w, 5.0, 1.0])
+        x, c = A @ x + B @ (Cc @ c + Dc @ z) + w * E[:, 0], Ac @ c + Bc @ z
+    assert x[0] + level == pytest.approx(5.0, abs=1e-8 + 3 * noise)
 
 
 def test_few_noise_free_outputs_with_dependent_pasts_are_exact():
@@ -213,3 +246,4 @@ def test_held_out_samples_are_predicted_several_steps_ahead():
     assert_allclose(found.measured, x[found.index + 1])
     assert np.abs(found.predicted - clean.x[found.index + 1]).max() < 0.03
     assert held_out_prediction(record(*CART, 3), follower_of([1, 0])) is None
+    assert held_out_prediction(log(np.ones(50), clean.u), follower_of(1)) is None

@@ -21,7 +21,7 @@ from datasync_core.design.identify.arx import (
 )
 from datasync_core.design.identify.model import Model, compress, least_squares, per_sample
 from datasync_core.design.identify.nominal import Nominal, Sensor
-from datasync_core.design.linalg import kernel, norm
+from datasync_core.design.linalg import kernel
 
 
 class Subspace:
@@ -95,10 +95,8 @@ def _without_hum(model: Model, sensor: Sensor, m: int) -> Nominal:
     """Drop lasting oscillations that the input does not feed: no controller could settle them."""
     A, B, _ = model.parts(m)
     poles, modes = np.linalg.eig(A.T)
-    doubt = np.linalg.norm(modes.T @ model.noise, axis=1) * norm(model.spread[:, len(A) :][:, :m])
-    hum = lasting_oscillations(poles, model.spare) & (
-        np.linalg.norm(modes.T @ B, axis=1) < 5 * doubt
-    )
+    fed = np.linalg.norm(modes.T @ B, axis=1) * np.sqrt(model.spare)  # of a state of size one
+    hum = lasting_oscillations(poles, model.spare) & (fed < 0.1)
     if not 0 < hum.sum() < len(A):
         return Nominal(model, sensor)
     kept = kernel(np.hstack([modes[:, hum].real, modes[:, hum].imag]).T)

@@ -12,8 +12,9 @@ from datasync_core.design.identify.advice import Names
 from datasync_core.design.identify.arx import CONSTANT, Term, columns, past
 from datasync_core.design.identify.model import least_squares
 from datasync_core.design.identify.noisy.long_model import fit_long
-from datasync_core.design.identify.recording import prepare
-from datasync_core.design.identify.table import Table, tabulate
+from datasync_core.design.identify.recording import Recording, prepare, usable
+from datasync_core.design.identify.table import Table
+from datasync_core.design.refusal import RefusalError
 from datasync_core.samples import Samples
 from datasync_core.spec import Follower
 
@@ -71,14 +72,16 @@ def _percent(share: float) -> str:
 
 
 def held_out_prediction(samples: Samples, follower: Follower) -> Prediction | None:
-    """In the user's units. None if the samples are too few, or not all finite."""
-    raw = tabulate(samples) if samples.count else None
-    if raw is None or not np.isfinite(raw.signals).all():
+    """In the user's units. None if the samples allow no fit."""
+    try:
+        with np.errstate(all="ignore"):
+            recording = prepare(usable(samples, follower.design), follower.design)
+            return _predict(recording, follower.design.given_delay or 0)
+    except (RefusalError, np.linalg.LinAlgError):
         return None
-    given = follower.design.given_delay or 0
-    if not raw.count(given):
-        return None
-    recording = prepare(raw, follower.design)
+
+
+def _predict(recording: Recording, given: int) -> Prediction | None:
     table, weights = recording.table, recording.weights
     chosen: Sequence[Term] = [CONSTANT, *past(table, 1, range(given, given + 1))]
     if recording.exact is not None:

@@ -64,7 +64,7 @@ def clean(table: Table, weights: Array, reach: Reach, same_row: bool) -> Cleaned
         if row < done:
             continue
         end = row
-        for later in large[(large > row) & (large < row + _CLOSE * order)].tolist():
+        for later in large[slice(*large.searchsorted([row, row + _CLOSE * order]))].tolist():
             end = later if later - end <= order else end
         errors = _explain(residuals, table, row, end)
         spoilt = slice(row, end + 1)
@@ -77,7 +77,9 @@ def clean(table: Table, weights: Array, reach: Reach, same_row: bool) -> Cleaned
         elif (np.minimum(misses, steps[spoilt]) > least[spoilt]).any():
             joins.append(row)
             done = row + depth + 1
-    if not 0 < len(outliers) + len(joins) <= _MOST * len(table):
+        if len(outliers) + len(joins) > _MOST * len(table):
+            return None
+    if not outliers and not joins:
         return None
     x = table.x.copy()
     x[1:] += (x_next - table.x_next)[:-1] * (table.age[1:, None] > 0)
