@@ -18,7 +18,7 @@ USUAL = (
     "stopping",
     "formations",
 )
-ON_REQUEST = ("soak", "traffic")  # the one takes 20 minutes, the other needs root
+ON_REQUEST = ("soak", "traffic", "steps")  # 20 minutes; needs root; measures no speed
 
 
 def main(names: list[str]) -> int:

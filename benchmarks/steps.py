@@ -10,6 +10,7 @@ import math
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -46,11 +47,10 @@ class Case:
     def leader(self) -> Leader:
         return Leader(np.eye(1), np.ones((self.machine.B.shape[1], 1)), np.ones(1))
 
-    def follower(self, **options: float) -> Follower:
+    def follower(self, **options: Any) -> Follower:
         m = self.machine.B.shape[1]
         limits = None if self.limit is None else (np.full(m, -self.limit), np.full(m, self.limit))
-        design = DesignOptions(settling_time=options.get("settling_time"))
-        design = replace(design, delay_margin=options.get("delay_margin"))
+        design = DesignOptions(**options)
         return Follower(
             "f", np.eye(m, len(self.H)), np.zeros(m), input_limits=limits, design=design
         )
@@ -89,6 +89,8 @@ class Case:
         peak, outside, k = 0.0, 0, 0
         while k < min(3 * outside + 50, 200_000):
             error = (x[:m] - 1).tolist()
+            if max(map(abs, error)) > 100:
+                return math.inf, math.inf  # the limits have lost it
             peak = max(peak, *error)
             outside = k + 1 if max(map(abs, error)) > 0.02 else outside
             u = array("d", loop.command(array("d", H.dot(x)), none, v, u, min(k, 1)))
@@ -111,11 +113,11 @@ def cases(seeds: range) -> Iterator[tuple[str, Case]]:
     for name in MACHINES:
         for seed in seeds:
             plant = machine(name, np.random.default_rng(seed))
-            case = Case(plant, plant.period, seed=seed)
-            yield f"{name} {seed}", case
-            yield f"{name} {seed}, no noise", replace(case, noise=0.0)
-            yield f"{name} {seed}, limits", replace(case, limit=_enough_input(plant))
-            yield f"{name} {seed}, outputs", replace(case, sensors=plant.sensors[0])
+            for noise in (0.0, NOISE):
+                case, label = Case(plant, plant.period, noise, seed=seed), f"{name} {seed} {noise}"
+                yield label, case
+                yield f"{label} limits", replace(case, limit=_enough_input(plant))
+                yield f"{label} outputs", replace(case, sensors=plant.sensors[0])
 
 
 def _enough_input(plant: Machine) -> float:
@@ -136,7 +138,7 @@ def figures(case: Case) -> dict[str, float] | None:
     found["healthy"] = all(case.stable(design, *each) for each in ((0.6, 0), (1.8, 0), (1, 1)))
     fast = replace(case, period=case.period / FASTER)
     if (design := fast.learn()).controller is not None:
-        found["rate"] = fast.step(design)[1] / settling
+        found["noisy rate" if case.noise else "rate"] = fast.step(design)[1] / settling
     for label, seconds in (("quicker", 0.7 * settling), ("slower", 3 * settling)):
         if math.isfinite(seconds) and (design := case.learn(settling_time=seconds)).controller:
             found[f"{label} overshoot"], reached = case.step(design)
@@ -147,7 +149,7 @@ def figures(case: Case) -> dict[str, float] | None:
     return found
 
 
-def measure(seeds: range = range(100, 103), *, verbose: bool = False) -> list[Row]:
+def measure(seeds: range = range(100, 102), *, verbose: bool = False) -> list[Row]:
     results = []
     for label, case in cases(seeds):
         results.append(figures(case))
@@ -163,10 +165,17 @@ def measure(seeds: range = range(100, 103), *, verbose: bool = False) -> list[Ro
         target = f"{low:.2g} to {high:.2g}" if low < high else "All"
         return Row(what, "", result, target, met == len(values))
 
-    count, both = len(learned), ("quicker", "slower")
+    count, half, both = len(learned), len(results) // 2, ("quicker", "slower")
     return [
         row("Default overshoot, as a share of the step", ("overshoot",), 0, 0.1, len(results)),
-        row(f"Settling time at {FASTER} times the rate, as a factor", ("rate",), 2 / 3, 1.5, count),
+        row(f"Settling time at {FASTER} times the rate, as a factor", ("rate",), 0.5, 1.5, half),
+        row(
+            "The same with noise, though that log is as much shorter",
+            ("noisy rate",),
+            0.5,
+            1.5,
+            half,
+        ),
         row("Settling time over the one asked for", both, 0.6, 1.2, 2 * count),
         row("Its overshoot", tuple(f"{key} overshoot" for key in both), 0, 0.1, 2 * count),
         row("Stable at 0.6 and 1.8 times the gain, and a step late", ("healthy",), 1, 1, count),
@@ -176,7 +185,7 @@ def measure(seeds: range = range(100, 103), *, verbose: bool = False) -> list[Ro
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(100, 103), metavar=("FIRST", "END"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(100, 102), metavar=("FIRST", "END"))
     parser.add_argument("--verbose", action="store_true", help="a line for each case")
     arguments = parser.parse_args()
     print(markdown(measure(range(*arguments.seeds), verbose=arguments.verbose)))

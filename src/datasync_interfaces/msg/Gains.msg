@@ -12,4 +12,4 @@ Matrix pi
 Matrix gamma
 Matrix kw
 float64[] u0
-Matrix[] memory   # empty, or K, Pi, A, Be, Bu, Bw
+Matrix[] memory   # empty, or K, Pi, A, Be, Bu, Bw; format 2 adds Bz, start and maybe pauses

@@ -9,7 +9,7 @@ float64[] x         # empty, like w and y, if no state came
 float64[] w
 float64[] applied   # the input that acted since the step before
 float64[] v
-float64[] memory    # the internal model and delayed inputs
+float64[] memory    # the controller's, as in state_space
 float64[] u         # the command sent; empty if none was
 float64[] y
 int64 origin        # as in Estimate
