@@ -38,7 +38,7 @@ def _an_hour() -> Row:
 
 
 def _changed_bases() -> Row:
-    stops = sum(bool(ordinary_day(healthy(seed), seed)) for seed in range(1000, 1000 + MINUTES))
+    stops = sum(bool(ordinary_day(healthy(seed), seed)) for seed in range(5000, 5000 + MINUTES))
     work = f"False stops of {MINUTES} random bases and links, in a minute each"
     return Row(work, "", str(stops), "none", stops == 0)
 

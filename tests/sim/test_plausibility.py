@@ -211,6 +211,14 @@ def test_a_lasting_oscillation_is_stopped(kind, delay, gain):
     assert follows_again(driven)
 
 
+def test_stopping_and_catching_up_again_and_again_is_no_oscillation():
+    driven = under_way()
+    driven.gain = 3.0
+    for _ in range(15):
+        driven.base.fall_silent(0.45)
+        assert not driven.run(1.5)
+
+
 def test_swings_that_die_down_are_no_oscillation():
     driven = Driven({"delay": 8}, {"kind": "holonomic"})
     driven.gain, driven.place = 2.7, lambda t: np.zeros(2)

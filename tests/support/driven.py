@@ -43,10 +43,9 @@ class Driven:
         self.absolute = AbsoluteSensor(fleet.plants["f"], self.robot.origin, seed, "f")
         self.pipeline = Pipeline(fleet, "f")
         self.locator = self.pipeline.locator
-        if learned:  # always the default base, so that `sim` says what has changed since
-            self.pipeline.set_response(BaseResponse(*[Channel(1.0, 0.15, 0.05)] * 2))
-        # Once it has learned, the point lags alike in every direction, so the feedforward leads.
-        self._lead = 0.2 if learned else 0.0
+        self._lead = 0.0
+        if learned:
+            self.learn()
         self.place, self.gain, self.polarity = circle, 1.0, np.ones(3)
         self.distort = self.distort_fix = lambda pose: pose
         self.steps, self.travelled = 0, 0.0
@@ -66,6 +65,11 @@ class Driven:
         """Of the true controlled point."""
         point = compose(self.true_pose, (reach(self.robot), 0, 0))
         return math.dist(point[:2], self.place(self.now))
+
+    def learn(self):
+        """Always the default base, so that `sim` says what has changed since."""
+        self.pipeline.set_response(BaseResponse(*[Channel(1.0, 0.15, 0.05)] * 2))
+        self._lead = 0.2  # the point now lags alike in every direction, so the feedforward leads
 
     def run(self, seconds, u=None):
         """Follow `place`, or give the input `u(state)`. Returns the fault."""
@@ -145,6 +149,8 @@ def healthy(seed):
         "outlier_size": pick(0.05, 0.3, 10.0),
         "dropouts": pick(0.1, 0.5),
     }
+    if sim["delay"] > 1:  # all three at once would make the controller oscillate in earnest
+        sim["gain"] = min(sim["gain"], 1.0)
     robot = {
         "kind": pick("diff_drive", "diff_drive", "holonomic"),
         "odom_type": pick("odometry", "pose"),
@@ -155,12 +161,14 @@ def healthy(seed):
     every, burst = pick((1, 1), (1, 1), (4, 1), (1, 5))
     link = Link(every, burst, pick("sender", "arrival", "none"), pick(0.0, 0.1))
     safety = {"timeout": pick(0.2, 0.5), "arena": [-5, 5, -5, 5]}
-    return Driven(sim, robot, link, seed, learned=pick(True, False), safety=safety)
+    return Driven(sim, robot, link, seed, learned=False, safety=safety)
 
 
 def ordinary_day(driven, seed):
     """A minute: an experiment, a circle, being held back, and a place that stands still."""
-    driven.run(15, wander(seed))
+    driven.run(2, lambda x: (0, 0))  # a new process listens before it moves
+    driven.run(13, wander(seed))
+    driven.learn()
     driven.run(25)
     driven.run(5, lambda x: (0.01, -0.005))
     driven.place = lambda t: np.array([0.5, 0.5])

@@ -88,6 +88,7 @@ class Pipeline:
     def halt(self, now: float) -> None:
         """Note that zero was sent."""
         self._drive.halt()
+        self._oscillation.restart()
         self._steering.halt()
         if self._forward is not None:
             self._forward.halt()

@@ -22,10 +22,12 @@ Size = tuple[float, float]  # metres and radians
 _FLOOR: Size = (0.005, 0.02)  # what any sensor may be off by
 _HARMLESS: Size = (0.08, 0.25)  # a lasting step up to this is taken as the sensor correcting itself
 _SCATTERS = 5.0  # mean errors of prediction, which Gaussian noise never reaches
+_NOISIEST = 0.04  # metres that one error adds to that mean
 _SMOOTHING = 0.1  # seconds, of the measured rates
 _HORIZON = 0.25  # seconds for which those rates predict anything
 _WARM_UP = 10  # measurements that only show the sensor's noise
 _ROLLING = 0.03  # m/s
+_BURST = 5  # harmless poses in a row that are trusted however they are timed
 _BRIEF = 0.04  # seconds of wrong poses that are bridged; longer ones hold the robot
 _LASTING = 0.3  # seconds after which they are a jump
 
@@ -86,7 +88,8 @@ class Continuity:
 
         if doubt is None:
             doubt = self._doubt = _Doubt(at)
-        if not follows or not doubt.count or pause > _HORIZON:
+        # The second pose of a run is judged too, in case the first was an outlier close to it.
+        if not follows or doubt.agreeing < 2 or pause > _HORIZON:
             doubt.jump = self._judge((self._pose, self._at), pose, at, late, pause)
             if doubt.jump and self._earlier:  # the last trusted pose may itself be an outlier
                 doubt.jump = self._judge(self._earlier, pose, at, late, pause) and doubt.jump
@@ -102,8 +105,10 @@ class Continuity:
 
     def _settle(self, doubt: _Doubt, pose: Pose, at: float) -> bool:
         lasted = at - doubt.since
-        if doubt.jump is None or self._count <= _WARM_UP:  # the first pose may be the wrong one
-            settled = doubt.count >= 2 and (lasted >= _BRIEF or doubt.count >= 5)
+        if doubt.jump is None:
+            settled = (doubt.agreeing >= 2 and lasted >= _BRIEF) or doubt.count >= _BURST
+        elif self._count <= _WARM_UP:  # the first pose may have been the wrong one
+            settled = doubt.agreeing >= 2
         else:
             self.holding = doubt.count >= 2 and lasted >= _BRIEF
             settled = doubt.agreeing >= 3 and lasted >= _LASTING
@@ -144,7 +149,8 @@ class Continuity:
         radians += abs(wz) * dt + robot.max_turn_acceleration * speeding
         if learn and elapsed <= 2 * _HORIZON:
             share = max(0.02, 1 / self._count)
-            most = 2 * self.scatter[0] + 0.001, 2 * self.scatter[1] + 0.002  # outliers count little
+            # Outliers must not pass for noise, however many there are.
+            most = min(2 * self.scatter[0] + 0.001, _NOISIEST), 2 * self.scatter[1] + 0.002
             most = _HARMLESS if self._count <= _WARM_UP else most
             self.scatter = (
                 self.scatter[0] + share * (min(distance, most[0]) - self.scatter[0]),

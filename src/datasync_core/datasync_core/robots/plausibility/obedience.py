@@ -78,7 +78,7 @@ class _Standstill:
         while self._recent[0][0] < at - patience:
             self._due += self._recent.popleft()[1]
         due = math.hypot(*self._due)
-        return bool(due > _OWED + 3 * stir.max() and gone < _CRAWL * due)
+        return bool(due > _OWED + stir.max() / _CRAWL and gone < _CRAWL * due)
 
 
 class _Likeness:
@@ -87,11 +87,15 @@ class _Likeness:
     def __init__(self) -> None:
         self._products = np.zeros((len(_DELAYS), 3, 3))  # by delay, part moved and part sent
         self._moved, self._sent = np.zeros(3), np.zeros((len(_DELAYS), 3))  # sums of squares
+        self._spans = 0
 
     def mismatch(self, moved: Array, sent: Array, noise: Array, span: float) -> str:
         keep = math.exp(-span / 4.0)
         self._products = keep * self._products + moved[:, None] * sent[:, None]
         self._moved, self._sent = keep * self._moved + moved**2, keep * self._sent + sent**2
+        self._spans += bool(sent[0].any())
+        if self._spans < 5:  # so few correlate with anything
+            return ""
         correlation = self._products / np.sqrt(self._moved[:, None] * self._sent[:, None] + 1e-18)
         least, most = correlation.min(axis=0), correlation.max(axis=0)
         clear = _STRAY**2 + 10 * noise**2

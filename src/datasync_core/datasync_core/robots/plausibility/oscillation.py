@@ -16,7 +16,8 @@ _SWINGS, _WIDE_SWINGS = 8, 5
 _LASTING = 5.0  # seconds
 _DYING = 0.7  # of the first swings' size; last swings below this are a transient
 _UNSTEADY = 0.05  # m/s by which the speed of a place that swings goes up and down
-_PAUSE = 0.5  # seconds without free following that begin the count anew
+_IRREGULAR = 3.0  # times as long as the swing before, or as short
+_PAUSE = 0.1  # seconds by which a step may be late
 
 
 class _TurningPoints:
@@ -68,7 +69,10 @@ class _Axis:
         if (turn := self._error.add(point - place, now)) is None:
             return ""
         began, size = self._turn[0], abs(turn[1] - self._turn[1])
-        quick = _SWING_TIME[0] <= turn[0] - began <= _SWING_TIME[1]
+        took = turn[0] - began
+        if self._swings and not took / _IRREGULAR < began - self._swings[-1][0] < took * _IRREGULAR:
+            self._swings.clear()
+        quick = _SWING_TIME[0] <= took <= _SWING_TIME[1]
         if quick and (high - low > self._violent or size > _WIDE):
             self._swings.append((began, size))
         else:
@@ -106,6 +110,10 @@ class Oscillation:
         self._axes: list[_Axis] = []
         self._at = -math.inf
 
+    def restart(self) -> None:
+        """A robot that is halted falls behind and catches up, which is no swing of its own."""
+        self._at = -math.inf
+
     def complaint(self, x: Array, place: Sequence[float], applied: Array, now: float) -> str:
         """Take one step of free following, and say why the robot must stop; empty if need not."""
         if now - self._at > self._pause:
@@ -114,6 +122,6 @@ class Oscillation:
         signals = zip(self._axes, x.tolist(), place, applied.tolist(), strict=False)
         for axis, point, wanted, command in signals:
             if fault := axis.complaint(point, wanted, command, now):
-                self._at = -math.inf
+                self.restart()
                 return fault
         return ""
