@@ -34,7 +34,9 @@ class FleetEstimator:
 
         self.step = 0
         self.v = np.zeros((N, size))
-        if fleet.steering is not None:
+        # As over ROS: v = 0 would first draw a robot to the origin, however far away that is.
+        has_robots = any(follower.robot for follower in fleet.followers.values())
+        if has_robots or fleet.steering is not None:
             self.v[:] = system.x0
         self.received = np.zeros(E, dtype=int)
         self._origin = np.full(N, NEVER)
