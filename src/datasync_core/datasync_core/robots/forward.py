@@ -13,8 +13,8 @@ from datasync_core.spec import Robot
 
 _PATIENCE = 0.5  # seconds for which a backward command is watched before the robot turns round
 _WANING = 0.85  # one that shrinks to this share meanwhile is for a place that is coming by itself
-_FAINT = 0.05  # m/s; a weaker backward command is for a place a centimetre or two behind
-_PACE = 2.0  # m/s that a controller commands for each metre of error, about
+_FAINT = 0.02  # m/s; a weaker backward command is noise
+_NEAR = 0.015  # metres; no tolerance makes a loop for less worth while
 _FORGOTTEN = 10.0  # seconds of driving on after which a loop no longer counts
 _HALF_TURN = 1.1 * math.pi
 _ROOM = 1.5  # lookaheads
@@ -31,24 +31,25 @@ class ForwardOnly:
 
     def __init__(self, robot: Robot, period: float, tolerance: float) -> None:
         self._robot, self._period = robot, period
-        self._least = self._allowance = max(_FAINT, _PACE * tolerance)
+        self._least = self._allowance = max(_NEAR, tolerance)
         self._driven = 0.0  # seconds since the last loop
         self._phase: Literal["watching", "turning", "leaving"] = "watching"
         self._watched = self._first = self._done = 0.0
         self._side = 1.0
 
-    def command(self, u: Array, heading: float, twist: Twist) -> Array:
-        """u, or what to do in its place. `twist` is the last that went to the base."""
+    def command(self, u: Array, heading: float, twist: Twist, error: float | None) -> Array:
+        """u, or what to do in its place.
+
+        `twist` is the last that went to the base, and `error` the distance to its place, if any.
+        """
         ahead, left = rotate(u[0], u[1], -heading)
-        robot = self._robot
-        sideways = robot.max_turn_rate * robot.lookahead
         if not ahead < 0:
             self._drive_on(twist)
-            # Full speed and a turn together ask too much of the outer wheel. The controller takes
-            # the shortfall for a push and overshoots, which this base cannot take back.
-            return u / max(1.0, ahead / robot.max_speed + abs(left) / sideways)
-        self._advance(-ahead, left, twist)
-        brisk = 0.7 * min(robot.max_speed, sideways)
+            return u
+        near = error is not None and error <= self._allowance
+        self._advance(0.0 if near else -ahead, left, twist)
+        robot = self._robot
+        brisk = 0.7 * min(robot.max_speed, robot.max_turn_rate * robot.lookahead)
         if self._phase == "leaving":
             return np.array(rotate(brisk, 0.0, heading))
         if self._phase == "turning":
@@ -60,16 +61,16 @@ class ForwardOnly:
 
     def _drive_on(self, twist: Twist) -> None:
         self.halt()
-        self._driven += self._period * (twist[0] > _FAINT / 2)
+        self._driven += self._period * (twist[0] > _FAINT)
         if self._driven > _FORGOTTEN:
             self._allowance = self._least
 
     def _advance(self, backward: float, left: float, twist: Twist) -> None:
         if self._phase == "watching":
-            if not self._watched or backward < max(self._allowance, _WANING * self._first):
+            if not self._watched or backward < max(_FAINT, _WANING * self._first):
                 self._watched, self._first = 0.0, backward
             self._watched += self._period
-            if self._watched > _PATIENCE and backward >= self._allowance:
+            if self._watched > _PATIENCE and backward >= _FAINT:
                 self._phase, self._done, self._side = "turning", 0.0, math.copysign(1.0, left)
         elif self._phase == "turning":
             self._done += self._side * twist[2] * self._period

@@ -15,6 +15,9 @@ Arena = tuple[float, float, float, float]  # x min, x max, y min, y max
 
 STILL: Twist = (0.0, 0.0, 0.0)
 
+_WHEEL_SHARE = 0.7
+_WHEEL_ARM = 0.15  # metres; larger bases are commonly limited well below their wheels
+
 
 class Drive:
     """Turns inputs into twists that the robot is allowed, one for each period."""
@@ -23,6 +26,17 @@ class Drive:
         self._robot = robot
         self._period = period
         self._twist = STILL
+        self._wheel_arm = 0.0  # metres from the centre to a wheel that must keep to max_speed
+
+    def spare_wheels(self, spare: bool) -> None:
+        """Whether to give up speed in a turn, so that the outer wheel can follow.
+
+        A base whose max_speed is its wheels' cuts the turn instead, and then `applied` is untrue.
+        The track is not known, but max_turn_rate commonly takes most of the wheels' speed.
+        """
+        robot = self._robot
+        arm = min(_WHEEL_SHARE * robot.max_speed / robot.max_turn_rate, _WHEEL_ARM)
+        self._wheel_arm = arm if spare and robot.kind == "diff_drive" else 0.0
 
     def command(self, u: Array, heading: float) -> tuple[Twist, Array]:
         """The twist to send, and the input that it amounts to. NaN halts the robot."""
@@ -35,7 +49,7 @@ class Drive:
             return STILL, np.zeros(2)
         if not robot.reverse:
             wanted = (max(0.0, wanted[0]), *wanted[1:])
-        wanted = _shrunk(wanted, robot.max_speed, robot.max_turn_rate)
+        wanted = _shrunk(wanted, robot.max_speed, robot.max_turn_rate, self._wheel_arm)
         vx, vy, wz = self._twist
         change = _shrunk(
             (wanted[0] - vx, wanted[1] - vy, wanted[2] - wz),
@@ -50,9 +64,10 @@ class Drive:
         self._twist = STILL
 
 
-def _shrunk(twist: Twist, linear: float, angular: float) -> Twist:
+def _shrunk(twist: Twist, linear: float, angular: float, arm: float = 0.0) -> Twist:
     # One factor for all parts, so that the point still moves in the direction asked for.
-    excess = max(1.0, math.hypot(twist[0], twist[1]) / linear, abs(twist[2]) / angular)
+    speed = math.hypot(twist[0], twist[1]) + arm * abs(twist[2])
+    excess = max(1.0, speed / linear, abs(twist[2]) / angular)
     return twist[0] / excess, twist[1] / excess, twist[2] / excess
 
 

@@ -5,6 +5,7 @@ pose -> plausibility -> state -> (control law) -> keeping apart -> limits -> twi
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -50,6 +51,7 @@ class Pipeline:
             self._apart.assume(self.response)
         self._expectation.learned = response
         self._steering = Steering(self._robot, response, self._period)
+        self._drive.spare_wheels(response is not None)
 
     def announce(self, now: float) -> Beacon | None:
         """The beacon for the other robots, if one is due. Call it once a step."""
@@ -66,7 +68,7 @@ class Pipeline:
         heading = self.locator.heading
         u = self._steering.to_base(u, heading)
         if self._forward is not None:
-            u = self._forward.command(u, heading, self.twist)
+            u = self._forward.command(u, heading, self.twist, self._error(target, now))
         if self._apart is not None:
             self._locate(self._apart)
             u = np.array(self._apart.steer((float(u[0]), float(u[1])), self._place(target), now))
@@ -108,6 +110,10 @@ class Pipeline:
     def _locate(self, apart: KeepApart | Journal) -> None:
         if (pose := self.locator.pose) is not None:
             apart.locate(pose, self.locator.measured_at)
+
+    def _error(self, target: Sequence[float], now: float) -> float | None:
+        x = self.locator.state(now)
+        return None if x is None or not len(target) else math.dist(x[: len(target)], target)
 
     def _place(self, target: Sequence[float]) -> tuple[float, float] | None:
         pose = self.locator.pose
