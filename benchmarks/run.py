@@ -17,6 +17,7 @@ USUAL = (
     "bag_memory",
     "stopping",
     "formations",
+    "robot_control",
 )
 ON_REQUEST = ("soak", "traffic", "steps")  # 20 minutes; needs root; measures no speed
 

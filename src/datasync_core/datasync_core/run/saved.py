@@ -81,7 +81,7 @@ def saved_state(fleet: Fleet, name: str) -> SavedState:
     follower, folder = fleet.followers[name], state_folder() / fleet.name
     plant = (_identity(follower), follower.experiment, fleet.plants.get(name), fleet.period)
     stem = f"{name}-{_digest(repr(_given(plant)))}"
-    task = _digest(repr(_given((follower, fleet.leader))))
+    task = _digest(repr(_given((follower, follower.design.given_delay, fleet.leader))))
     older = tuple(folder / f"{name}-{_digest(text)}.json" for text in _as_release_1(fleet, name))
     return SavedState(name, folder / f"{stem}.csv", folder / f"{stem}-{task}.json", older)
 
@@ -115,7 +115,7 @@ def _as_release_1(fleet: Fleet, name: str) -> Iterator[str]:
     if design.settling_time is not None or design.delay_margin is not None:
         return
     experiment = replace(follower.experiment, duration=follower.experiment.duration or 40.0)
-    for delay in (None, 0) if design.input_delay is None else (design.input_delay,):
+    for delay in (None, 0) if design.given_delay is None else (design.given_delay,):
         options = replace(design, affine=bool(design.affine), input_delay=delay)
         entry = _old_repr(replace(follower, design=options, experiment=experiment))
         yield f"({entry}, {_old_repr(fleet.plants.get(name))}, {fleet.period!r})"

@@ -16,6 +16,7 @@ from datasync_core.samples import Episode, Samples
 Planar = NDArray[np.complex128]  # x + iy, or ahead + i left
 
 _SHORTEST = 5  # steps of a stretch
+_LONGEST = 2000  # steps, where headings must be guessed: each guess takes as much memory
 _RESTING = 0.02  # m/s
 _FASTEST = 5.0  # times the largest command; whatever moves faster has jumped
 
@@ -53,37 +54,19 @@ def clean_motion(samples: Samples, period: float) -> Motion:
     for episode in episodes:
         position, mended = _without_spikes(_planar(episode.x), 6 * noise + 1.5 * stride)
         cuts = np.flatnonzero(np.abs(np.diff(position)) > 10 * noise + _FASTEST * stride) + 1
-        stretches += _cut(episode, position, cuts.tolist())
+        pieces = range(_LONGEST, len(position), _LONGEST) if episode.heading is None else ()
+        stretches += _cut(episode, position, sorted({*cuts.tolist(), *pieces}))
         outliers, jumps = outliers + mended, jumps + len(cuts)
     return Motion(tuple(stretches), noise, outliers, jumps)
 
 
-def trailing_headings(position: Planar, first: Planar, lookahead: float) -> Planar:
-    """The headings along a path, a column for each of the `first` ones.
-
-    The axle cannot move sideways, so it trails the controlled point as a bicycle's rear wheel
-    trails its front one. For a straight step that is exactly the map below. Without a lookahead
-    the base is holonomic, and is not turned.
-    """
-    facing = np.tile(first, (len(position), 1))
-    if lookahead:
-        steps = np.diff(position)
-        pulls = np.tanh(np.abs(steps) / (2 * lookahead)) * np.exp(1j * np.angle(steps))
-        for k, pull in enumerate(pulls.tolist()):
-            facing[k + 1] = (facing[k] + pull) / (1 + pull.conjugate() * facing[k])
-    unit: Planar = facing / np.abs(facing)
-    return unit
-
-
 def in_body_frame(stretch: Stretch, facing: Planar) -> tuple[Planar, Planar]:
-    """Each step's command and way as ahead + i left, for as many steps as `facing` covers.
+    """Each step's command and way as ahead + i left.
 
     `facing` and both results have a column for each guess at the headings.
     """
-    steps = len(facing) - 1
     midway = facing[:-1] * np.exp(0.5j * np.angle(facing[1:] / facing[:-1]))
-    way = np.diff(stretch.position[: steps + 1])
-    return stretch.command[:steps, None] / facing[:-1], way[:, None] / midway
+    return stretch.command[:, None] / facing[:-1], np.diff(stretch.position)[:, None] / midway
 
 
 def _planar(columns: Array) -> Planar:

@@ -15,7 +15,7 @@ from datasync_core.design.control.task import check_samples
 from datasync_core.design.linalg import spectral_radius
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.robot.channel import Doubt
-from datasync_core.design.robot.identify import RECORD_MORE, Identified, channel_names, identify
+from datasync_core.design.robot.identify import Identified, channel_names, identify, left_open
 from datasync_core.design.robot.loop import (
     FREQUENCIES,
     ClosedLoop,
@@ -36,7 +36,7 @@ _SMALL_STEP = 0.01  # metres
 def design_robot(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
     """A refusal keeps the response in its details, if one was found."""
     follower = check_samples(samples, follower, leader)
-    robot, steps = follower.robot, follower.design.input_delay
+    robot, steps = follower.robot, follower.design.given_delay
     assert robot is not None
     facts: dict[str, Any] = {"samples": samples.count}
     try:
@@ -66,7 +66,7 @@ def _design(
 
     controller = Tuner(follower, leader, drivings).choose(trusted)
     if controller is None:
-        raise _too_uncertain(found, robot, period)
+        raise left_open(channel_names(robot)[int(np.argmax(found.vagueness(period)))])
 
     each = [margins(driving, controller) for driving in drivings]
     least = {key: min(one[key] for one in each) for key in each[0]}
@@ -198,14 +198,4 @@ def _reason(found: Identified, robot: Robot, speed: float, confidence: float) ->
         f"Fitted {fit}{f'; {left_out} left out' if left_out else ''}. With "
         f"{100 * confidence:g} % confidence the loop is stable, {where}, on every response that "
         "the data leave standing. That is no proof."
-    )
-
-
-def _too_uncertain(found: Identified, robot: Robot, period: float) -> RefusalError:
-    name = channel_names(robot)[int(np.argmax(found.vagueness(period)))]
-    return RefusalError(
-        "excitation",
-        f"The data leave open how the {name} answers its command: no controller is stable on "
-        "every response that fits them.",
-        RECORD_MORE,
     )

@@ -12,7 +12,8 @@ from datasync_core.arrays import Array
 from datasync_core.design.identify.validation import held_out_prediction
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.robot.channel import ChannelData, Run, pulse_response, summed, window
-from datasync_core.design.robot.identify import body_runs, channel_names
+from datasync_core.design.robot.headings import body_runs
+from datasync_core.design.robot.identify import channel_names
 from datasync_core.design.robot.motion import clean_motion
 from datasync_core.report.bundle import MOST_CHANNELS
 from datasync_core.report.cast import COLOURS
