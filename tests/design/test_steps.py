@@ -101,6 +101,13 @@ def test_a_reference_beyond_the_limits_is_named():
     assert "too tight" in known(case, settling_time=1e4).reason
 
 
+def test_a_bound_that_is_too_large_is_named_before_a_settling_time():
+    plant = {"A": 1.2, "B": 0.4, "process_noise": 1e-4}
+    design = {"noise_bound": 50, "settling_time": 0.01}
+    fleet = fleet_of({"f": {"C": 1, "plant": plant, "design": design}})
+    assert learn_fleet(fleet).followers["f"].details["cause"] == "bound_too_large"
+
+
 def test_a_certificate_covers_the_reference_filter():
     plant = {"A": 0.8, "B": 0.4, "process_noise": 1e-4}
     design = {"noise_bound": 1e-3, "settling_time": 10}

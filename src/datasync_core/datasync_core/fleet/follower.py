@@ -17,6 +17,7 @@ from datasync_core.fleet import follower_keys as fk
 from datasync_core.fleet.keys import PlacedError
 from datasync_core.fleet.names import absolute_topic
 from datasync_core.fleet.shapes import matrix, vector, weight
+from datasync_core.fleet.simulated import input_matrices, linear_plant, sim_base
 from datasync_core.fleet.sources import columns_listed
 from datasync_core.text import folded, quoted
 
@@ -33,7 +34,7 @@ def resolve_follower(
     D = None
     if keys.D is not None and (keys.D.ndim or keys.D != 0):  # a plain 0 is zero of any shape
         D = matrix(keys.D, p, None, "a row for each output of the leader", "D")
-    B, E = _input_matrices(keys.plant, n)
+    B, E = input_matrices(keys.plant, n)
     m, q = _sizes(keys, D, B, E)
     follower = spec.Follower(
         name=name,
@@ -49,9 +50,9 @@ def resolve_follower(
         robot=_robot(name, keys.robot) if keys.robot else None,
     )
     if keys.plant and B is not None:
-        return follower, _plant(keys.plant, B, np.zeros((len(B), q or 0)) if E is None else E)
+        return follower, linear_plant(keys.plant, B, np.zeros((len(B), q or 0)) if E is None else E)
     if keys.robot and keys.robot.sim:
-        return follower, _sim_base(keys.robot.sim)
+        return follower, sim_base(keys.robot.sim)
     return follower, None
 
 
@@ -84,23 +85,6 @@ def _identity(keys: fk.FollowerKeys, p: int) -> Array:
         cause = f"{count} signals are measured, but the leader has {p} outputs"
         raise PlacedError(f"{cause}: add 'C' to say which of them follow it", *place)
     return np.eye(p)
-
-
-def _input_matrices(keys: fk.PlantKeys | None, n: int) -> tuple[Array | None, Array | None]:
-    if keys is None:
-        return None, None
-    if keys.A is None or keys.B is None:
-        raise PlacedError(f"'{'A' if keys.A is None else 'B'}' is missing", "plant")
-    why = "a row for each column of C"
-    if keys.H is not None:
-        size = len(np.atleast_2d(keys.A))
-        matrix(keys.H, n, size, f"{why}, a column for each state", "plant", "H")
-        n, why = size, "a row for each column of H"
-    matrix(keys.A, n, n, why, "plant", "A")
-    B = matrix(keys.B, n, None, why, "plant", "B")
-    if keys.E is None or keys.E.size == 0:
-        return B, None
-    return B, matrix(keys.E, n, None, why, "plant", "E")
 
 
 def _sizes(
@@ -199,33 +183,6 @@ def _experiment(keys: fk.ExperimentKeys | None, n: int, m: int | None) -> spec.E
     if "gain" in given:
         given["gain"] = matrix(given["gain"], m, n, "inputs by states", "experiment", "gain")
     return spec.ExperimentOptions(**given)
-
-
-def _plant(keys: fk.PlantKeys, B: Array, E: Array) -> spec.Plant:
-    n, q = E.shape
-    per_state = _PER_STATE if keys.H is None else "one for each column of H"
-    given: dict[str, Any] = keys.given() | {
-        "A": np.reshape(keys.given()["A"], (n, n)),
-        "B": B,
-        "E": E,
-        "x0": vector(keys.x0, n, per_state, "plant", "x0"),
-        "bias": vector(keys.bias, n, per_state, "plant", "bias"),
-    }
-    if keys.H is not None:
-        given["H"] = np.reshape(keys.H, (-1, n))
-    if keys.disturbance is not None:
-        why = "one for each column of E"
-        given["disturbance"] = vector(keys.disturbance, q, why, "plant", "disturbance")
-    return spec.Plant(**given)
-
-
-def _sim_base(keys: fk.SimKeys) -> spec.SimBase:
-    given = keys.given()
-    if keys.resets is not None:
-        if keys.resets.ndim > 1 or np.any(keys.resets < 0):
-            raise PlacedError("expected seconds from 0, such as [20, 45]", "robot", "sim", "resets")
-        given["resets"] = tuple(sorted(keys.resets.ravel().tolist()))
-    return spec.SimBase(**given)
 
 
 def _robot(name: str, keys: fk.RobotKeys) -> spec.Robot:

@@ -117,7 +117,7 @@ class Search:
         return self._shapeable and shape.overshoot > 1.5 * _SMOOTH
 
     def settling_in(self, steps: float) -> Found | None:
-        """Predicted to settle in 0.7 to 1 times `steps`, and mostly in 0.9 times."""
+        """Predicted to settle in 0.7 to 1 times `steps`."""
         for trial in healthiest_first(self._quick_enough(steps)):
             if trial.thinness > _THIN and not self._no_thinner_than_default(trial):
                 continue

@@ -102,8 +102,8 @@ class Synthesis:
         return Tuning(pace), Parts(G, self._observer(G, pace))
 
     def _observer(self, G: Array, pace: float) -> Array | None:
-        if self.sensor is None or self.sensor.gain is not None:
-            return None if self.sensor is None else self.sensor.gain
+        if self.sensor is None:
+            return None
         A, B, _ = self.model.parts(self.task.m)
         # The feedback moves the sum of the poles by about its crossover frequency.
         crossover = abs(np.trace(self.data.X_next @ (G - self.inverses.G0))) / self.task.m
@@ -125,10 +125,6 @@ class Synthesis:
     def _assemble(self, parts: Parts) -> Controller:
         """K = U- G, Pi = X- M and Gamma = U- M, and a memory for all else."""
         return assemble(parts, self.model, self.sensor, self.data, self._motion, self.task)
-
-    def controller(self, G: Array) -> Controller:
-        """The plainest controller with this feedback."""
-        return self.assemble(self.given(G)[1])
 
     def _margins(self, controller: Controller) -> Margins | None:
         """None where the data do not identify the plant: its margins could be anything."""

@@ -19,7 +19,6 @@ class Sensor:
 
     H: Array
     level: Array
-    gain: Array | None = None  # s = c + gain (x - H c - level) for a prediction c; None: any
     noise: Array | None = None  # a root of the covariance of what the past does not predict of x
 
 

@@ -78,11 +78,6 @@ class Table:
     def with_constant(self, affine: bool) -> Table:
         return replace(self, w=np.hstack([self.w, np.ones((len(self), 1))])) if affine else self
 
-    def stride(self) -> Array:
-        """The typical change of each state in one step."""
-        change = (self.x_next - self.x) * sample_weights(self.x, self.x_next, 1.0)
-        return np.asarray(np.abs(change).mean(axis=0))
-
     def scaled(self, scales: Scales) -> Table:
         x, x_next = self.x / scales.x, self.x_next / scales.x
         return replace(self, x=x, u=self.u / scales.u, w=self.w / scales.w, x_next=x_next)

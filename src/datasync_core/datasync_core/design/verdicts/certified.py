@@ -49,6 +49,10 @@ def certify(evidence: Evidence, task: Task, bound: float) -> Design:
     search = _Search(evidence, task)
     candidate = search.choose(plants)
     if candidate is None:
+        if task.options.settling_time or task.options.delay_margin:
+            # Nothing at all is proved, so a time that was asked for is not the cause.
+            options = replace(task.options, settling_time=None, delay_margin=None)
+            search = _Search(evidence, replace(task, options=options))
         raise search.refusal(bound)
     search.require_tracking(candidate)
 
