@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from datasync_core.robots.apart.floor import Bound, Point
 HORIZON = 2.0  # seconds for which velocities are taken to hold
 _SOONEST = 0.3  # seconds; a robot cannot change what happens earlier
 _BOUND_HORIZON = 0.7  # seconds; shorter, since a route leads around what stands still
+_UNDER_WAY, _SAME_WAY = 0.1, 0.8  # m/s and radians
 _GRAZE = 0.008  # metres; a shallower meeting is left to the brake
 
 # Costs, in units of the top speed by which the choice differs from the preferred velocity.
@@ -41,6 +43,14 @@ class Neighbour(NamedTuple):
         closing = velocity - self.velocity
         when = (self.position * closing.conjugate()).real / (abs(closing) ** 2 + 1e-12)
         return self.apart - abs(self.position - closing * min(max(when, _SOONEST), HORIZON))
+
+    def trails(self, velocity: complex, drift: complex) -> bool:
+        """Whether it comes up from behind, going the same way. Then it can wait or go round."""
+        own = velocity - drift
+        if self.rank < 0 or abs(own) < _UNDER_WAY:
+            return False
+        behind = abs(cmath.phase(-self.position / own)) < _SAME_WAY
+        return behind and abs(cmath.phase((self.velocity - drift) / own)) < _SAME_WAY
 
 
 def met_by(velocity: complex, neighbours: Sequence[Neighbour]) -> list[Neighbour]:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from datasync_core.robots.apart.floor import Obstacle, Point, within
 from datasync_core.spec import Box
 
-_BERTH = 0.04  # metres by which a route passes an obstacle, where there is space
+_BERTH = 0.02  # metres by which a route passes an obstacle, where there is space
 _MOST_EDGES = 1500  # examined before the search gives up, which bounds its time
 _OCTAGON = [
     (math.cos(angle), math.sin(angle)) for angle in (math.pi * (i + 0.5) / 4 for i in range(8))

@@ -26,6 +26,7 @@ _ARRIVED, _LEFT = 0.03, 0.08  # metres from its place
 _THERE, _BRAKED = 0.003, 1.0  # if further away, and braked for these seconds, it has left too
 _BERTHING = 0.5  # metres from its place at which a robot chooses where its body will stand
 _FORESIGHT = 1.0  # metres from an obstacle at which a detour begins
+_LEEWAY = 0.025  # metres to each side, without which a passage is the last resort
 _REROUTE = 1.0  # seconds
 _PROGRESS = 0.03  # metres
 _HURRY = 1.5  # a velocity that would take the whole horizon to arrive is driven this much faster
@@ -96,12 +97,16 @@ class Wayfinder:
         now: float,
     ) -> None:
         layout = self.layout
-        courtesy = dodging.BARELY_AVOID if now < self.pushing_until else dodging.RATHER_AVOID
+        pushing = now < self.pushing_until
+        courtesy = dodging.BARELY_AVOID if pushing else dodging.RATHER_AVOID
         others = surroundings.neighbours(
             layout, view, body, goal, drift, self.number, self.rank, courtesy
         )
+        others = [each for each in others if not each.trails(preferred, drift)]
         bounds = surroundings.bounds(layout, view, body, goal)
         met, crossed = dodging.met_by(preferred, others), dodging.crossed_by(preferred, bounds)
+        if pushing and self.route:
+            crossed = []  # in a narrow passage no velocity is comfortable, and the brake must do
         chosen = preferred
         if met or crossed:
             before = complex(*self.velocity)
@@ -158,7 +163,8 @@ class Wayfinder:
 
     def _aim(self, body: complex, goal: complex, view: View, now: float) -> tuple[complex, float]:
         """The point to head for, and the length of the whole way."""
-        start, end, obstacles = as_point(body), as_point(goal), view.obstacles
+        start, end = as_point(body), as_point(goal)
+        obstacles = [each._replace(radius=each.radius + _LEEWAY) for each in view.obstacles]
         for obstacle, lines in view.lost_near:
             if dodging.crossed_by(goal - body, lines):  # first get clear of where it may be
                 nx, ny, slack, self.in_the_way = obstacle.bound(*start)
@@ -171,7 +177,9 @@ class Wayfinder:
             return goal, abs(goal - body)
         self.in_the_way = self.in_the_way or ahead.name
         if now - self.routed_at > _REROUTE:
-            self.route, self.routed_at = find_route(obstacles, self.layout.room, start, end), now
+            room, self.routed_at = self.layout.room, now
+            self.route = find_route(obstacles, room, start, end)
+            self.route = self.route or find_route(view.obstacles, room, start, end)
         route = self.route
         while len(route) > 1 and not first_in_the_way(obstacles, start, route[1]):
             del route[0]
