@@ -19,7 +19,8 @@ USUAL = (
     "formations",
     "robot_control",
 )
-ON_REQUEST = ("soak", "traffic", "steps")  # 20 minutes; needs root; measures no speed
+# The soak takes 20 minutes, traffic needs root, and the others measure no speed.
+ON_REQUEST = ("soak", "traffic", "steps", "false_stops")
 
 
 def main(names: list[str]) -> int:

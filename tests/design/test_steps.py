@@ -53,6 +53,14 @@ def test_the_sample_rate_does_not_set_the_pace(name, hidden):
     assert 0.75 < faster["settling_time"] / settling < 1.3
 
 
+@pytest.mark.parametrize(("name", "sensors"), [("two_masses", None), ("quadrotor", (0, 2))])
+def test_a_short_quick_log_gives_the_pace_of_a_long_slow_one(name, sensors):
+    case = case_of(name, noise=0.0, sensors=sensors)
+    rates = [replace(case, period=case.period / factor) for factor in (1, 25)]
+    slow, fast = (each.step(each.learn())[1] for each in rates)
+    assert fast == pytest.approx(slow, rel=0.2)
+
+
 def test_a_limited_mass_settles_alike_at_20_and_500_hz():
     case = case_of("mass", limit=1.0, noise=1e-4)
     rates = [replace(case, period=period) for period in (0.05, 0.002)]

@@ -7,7 +7,7 @@ from numpy.linalg import LinAlgError
 
 from datasync_core.arrays import Array
 from datasync_core.design.control.informativity import Data, RightInverses
-from datasync_core.design.control.pace import GainCurve, horizon, response
+from datasync_core.design.control.pace import GainCurve, horizon, response, signal_gains
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.model import Model
 from datasync_core.design.linalg import lqr, norm, spectral_radius, square_root
@@ -32,6 +32,10 @@ class Feedback:
         self._outputs = task.C @ data.H
         self.curve = GainCurve(self._A, self._B, self._outputs, task.D @ data.U @ self._N, delay)
         self.pace = self.curve.default(task, horizon(model, task))
+        # In a short, quick log a position hardly moves beside what the loop will do with it. In
+        # such units, even the tiny weight that keeps a Riccati equation solvable sets the pace.
+        reach = response(self._A, self._B, np.array([self.pace]), delay)[0]
+        self._size = np.maximum(np.linalg.norm(reach, axis=1), 1.0)
 
     def inverse(self, pace: float, caution: float, damping: float) -> Array | None:
         """`caution` weights staying where the data are informative. None if X+ G is not stable."""
@@ -45,7 +49,9 @@ class Feedback:
             if caution:
                 unit = norm(cost @ N) / norm(data.doubt @ N)
                 cost = np.vstack([cost, caution * unit * data.doubt])
-            G = G0 + N @ lqr(self._A, self._B, cost @ G0, cost @ N)
+            size = self._size
+            A, B = self._A * size / size[:, None], self._B / size[:, None]
+            G = G0 + N @ (lqr(A, B, cost @ G0 * size, cost @ N) / size)
             # A larger G would be steering with rounding errors.
             return G if norm(G) < 1e11 and spectral_radius(data.X_next @ G) < 1 - 1e-9 else None
         except LinAlgError:
@@ -78,8 +84,7 @@ class Feedback:
         damping *= 1.15 * np.sqrt(np.clip(slope - 1, 0.15, 2))
         change = self._A - np.eye(len(self._A))
         change[:, data.order :] = 0.0  # inputs that are under way
-        sizes = np.linalg.norm(H @ reach, axis=1, keepdims=True)
-        others = _OTHER_SIGNALS * H / np.maximum(sizes, 1e-6 * sizes.max() + 1e-9)
+        others = _OTHER_SIGNALS * H / signal_gains(H, reach)
         state = np.vstack([outputs, damping * pace * outputs @ change, others / np.sqrt(len(H))])
         return np.vstack([state / effort @ data.X, self._input_cost])
 

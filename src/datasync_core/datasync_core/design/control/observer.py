@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.control.pace import response
+from datasync_core.design.control.pace import response, signal_gains
 from datasync_core.design.linalg import kernel, norm, pseudo_inverse, riccati
 
 
@@ -18,8 +18,7 @@ def observer_gain(A: Array, B: Array, H: Array, pace: float, effort: float = 1.0
     """
     identity = np.eye(len(A))
     reach = response(A, B, np.array([pace]))[0]
-    sizes = np.linalg.norm(H @ reach, axis=1, keepdims=True)
-    sizes = effort * np.maximum(sizes, 1e-6 * sizes.max() + 1e-12)
+    sizes = effort * signal_gains(H, reach)
     seen = H / sizes
     push = np.hstack([B, 1e-6 * norm(B) * identity])
     P = riccati(A.T, seen.T @ seen, push @ push.T)

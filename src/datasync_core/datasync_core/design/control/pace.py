@@ -28,6 +28,12 @@ def response(A: Array, B: Array, paces: Array, delay: int = 0) -> np.ndarray:
     return np.asarray(resolvent(A, B, z) * (np.abs(z) ** delay)[:, None, None])
 
 
+def signal_gains(H: Array, reach: np.ndarray) -> Array:
+    """A column with each measured signal's gain, kept above zero so that it can be divided by."""
+    gains = np.linalg.norm(H @ reach, axis=1, keepdims=True)
+    return np.asarray(np.maximum(gains, 1e-6 * min(gains.max(), 1.0) + 1e-12))
+
+
 def time_constant(A: Array) -> float:
     """Of the slowest mode."""
     return float(-1 / np.log(np.clip(spectral_radius(A), 0.1, 1 - 1e-9)))
