@@ -20,7 +20,7 @@ import numpy as np
 from datasync_core.simulation.fleet_loop import FleetLoop
 from table import Row, markdown
 
-SEEDS = range(20_000, 21_000)
+SEEDS = range(30_000, 31_000)
 _PERIOD = 0.1
 _POOL = 24  # bases, each of which learns once from its own experiment
 _LONGEST = 180.0  # seconds that a fleet has to form up

@@ -74,6 +74,11 @@ def test_robots_that_start_too_near_move_apart_and_come_no_nearer(task, kind):
     assert outcome.formed_after is not None and outcome.least_gap > 0.015
 
 
+def test_a_robot_that_cannot_reverse_goes_back_to_a_place_that_it_has_just_passed(task):
+    poses = forms_up(*task([(0, 0, 0)], [(0.11, 0)], kind=1), seconds=10).poses
+    assert np.hypot(*(poses[-1, 0, :2] - (0.11, 0))) == pytest.approx(0.15, abs=0.02)
+
+
 def test_with_room_the_filter_changes_nothing(task):
     starts, places = [(0, 0, 1), (0, 3, -2)], [(1, 0), (-1, 3)]
     keys = {"velocity": (0.1, 0), "network": {"loss": 0.2, "delay": 2}}
@@ -100,6 +105,13 @@ def test_a_robot_whose_place_is_taken_says_by_whom_and_winds_nothing_up(task):
     )
     ahead = (record.tracks["r1"].y - record.place("r1"))[170:, 0]
     assert ahead.max() < 0.03 and abs(ahead[-1]) < 0.01
+
+
+@pytest.mark.parametrize("kind", [0, 2])
+def test_of_two_robots_with_one_place_the_later_waits_and_says_for_whom(task, kind):
+    summary = summarize(simulate(*task([(-0.6, 0, 0), (1.5, 0, np.pi)], [(0, 0)] * 2, kind), 220))
+    assert summary.followers["r1"].synchronized
+    assert summary.followers["r2"].problem.endswith("blocked by r1")
 
 
 def test_stop_all_stops_the_others_when_one_fails(task):

@@ -16,6 +16,7 @@ from datasync_core.spec import Box
 
 _ROOMY = 0.06  # metres of slack beyond which one berth is as good as another
 _RUN_UP = 0.05  # metres; a base that cannot reverse must stop short of its place
+_NOT_WORTH_IT = 0.015  # metres of error
 _SIDES = [cmath.rect(1.0, math.tau * i / 16) for i in range(16)]
 
 
@@ -24,6 +25,13 @@ def slack_at(point: complex, obstacles: Sequence[Obstacle], room: Box | None) ->
     x, y = point.real, point.imag
     bounds = [obstacle.bound(x, y) for obstacle in obstacles] + walls(room, x, y)
     return min(((bound.slack, bound.name) for bound in bounds), default=(math.inf, ""))
+
+
+def is_overshot(place: complex, body: complex, layout: Layout) -> bool:
+    """Whether a base that cannot reverse stands too near its place to turn its point onto it."""
+    if layout.robot.reverse:
+        return False
+    return reach(layout.robot) - abs(place - body) > max(_NOT_WORTH_IT, 0.7 * layout.tolerance)
 
 
 def best_side(

@@ -19,6 +19,7 @@ class Member:
     name: str
     apart: float  # least distance between its centre and this robot's
     origin: Point | None  # where it starts, if the fleet file tells
+    arm: float  # from its centre to its controlled point
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Layout:
     shapes: tuple[Obstacle, ...]  # widened, so that the centre must stay out of them
     room: Box | None  # where the centre may be
     top_speed: float
+    tolerance: float
     period: float
     hold: float  # seconds for which the base may keep a twist before somebody sends zero
     patience: float  # seconds for which a robot moves on without an answer
@@ -50,6 +52,7 @@ def layout_for(fleet: Fleet, name: str) -> Layout:
     unknown = max(radius or 0.0 for radius in radii.values())
     keep = (robot.radius or unknown) + safety.clearance + 2 * TOLERANCE
     origins = _origins(fleet)
+    arms = {other: reach(each.robot) for other, each in fleet.followers.items() if each.robot}
     room = None
     if safety.arena is not None:
         # The controlled point must not leave the arena either, whichever way the robot faces.
@@ -64,7 +67,7 @@ def layout_for(fleet: Fleet, name: str) -> Layout:
         robot=robot,
         index=list(radii).index(name),
         members=tuple(
-            Member(other, keep + (radius or unknown), origins.get(other))
+            Member(other, keep + (radius or unknown), origins.get(other), arms.get(other, 0.0))
             for other, radius in radii.items()
         ),
         shapes=tuple(
@@ -72,6 +75,7 @@ def layout_for(fleet: Fleet, name: str) -> Layout:
         ),
         room=room,
         top_speed=top_speed,
+        tolerance=fleet.tolerance,
         period=fleet.period,
         hold=safety.timeout,
         patience=fleet.network.coast,

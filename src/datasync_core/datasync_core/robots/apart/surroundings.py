@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 
 from datasync_core.robots.apart.beacon import DRIVING, FOLLOWING, FOREIGN, NO_RANK
@@ -61,6 +62,23 @@ def bounds(layout: Layout, view: View, body: complex, goal: complex) -> list[Bou
             slack = max(bound.slack, 0.0)
             goal_is_there = -TIGHT <= slack - way.real * bound.nx - way.imag * bound.ny <= TIGHT
             found.append(bound._replace(slack=slack if goal_is_there else slack - TIGHT))
+    return found
+
+
+def rivals(view: View, place: complex, drift: complex, arm: float) -> list[Obstacle]:
+    """Robots at places so near to this one that no way of standing there has room for both."""
+    found = []
+    for peer in view.moving:
+        beacon, member = peer.beacon, peer.member
+        if (
+            beacon
+            and beacon.rank == NO_RANK
+            and abs(complex(beacon.vx, beacon.vy) - drift) < MOVING
+        ):
+            theirs = complex(beacon.x, beacon.y) + cmath.rect(member.arm, beacon.sweep.heading)
+            swing = 0.0 if abs(drift) > MOVING else arm + member.arm
+            if abs(theirs - place) + swing < member.apart - TIGHT:
+                found.append(disc(beacon.x, beacon.y, member.apart + COMFORT, member.name))
     return found
 
 

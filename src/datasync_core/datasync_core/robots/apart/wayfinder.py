@@ -60,7 +60,8 @@ class Wayfinder:
         layout, body = self.layout, complex(pose[0], pose[1])
         error = abs(place - body - cmath.rect(reach(layout.robot), pose[2]))
         stalled = braked > _BRAKED and error > _THERE
-        self._queue(math.inf if stalled else error, view, now)
+        stalled = stalled or (abs(drift) <= MOVING and berth.is_overshot(place, body, layout))
+        self._queue(math.inf if stalled or self.side else error, view, now)
         self.in_the_way, self.face, self.rank = "", None, NO_RANK
         if self.number == NO_RANK:
             self.side, self.route = None, []
@@ -143,23 +144,22 @@ class Wayfinder:
         layout, arm = self.layout, reach(self.layout.robot)
         moves = abs(drift) > MOVING
         goal = place - arm * direction(drift if moves else place - body)
-        settled = surroundings.settled(view)
         if moves or not arm or abs(place - body) > arm + _BERTHING:
             self.side = None
         else:
-            taken = view.obstacles + settled
+            taken = view.obstacles + surroundings.settled(view)
             goal = goal if self.side is None else place + complex(*self.side)
             slack, name = berth.slack_at(goal, taken, layout.room)
             if slack < 0 or (stalled and self.side is None):
                 self.side = as_point(berth.best_side(place, body, layout, taken))
                 goal = place + complex(*self.side)
             self.in_the_way = name if self.side else ""
-        slack, name = berth.slack_at(goal, view.obstacles, layout.room)
+        staying = view.obstacles + surroundings.rivals(view, place, drift, arm)
+        slack, name = berth.slack_at(goal, staying, layout.room)
         if slack < -TIGHT:
             self.in_the_way, self.side = name, None
-            return berth.nearest_free(goal, body, view.obstacles, layout.room), False
-        # A base without a lookahead cannot stand aside and keep its place.
-        return goal, bool(arm) or berth.slack_at(goal, settled, None)[0] > -_LEFT
+            return berth.nearest_free(goal, body, staying, layout.room), False
+        return goal, True
 
     def _aim(self, body: complex, goal: complex, view: View, now: float) -> tuple[complex, float]:
         """The point to head for, and the length of the whole way."""
