@@ -20,7 +20,8 @@ USUAL = (
     "robot_control",
 )
 # The soak takes 20 minutes, traffic needs root, and the others measure no speed.
-ON_REQUEST = ("soak", "traffic", "steps", "false_stops")
+# Two take 20 minutes, traffic needs root, and steps measures no speed.
+ON_REQUEST = ("soak", "keeping_apart", "traffic", "steps")
 
 
 def main(names: list[str]) -> int:

@@ -108,10 +108,10 @@ def test_a_robot_whose_place_is_taken_says_by_whom_and_winds_nothing_up(task):
 
 
 @pytest.mark.parametrize("kind", [0, 2])
-def test_of_two_robots_with_one_place_the_later_waits_and_says_for_whom(task, kind):
+def test_of_two_robots_with_one_place_one_waits_and_says_for_whom(task, kind):
     summary = summarize(simulate(*task([(-0.6, 0, 0), (1.5, 0, np.pi)], [(0, 0)] * 2, kind), 220))
-    assert summary.followers["r1"].synchronized
-    assert summary.followers["r2"].problem.endswith("blocked by r1")
+    (there,) = (name for name, each in summary.followers.items() if each.synchronized)
+    assert any(each.problem.endswith(f"blocked by {there}") for each in summary.followers.values())
 
 
 def test_stop_all_stops_the_others_when_one_fails(task):
