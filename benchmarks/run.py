@@ -21,7 +21,7 @@ USUAL = (
 )
 # The soak takes 20 minutes, traffic needs root, and the others measure no speed.
 # Two take 20 minutes, traffic needs root, and steps measures no speed.
-ON_REQUEST = ("soak", "keeping_apart", "traffic", "steps")
+ON_REQUEST = ("soak", "keeping_apart", "traffic", "steps", "false_stops")
 
 
 def main(names: list[str]) -> int:
