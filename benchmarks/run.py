@@ -20,7 +20,7 @@ USUAL = (
     "robot_control",
 )
 # The soak takes 20 minutes, traffic needs root, and the others measure no speed.
-# Two take 20 minutes, traffic needs root, and steps measures no speed.
+# These take long, need root (traffic), or measure no speed.
 ON_REQUEST = ("soak", "keeping_apart", "traffic", "steps", "false_stops")
 
 
