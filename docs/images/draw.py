@@ -1,6 +1,6 @@
 """Draws the README's picture from the bag of a run.
 
-./dev datasync run docs/images/doorway.yaml --start --steps 1480 --out doorway
+./dev datasync run docs/images/doorway.yaml --start --steps 1600 --out doorway
 ./dev python docs/images/draw.py doorway
 """
 

@@ -110,7 +110,7 @@ def test_a_change_is_smooth_keeps_places_apart_and_leaves_the_robots_speed_to_sp
     for each, course in places.items():
         assert np.abs(course - complex(*(SQUARE | CHANGES[name])[each])).min() < 1e-6
         assert course[-1] == pytest.approx(complex(*SQUARE[each]))
-        assert fastest(course) < 0.151
+        assert fastest(course) < 0.181
         assert np.abs(np.diff(course, 2)).max() / PERIOD**2 < 0.2
 
 

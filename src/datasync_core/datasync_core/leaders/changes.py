@@ -13,13 +13,13 @@ from datasync_core.formation.places import eased, on_arc, plane
 from datasync_core.spec import Fleet
 from datasync_core.text import listed, quoted
 
-_BULGES = [0.0, *(side * size / 10 for size in range(1, 8) for side in (-1, 1))]
+_BULGES = [0.0, *(side * size / 10 for size in range(1, 6) for side in (-1, 1))]
 _SHARES = np.linspace(0.0, 1.0, 41)
 _MOST_PLANNED = 200  # followers; the work grows with their pairs
 _SHORTEST = 2.0  # seconds
 _WITHOUT_ROBOTS = (5.0, 100)  # seconds or steps, whichever is longer
 _USABLE_SPEED = 0.8  # of a robot's top speed; it needs the rest to correct itself
-_SPARE_SPEED = (0.3, 0.5)  # the least and the most of a robot's top speed that a change uses
+_SPARE_SPEED = (0.3, 0.6)  # the least and the most of a robot's top speed that a change uses
 
 
 class Changes:
@@ -126,6 +126,6 @@ def _least_bulge(fleet: Fleet, before: Any, after: Any) -> float:
         room = float((apart / wanted).min(initial=math.inf))
         if room >= 1:
             return bulge
-        if room > best[0] + 0.02:
+        if room > best[0] + 0.05:  # a wider arc takes longer, and more of the floor
             best = (room, bulge)
     return best[1]
