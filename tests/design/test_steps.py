@@ -16,8 +16,8 @@ from support.plants import leader_of
 from support.small_fleets import fleet_of
 
 
-def case_of(name, **keys):
-    plant = machine(name, np.random.default_rng(7))
+def case_of(name, variant=7, **keys):
+    plant = machine(name, np.random.default_rng(variant))
     return Case(plant, plant.period, **keys)
 
 
@@ -59,6 +59,23 @@ def test_a_short_quick_log_gives_the_pace_of_a_long_slow_one(name, sensors):
     rates = [replace(case, period=case.period / factor) for factor in (1, 25)]
     slow, fast = (each.step(each.learn())[1] for each in rates)
     assert fast == pytest.approx(slow, rel=0.2)
+
+
+def test_a_margin_that_is_just_missed_hardly_changes_the_pace():
+    """At the usual rate, this pole's default bears a little less loss of gain than is healthy."""
+    case = case_of("cart_pole", 200, noise=0.0, seed=200)
+    faster, design = replace(case, period=case.period / 25), case.learn()
+    assert design.controller.memory is None and case.stable(design, 0.48)
+    assert faster.step(faster.learn())[1] == pytest.approx(case.step(design)[1], rel=0.25)
+
+
+@pytest.mark.parametrize("seed", [0, 100, 101, 200])
+def test_a_stiff_loop_from_a_short_log_keeps_a_limited_pole_upright(seed):
+    case = case_of("cart_pole", seed, limit=2.0, seed=seed)
+    rates = [replace(case, period=case.period / factor) for factor in (1, 25)]
+    (slow_overshoot, slow), (fast_overshoot, fast) = (each.step(each.learn()) for each in rates)
+    assert max(slow_overshoot, fast_overshoot) < 0.02
+    assert slow < 6 and fast == pytest.approx(slow, rel=0.3)
 
 
 def test_a_limited_mass_settles_alike_at_20_and_500_hz():

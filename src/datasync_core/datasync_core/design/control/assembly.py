@@ -39,7 +39,7 @@ def assemble(
     """Each line is a line of the law, applied to rows of the identity."""
     (p, n), m, r = task.C.shape, task.m, len(task.leader.S)
     internal = parts.internal or InternalModel.absent(len(data.X), m, p)
-    smoothing = parts.filter or Filter(0.0, np.zeros((m, 0)))
+    smoothing = parts.filter or Filter(np.zeros((0, 0)), np.zeros((m, 0)))
     blocks = [0 if sensor is None else data.order, len(data.X) - data.order]
     blocks += [len(internal.A), smoothing.K.shape[1]]
     sizes = [n, task.q, r, 1, m, *blocks]
@@ -75,7 +75,7 @@ def assemble(
             np.vstack([u, queue])[: len(queue)],
             # The filter's input is hidden from the internal model as saturation is.
             internal.A @ modes + internal.Bw @ smoothing.K @ allowed,
-            smoothing.decay * allowed,
+            smoothing.A @ allowed,
         ]
     )
     first_queue = np.tile(u, (len(queue) // m, 1))
@@ -85,7 +85,7 @@ def assemble(
             first_prediction,
             first_queue,
             internal.T @ (np.vstack([first_s, first_queue]) - data.X @ g),
-            first_error[: len(allowed)],
+            np.tile(first_error, (len(allowed) // p, 1)),
         ]
     )
     into_modes = c @ modes.T

@@ -17,6 +17,7 @@ _PACES = 0.5 * 2.0 ** np.arange(23)
 _QUICKEST_SECONDS = 0.25
 _QUICKEST_STEPS = 2.5
 _MOST_SPEED_UP = 5.0  # over a plant that settles by itself
+FALLING = 0.3  # a plant whose growth over one pace is above this can be lost to saturation
 
 
 def response(A: Array, B: Array, paces: Array, delay: int = 0) -> np.ndarray:
@@ -56,7 +57,7 @@ class GainCurve:
     """How far inputs within the budget move each output, at each pace."""
 
     def __init__(self, A: Array, B: Array, C: Array, D: Array, delay: int) -> None:
-        self._delay, self._growth = delay, float(np.log(max(spectral_radius(A), 1.0)))
+        self._delay, self.growth = delay, float(np.log(max(spectral_radius(A), 1.0)))
         self._gains = np.linalg.norm(C @ response(A, B, _PACES, delay) + D, axis=2).T
         self._peaks = self._gains.max(axis=1)
         self.own = self._pace_for(0.6 * self._peaks)  # slower inputs gain little more
@@ -65,12 +66,12 @@ class GainCurve:
         """The pace at which the task's step takes the inputs' budget, within sensible ends."""
         size = np.abs(task.step)
         pace = self._pace_for(np.minimum(size, 0.6 * self._peaks))
-        if task.limits is not None and self._growth * pace < 0.3:
+        if task.limits is not None and self.growth * pace < FALLING:
             # Saturation does an integrator no harm and a mass little. A longer chain, like an
             # unstable plant, may be lost to it.
             excess = 4 ** np.clip((2.5 - self._slope(pace)) / 1.5, 0, 1)
             pace = self._pace_for(np.minimum(size / excess, 0.6 * self._peaks))
-        if not self._growth and self.own < horizon:  # it surely settles by itself
+        if not self.growth and self.own < horizon:  # it surely settles by itself
             pace = max(pace, min(self.own / _MOST_SPEED_UP, 10 * pace))
         in_seconds = min(_QUICKEST_SECONDS / task.period, self.own / 2)
         return max(pace, in_seconds, _QUICKEST_STEPS, min(self._delay / 3, self.own))

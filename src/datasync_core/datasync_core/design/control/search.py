@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.control.pace import time_constant
+from datasync_core.design.control.pace import FALLING, time_constant
 from datasync_core.design.control.shaping import Shape
 from datasync_core.design.control.step import Step
 from datasync_core.design.control.synthesis import RETREATS, Synthesis, Tuning
@@ -20,6 +20,7 @@ from datasync_core.gains import Controller
 DELAY_RESERVE = 1.12  # on an asked delay margin, for the model's error
 _SMOOTH = 0.01  # overshoot that stays within the settling band on a plant that differs a little
 _THIN = 1.25  # the thinnest margins that a settling time may cost
+_BETWEEN = (1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4)  # factors on the pace
 _NEARBY = ((1, 0), (0.75, 0), (1.3, 0), (1, 1.5), (0.5, 0), (1, 6))
 
 
@@ -41,28 +42,54 @@ class Search:
 
     @cached_property
     def default(self) -> Found | None:
-        trials = filter(self._bears_delay, self._trials.around(self._wanted(), RETREATS))
+        trials = filter(self._bears_delay, self._trials.around(self._wanted, RETREATS))
         for trial in healthiest_first(map(self._rated, trials), self._bar()):
             if not self._trials.trusted(trial.controller):
                 continue
-            if found := self._filtered(trial, self._default_shape(trial)):
-                return found
+            eased = self._eased(trial)
+            for shape in self._default_shapes(eased):
+                if found := self._filtered(eased, shape):
+                    return found
         return None
 
-    def _default_shape(self, trial: Trial) -> Shape:
+    def _eased(self, trial: Trial) -> Trial:
+        """A law without a filter shows its pace, so it is no quicker than its margins need.
+
+        The rungs are far apart, and which is the first healthy one depends on the sample rate.
+        """
+        wanted = self._wanted
+        taken = trial.tuning.pace / wanted.pace
+        if trial.controller.memory is not None or not self._shapeable or taken >= 1:
+            return trial
+        between = [(factor, 0) for factor in _BETWEEN if factor > 1.01 * taken]
+        for each in map(self._rated, self._trials.around(wanted, between)):
+            if each.tuning.pace <= trial.tuning.pace or not self._trials.trusted(each.controller):
+                break  # it was the verdict that asked for a quicker loop
+            if each.thinness <= 1 and self._bears_delay(each):
+                return each
+        return trial
+
+    def _default_shapes(self, trial: Trial) -> Iterator[Shape]:
+        """The best first."""
         G, pace, synthesis = trial.parts.G, trial.tuning.pace, self._synthesis
         shape, shaping = self._unfiltered(G, pace), synthesis.shaping
         # A law that needs no memory stays the paper's, so it gets no filter unasked.
         if trial.controller.memory is None or shaping is None or not self._shapeable:
-            return shape
+            yield shape
+            return
+        # A feedback that is quick for the sake of stability need not hurry the step.
+        wanted, steps = self._calm[0], math.inf
+        parts = synthesis.parts(wanted)
+        if parts is not None and (pace < wanted.pace or trial.tuning.caution):
+            steps = self._unfiltered(parts.G, wanted.pace).step.settling
+        # Its gain was not chosen for the limits either, and an unstable plant falls while they act.
+        at_risk = shape.step.saturates and synthesis.feedback.curve.growth * pace > FALLING
+        gentle = shaping.unsaturated(G, pace, steps) if at_risk and steps < math.inf else None
+        if gentle is not None and not self._overshoots(gentle):
+            yield gentle
         if self._overshoots(shape):
             shape = self._smoothed(G, pace)
-        # A feedback that is quick for the sake of stability need not hurry the step.
-        wanted = self._calm[0]
-        parts = synthesis.parts(wanted)
-        if parts is None or (pace >= wanted.pace and not trial.tuning.caution):
-            return shape
-        return self._slowed(G, pace, shape, self._unfiltered(parts.G, wanted.pace).step.settling)
+        yield self._slowed(G, pace, shape, steps)
 
     def _slowed(self, G: Array, pace: float, shape: Shape, steps: float) -> Shape:
         """To settle in nearly so many steps, if `shape` is much quicker."""
@@ -103,6 +130,7 @@ class Search:
             return trial
         return replace(trial, ringing=math.sqrt(min(shape.overshoot, 1.0) / 0.08))
 
+    @cached_property
     def _wanted(self) -> Tuning:
         """The default, with more time for a delay margin."""
         wanted = self._calm[0]

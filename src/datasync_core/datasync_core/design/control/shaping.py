@@ -17,12 +17,17 @@ from datasync_core.design.control.informativity import Data, regulator
 from datasync_core.design.control.step import Step, Transient
 from datasync_core.design.control.task import Task
 
+# Through three lags the reference starts without a jump in its rate or its acceleration, which a
+# stiff loop would answer with a spike of input.
+_GENTLE_STAGES = 3
+_GENTLE_SETTLING = 8.5  # in lags, with a little for the loop itself
+
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """r+ = decay r, and K r is added to the input."""
+    """r+ = A r, and K r is added to the input. Each stage of r starts at the error."""
 
-    decay: float
+    A: Array
     K: Array
 
 
@@ -48,7 +53,7 @@ class Shaping:
         self._limits = None
         # What the data do with each input, while nothing else changes.
         self._B = data.X_next @ np.linalg.pinv(np.vstack([data.U, data.X, data.W]))[:, : task.m]
-        self._shapes: dict[tuple[bytes, float], Shape] = {}
+        self._shapes: dict[tuple[bytes, float, int], Shape] = {}
         self.reachable = True  # if not, the step is predicted without the limits
         if task.limits is not None:
             room = task.limits - target
@@ -57,26 +62,40 @@ class Shaping:
             if slack > 0:
                 self._limits = np.sort(room[:, :, None] / task.step, axis=0)
 
-    def shape(self, G: Array, pace: float, lag: float = 0.0) -> Shape:
-        """With a filter whose time constant is `lag` steps, or with none."""
-        key = G.tobytes(), lag
+    def shape(self, G: Array, pace: float, lag: float = 0.0, stages: int = 1) -> Shape:
+        """With a filter whose stages each have a time constant of `lag` steps, or with none."""
+        key = G.tobytes(), lag, stages
         if key not in self._shapes:
-            self._shapes[key] = self._shape(G, pace, lag)
+            self._shapes[key] = self._shape(G, pace, lag, stages)
         return self._shapes[key]
 
-    def _shape(self, G: Array, pace: float, lag: float) -> Shape:
+    def _shape(self, G: Array, pace: float, lag: float, stages: int) -> Shape:
         data, D, p = self._data, self._task.D, len(self._task.C)
         K, start = data.U @ G, -data.X @ self._equilibria
-        B, stride = self._B, max(1, int(pace / 30))
+        # A cautious feedback can be far stiffer than its pace. Within a long stride it would act
+        # as if there were no limits, and seem to hold a plant that they lose.
+        B, crossover = self._B, abs(float(np.trace(K @ self._B)))
+        stride = max(1, int(min(pace / 30, 0.5 / (crossover + 1e-12))))
         if not lag:
             loop = Transient(data.X_next @ G, B, data.Y @ G, D, K)
             return Shape(loop.step(start, self._limits, stride))
         decay, push = math.exp(-1 / lag), self._equilibria + G @ start
+        size = stages * p
+        chain = decay * np.eye(size) + (1 - decay) * np.eye(size, k=-p)
+        push = np.pad(push, ((0, 0), (size - p, 0)))  # the loop follows the last stage
         both = np.hstack([G, push])
-        A = np.vstack([data.X_next @ both, decay * np.eye(p, len(K.T) + p, len(K.T))])
-        loop = Transient(A, np.pad(B, ((0, p), (0, 0))), data.Y @ both, D, data.U @ both)
-        step = loop.step(np.vstack([start, -np.eye(p)]), self._limits, stride)
-        return Shape(step, Filter(decay, data.U @ push))
+        A = np.vstack([data.X_next @ both, np.pad(chain, ((0, 0), (len(start), 0)))])
+        loop = Transient(A, np.pad(B, ((0, size), (0, 0))), data.Y @ both, D, data.U @ both)
+        step = loop.step(np.vstack([start, *[-np.eye(p)] * stages]), self._limits, stride)
+        return Shape(step, Filter(chain, data.U @ push))
+
+    def unsaturated(self, G: Array, pace: float, steps: float) -> Shape | None:
+        """With a gentle filter that settles in about so many steps, or as the limits allow."""
+        for stretch in 1.2 ** np.arange(12):
+            shape = self.shape(G, pace, stretch * steps / _GENTLE_SETTLING, _GENTLE_STAGES)
+            if not shape.step.saturates:
+                return shape
+        return None
 
     def smoothed(self, G: Array, pace: float, plain: Shape, overshoot: float) -> Shape:
         """With the quickest filter that keeps the overshoot this low, or the best there is."""

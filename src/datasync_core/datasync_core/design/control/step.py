@@ -21,6 +21,7 @@ class Step:
 
     times: Array  # in steps, rising
     y: Array  # a row for each time, a column for each output
+    saturates: bool = False
 
     @property
     def overshoot(self) -> float:
@@ -77,7 +78,8 @@ class Transient:
             now += stride * count
             if not np.abs(saturated[-1].diagonal()).max() < 30:
                 break  # the limits have made the loop unstable
-        return Step(np.concatenate(times), 1 + np.concatenate(errors).diagonal(axis1=1, axis2=2))
+        y = 1 + np.concatenate(errors).diagonal(axis1=1, axis2=2)
+        return Step(np.concatenate(times), y, saturates=now > 0)
 
     def _saturated(
         self, state: Array, limits: Array, stride: int, count: int
