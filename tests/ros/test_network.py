@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import sys
 import time
 
 import numpy as np
@@ -14,8 +15,17 @@ from support.command import COMMAND
 from support.hosts import Hosts, obstacle
 from support.processes import wait_for
 from support.reference import FOLLOWERS, X_R0, R, S, write_fleet
+from support.rig import write_robot_fleet
 
 SHARES = ["leader,direct", "windy,wide", "slow"]
+LISTENER = """
+import rclpy
+from geometry_msgs.msg import Twist
+rclpy.init()
+node = rclpy.create_node("listener")
+node.create_subscription(Twist, "/tb/cmd_vel", lambda twist: print(twist != Twist()), 10)
+rclpy.spin(node)
+"""
 
 
 @pytest.fixture
@@ -86,3 +96,26 @@ def test_synchronises_under_loss_and_recovers_from_a_partition(hosts, jobs, tmp_
         wait_for(lambda: all((tmp_path / f"host{n}/bag/metadata.yaml").exists() for n in (1, 2)))
         starts = [Bag(tmp_path / f"host{host}").start_ns / 60e9 for host in range(3)]
         assert np.round(np.subtract(starts, starts[0])).tolist() == [0, 10, -10]
+
+
+def test_a_robot_that_was_cut_off_hears_of_a_stop_as_soon_as_it_is_back(hosts, jobs, robot_gains):
+    fleet = write_robot_fleet(jobs.folder / "lab.yaml", {"sim": {"lag": 0.15, "noise": 0.002}})
+    listener = hosts.start(jobs, 1, sys.executable, "-u", "-c", LISTENER)
+
+    def command(host, *arguments):
+        return hosts.start(jobs, host, "env", f"ROS_HOME=home{host}", *COMMAND, *arguments)
+
+    options = ["--gains", robot_gains, "--start"]
+    command(0, "run", fleet, "--only", "leader", "--out", "leader", *options)
+    robot = command(1, "run", fleet, "--only", "tb", "--out", "tb", *options)
+    wait_for(lambda: "True" in listener.output)
+    hosts.connect(1, False)
+    wait_for(
+        lambda: "no news of the leader" in robot.output and listener.output.endswith("False\n")
+    )
+    assert command(0, "stop", "lab").finish() == 0
+    before = listener.output.count("True")
+    hosts.connect(1, True)
+    wait_for(lambda: "stopped; go on" in robot.output)
+    assert listener.output.count("True") - before < 15  # steps; DDS alone would take up to 60
+    listener.kill()
