@@ -16,8 +16,8 @@ from table import Row
 
 FLEET = Path(__file__).parents[1] / "config/robots.yaml"
 # Seconds for starting, and as many again in which the traffic is steady. Both periods at which
-# processes announce themselves, 3 s and 10 s, divide it.
-SPAN = 30
+# processes announce themselves, 3 s and 9 s, divide it.
+SPAN = 27
 BARE = "import rclpy; rclpy.init(); rclpy.spin(rclpy.create_node('bare'))"
 LEAST_LIMIT = 1.0  # kB/s
 
@@ -68,7 +68,7 @@ def measure() -> list[Row]:
             f"twice the baseline, or {LEAST_LIMIT:g} kB/s",
             bool(strangers.max() <= limit),
         ),
-        Row(f"{received} that robot, if both have a `radius`", "", f"{apart.max():.1f} kB/s"),
+        Row(f"{received} that robot, both at rest with a `radius`", "", f"{apart.max():.1f} kB/s"),
         Row(f"{received} a robot from the leader, as its neighbour", "", f"{to_robot:.1f} kB/s"),
         Row(f"{received} the leader's computer from that robot", "", f"{to_leader:.1f} kB/s"),
     ]

@@ -44,7 +44,7 @@ def include(jobs, file, actions, **arguments):
 
 
 def param(jobs, probe, *arguments):
-    job = jobs.start("ros2", "param", *arguments, "--no-daemon", "--spin-time", 3)
+    job = jobs.start("ros2", "param", *arguments, "--no-daemon", "--spin-time", 5)
     probe.wait(lambda: job.poll() is not None)  # the probe is asked for its parameters too
     assert job.returncode == 0, job.output
     return job.output

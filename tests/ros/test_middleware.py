@@ -14,7 +14,7 @@ pytestmark = pytest.mark.skipif(
 THREADS = """
 import os, pathlib, rclpy
 from datasync_ros.runtime.middleware import leave_ros, start_ros
-start_ros(quiet="QUIET" in os.environ)
+start_ros(turn=2 if "SHARE" in os.environ else None)
 node = rclpy.create_node("threads")
 print(*(name.read_text() for name in pathlib.Path("/proc/self/task").glob("*/comm")))
 leave_ros([node])
@@ -32,7 +32,8 @@ def receivers(jobs, **environment):
 
 
 def test_a_process_receives_over_udp_only_and_looks_up_no_types(jobs):
-    assert receivers(jobs) == receivers(jobs, QUIET="1") == {"udp"}
+    share = {"SHARE": "1", "ROS_STATIC_PEERS": "127.0.0.1"}
+    assert receivers(jobs) == receivers(jobs, **share) == {"udp"}
 
 
 def test_the_users_own_profile_takes_precedence(jobs, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 from datasync_core.errors import InputError
 from datasync_core.fleet import load_fleet
 from datasync_core.run.arguments.command_line import parse_ros_arguments
-from datasync_core.run.arguments.configuration import configure
+from datasync_core.run.arguments.configuration import Configuration, configure
 from datasync_core.run.plan import Settings, plan
 from datasync_core.run.supervise import command_line
 
@@ -116,6 +116,17 @@ def test_a_planned_process_reads_back_its_own_settings():
         kind = process.nodes[0].kind if len(process.nodes) == 1 else None
         found = configure(kind, parse_ros_arguments(command_line(process)[4:]))
         assert (found.settings, found.nodes, found.warnings) == (settings, process.nodes, ())
+
+
+@pytest.mark.parametrize(
+    ("only", "turns"), [("tb1", [0, 1, 2]), ("tb1 tb2", [None] * 3), ("leader tb1", [None] * 3)]
+)
+def test_only_the_processes_of_one_share_among_several_announce_in_turn(only, turns):
+    processes = plan(load_fleet("lab.yaml"), Settings(fleet="lab.yaml", only=only))
+    found = [
+        Configuration(each.settings, load_fleet("lab.yaml"), each.nodes, ()) for each in processes
+    ]
+    assert [each.announcing_turn for each in found] == turns
 
 
 @pytest.mark.parametrize("namespace", ["/", "/lab", "/tb2", "/lab/tb2", "/a200"])

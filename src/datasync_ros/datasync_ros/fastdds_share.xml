@@ -13,17 +13,17 @@
         <builtin>
           <discovery_config>
             <leaseAnnouncement>
-              <sec>10</sec>
+              <sec>9</sec>
             </leaseAnnouncement>
             <leaseDuration>
               <sec>45</sec>
             </leaseDuration>
-            <!-- More at the start, since the next one is long in coming if all are lost. -->
+            <!-- The processes of a share get different counts, so that they announce in turn. -->
             <initialAnnouncements>
-              <count>10</count>
+              <count>5</count>
               <period>
                 <sec>0</sec>
-                <nanosec>200000000</nanosec>
+                <nanosec>300000000</nanosec>
               </period>
             </initialAnnouncements>
           </discovery_config>

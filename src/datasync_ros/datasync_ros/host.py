@@ -27,7 +27,7 @@ _CROWD = 10  # simulated followers; parameter services are twelve more endpoints
 
 def host(configuration: Configuration, for_rcl: list[str], signals: list[int]) -> int:
     """Run until `signals` is not empty or a node ends the run; give the exit status."""
-    start_ros(for_rcl, quiet=configuration.is_followers_share)
+    start_ros(for_rcl, turn=configuration.announcing_turn)
     process, nodes = process_node(configuration.settings), list[FleetNode]()
     try:
         started = _run(process, nodes, configuration, signals)

@@ -48,6 +48,15 @@ class FleetStatus:
     def all_done(self, kind: str, names: Sequence[str]) -> bool:
         return sum(status.phase == "done" for status in self.of(kind, names)) == len(names)
 
+    def is_incomplete(self) -> bool:
+        """Whether the nodes that were heard tell of a leader or follower that was not."""
+        known = {node.name for node in self.nodes if node.kind not in ("watchdog", "recorder")}
+        told = {node.name for node in self.nodes} - {LEADER}
+        for status in self.nodes.values():
+            links = zip(status.links, status.link_ages, strict=False)
+            told |= {name for name, age in links if age >= 0}
+        return not told <= known
+
     def silent(self, now: float, seconds: float) -> list[NodeSpec]:
         return [node for node, at in self.heard_at.items() if now - at > seconds]
 

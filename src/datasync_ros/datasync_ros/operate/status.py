@@ -20,6 +20,7 @@ from datasync_ros.operate.search import Search
 from datasync_ros.runtime import qos
 
 _FULL_ROUND = 2.5  # seconds in which every process has sent all its nodes
+_ANNOUNCED_AGAIN = 11.0  # seconds in which even a share whose greeting was missed is heard
 _SILENT = 5.0
 _REDRAW_EVERY = 0.25
 
@@ -41,7 +42,7 @@ def show_status(search: Search, *, live: bool) -> int:
         return 1
     if not live:
         end = now + _FULL_ROUND
-        while now < end:
+        while now < end or (now < _ANNOUNCED_AGAIN and statuses.is_incomplete()):
             now = next(clock)
         Console(width=None if sys.stdout.isatty() else 160).print(_view(fleets[0], statuses, now))
         return 0

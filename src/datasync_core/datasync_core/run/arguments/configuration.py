@@ -33,6 +33,14 @@ class Configuration:
         """Whether the process is on a computer that need not hear the rest of the fleet."""
         return self.fleet.clock == "realtime" and LEADER not in self.settings.share(self.fleet)
 
+    @property
+    def announcing_turn(self) -> int | None:
+        """Which of a share's three processes this is, if other followers would have to hear it."""
+        alone = len(self.settings.share(self.fleet)) == len(self.fleet.followers)
+        if alone or not self.is_followers_share:
+            return None
+        return 2 if self.runs("recorder") else 1 if self.runs("watchdog") else 0
+
 
 def configure(kind: str | None, arguments: RosArguments) -> Configuration:
     """`kind` is None for node_host. Parameters can be keyed by the name that they give the node."""
