@@ -54,7 +54,7 @@ def _is_on_a_network() -> bool:
 
 def _share_profile(turn: int) -> Path:
     """Fast DDS greets a newcomer only once, and a busy one misses that and waits for the next
-    announcement. Taken in turn, one of a share's still comes every 3 s, and any passes on a stop.
+    announcement. Taken in turn, a share's come about 3 s apart, and any passes on a stop.
     """
     shipped, own = _PROFILES / "fastdds_share.xml", state_folder() / f"fastdds_share_{turn}.xml"
     try:
