@@ -16,6 +16,9 @@ RunningFleet = Annotated[
 ]
 Timeout = Annotated[float, typer.Option(min=0, metavar="S", help="Seconds to look for the fleet.")]
 
+# A stop that gives up leaves robots moving, so it outlasts the gap between a share's announcements.
+_STOP_TIMEOUT = 10.0
+
 
 def status(
     fleet: RunningFleet = "",
@@ -33,7 +36,7 @@ def start(fleet: RunningFleet = "", timeout: Timeout = 5.0) -> None:
     _operate("start", fleet, timeout)
 
 
-def stop(fleet: RunningFleet = "", timeout: Timeout = 5.0) -> None:
+def stop(fleet: RunningFleet = "", timeout: Timeout = _STOP_TIMEOUT) -> None:
     """Stop a fleet's plants until the next start. Without FLEET: every fleet."""
     request_stop("stop", fleet)
     _operate("stop", fleet, timeout)
@@ -44,7 +47,7 @@ def estop(
     release: Annotated[
         bool, typer.Option("--release", help="Lift it. The fleet then waits for a start.")
     ] = False,
-    timeout: Timeout = 5.0,
+    timeout: Timeout = _STOP_TIMEOUT,
 ) -> None:
     """Stop a fleet, and late joiners too, until released. Without FLEET: every fleet."""
     if not release:
