@@ -19,7 +19,6 @@ class Sensor:
 
     H: Array
     level: Array
-    noise: Array | None = None  # a root of the covariance of what the past does not predict of x
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,8 +84,7 @@ class Subspace:
             unseen=np.zeros((0, width)),
             spare=rows - Z.shape[1],
         )
-        noise = per_sample(innovation.T, rows) if self._noisy else None
-        sensor = Sensor(output[:order].T, output[order] * affine, noise=noise)
+        sensor = Sensor(output[:order].T, output[order] * affine)
         return (
             _without_hum(model, sensor, table.u.shape[1]) if self._noisy else Nominal(model, sensor)
         )
