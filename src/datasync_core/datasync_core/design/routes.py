@@ -1,10 +1,8 @@
-"""Which design a follower gets: a wheeled robot's, or the general one."""
+"""Which design a follower gets, and loads: a wheeled robot's, or the general one."""
 
 from __future__ import annotations
 
 from datasync_core.design import stages
-from datasync_core.design.robot.verdict import design_robot, recheck_robot
-from datasync_core.design.verdicts import verify
 from datasync_core.gains import Design
 from datasync_core.samples import Samples
 from datasync_core.spec import Follower, Leader
@@ -14,6 +12,8 @@ def design_follower(samples: Samples, follower: Follower, leader: Leader, period
     """Learn a controller. Poor data are refused; only shapes that do not fit raise InputError."""
     # A noise bound is a promise about a linear plant, which only the general design can use.
     if follower.robot is not None and follower.design.noise_bound is None:
+        from datasync_core.design.robot.verdict import design_robot
+
         return design_robot(samples, follower, leader, period)
     return stages.design_follower(samples, follower, leader, period)
 
@@ -22,6 +22,9 @@ def recheck(
     design: Design, follower: Follower, leader: Leader, samples: Samples | None = None
 ) -> list[str]:
     """What is wrong with a stored design; nothing if its verdict stands."""
+    from datasync_core.design.robot.verdict import recheck_robot
+    from datasync_core.design.verdicts import verify
+
     if design.controller is not None and "base" in design.details:
         return recheck_robot(design, follower, leader, samples)
     return verify.recheck(design, follower, leader, samples)

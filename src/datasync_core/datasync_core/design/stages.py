@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from datasync_core.design.control.task import Task, check_samples, make_task
-from datasync_core.design.identify import advice, validation
+from datasync_core.design.identify import advice
 from datasync_core.design.identify.findings import Fitted, require_options
 from datasync_core.design.identify.noise_free.structure import ExactPlant
-from datasync_core.design.identify.noisy.models import NoisyModels
 from datasync_core.design.identify.noisy.plain import plain_fit
 from datasync_core.design.identify.recording import Recording, prepare, usable
 from datasync_core.design.identify.table import Table
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.verdicts.certified import design_certified
-from datasync_core.design.verdicts.estimated import design_estimated
 from datasync_core.design.verdicts.exact import design_exact
 from datasync_core.gains import Design
 from datasync_core.samples import Samples
 from datasync_core.spec import Follower, Leader
+
+if TYPE_CHECKING:
+    from datasync_core.design.identify.noisy.models import NoisyModels
 
 
 def design_follower(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
@@ -67,6 +67,14 @@ class _Stages:
         recording = prepare(raw, self.follower.design)
         if recording.exact is not None:
             return self._noise_free(recording, recording.exact, raw)
+        return self._noisy(recording)
+
+    def _noisy(self, recording: Recording) -> Design:
+        # Imported late, to keep the start of a noise-free `learn` short.
+        from datasync_core.design.identify.noisy.models import NoisyModels
+        from datasync_core.design.verdicts.certified import design_certified
+        from datasync_core.design.verdicts.estimated import design_estimated
+
         models = NoisyModels(recording, self.follower.design)
         self._describe(models)
         require_options(models.simplest)
@@ -89,6 +97,8 @@ class _Stages:
         return design_exact(plant, fitted, task, raw)
 
     def _describe(self, models: NoisyModels) -> None:
+        from datasync_core.design.identify import validation
+
         recording, fitted = models.recording, models.simplest
         table, weights = recording.table.with_constant(fitted.affine), recording.weights
         plain = plain_fit(table, fitted.nominal.model.lags, weights)

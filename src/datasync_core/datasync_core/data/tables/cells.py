@@ -16,7 +16,7 @@ from datasync_core.text import folded, plain_number, quoted
 MAX_MAGNITUDE = 1e150  # its square still fits a float
 
 _OTHER = {".": ",", ",": "."}
-_UNUSUAL = re.compile(r"[^-+0-9eE. \n]")
+_USUAL = b"-+0123456789eE. \n"
 _EITHER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 or 1234?
 _SMALL_INTEGER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}")
 _LAST_MARK = re.compile(r"[-+\u2212]?[\d.,' ]*([.,])\d+([eE][-+]?\d+)?")
@@ -97,10 +97,11 @@ def numbers(column: Column, notation: Notation, nan_rows: Collection[int] = ()) 
 
 def _quickly(column: Column, mark: str) -> Array | None:
     """Without a look at each cell, if all are plain numerals or empty."""
-    if _OTHER[mark] in column.text or _UNUSUAL.search(text := column.text.replace(",", ".")):
+    text = column.text.replace(",", ".")
+    if _OTHER[mark] in column.text or not text.isascii() or text.encode().translate(None, _USUAL):
         return None
     with suppress(ValueError):
-        return np.array([float(cell or "nan") for cell in text.split("\n")])
+        return np.fromiter(map(float, [cell or "nan" for cell in text.split("\n")]), float)
     return None
 
 

@@ -40,7 +40,8 @@ def relative_error(arx: Arx, task: Task, controller: Controller, radius: float) 
     unit, worst = task.output_scale, 0.0
     for value, v in zip(values, vectors.T, strict=True):
         size = float(np.linalg.norm(task.leader.R @ v / unit.T))
-        if abs(value) > _LASTING and size > 1e-9 * np.abs(task.leader.R / unit).max():
+        shown = size > 1e-9 * np.abs(task.leader.R / unit).max()
+        if shown and abs(value) > _LASTING and value.imag >= 0:  # its conjugate errs alike
             worst = max(worst, _error(arx, task, controller, radius, value, v, unit) / size)
     return worst
 
