@@ -10,8 +10,8 @@ uint8 mode
 float64 x           # of the base's centre, as last measured
 float64 y
 float64 rank
-float32 heading
-float32[4] sweep    # how far the centre may still go when sent zero: ahead, behind, left, right
+float32 heading     # the middle of the sweep
+float32[4] sweep    # where the centre may still go when sent zero: ahead, behind, aside; radians
 float32 reach       # it stays this near to (x, y) until all have answered a later beacon
 float32 vx          # the velocity that it would like
 float32 vy
