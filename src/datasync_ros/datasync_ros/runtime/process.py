@@ -68,7 +68,8 @@ class Runtime:
 
         # Ages are judged by a local clock that never jumps, and never by others' time stamps.
         self.now: Callable[[], float] = time.monotonic
-        self._sim_time = self._clock_reading = self._clock_heard_at = 0.0
+        self._sim_time = self._clock_heard_at = 0.0
+        self._clock_reading = math.inf  # so that the first reading is no jump forwards
         if settings.use_sim_time:
             self.now = lambda: self._sim_time
             node.create_subscription(SimClock, "/clock", self._on_clock, qos.best_effort(1))
