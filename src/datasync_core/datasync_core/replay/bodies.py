@@ -12,6 +12,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.record import Encounter, RunRecord, Track
 from datasync_core.replay.recording import RecordedRun
+from datasync_core.robots.apart.journal import Call, calls_in
 from datasync_core.robots.apart.talk import NEVER_HEARD
 from datasync_core.robots.gaps import gaps_between, leader_poses
 
@@ -66,7 +67,8 @@ class Bodies:
         if len(trace.calls) or trace.notice:
             self._notices[name] = trace.notice
         for note in trace.notice.split("; "):
-            if note.startswith(NEVER_HEARD):
+            # Shares start one by one, so only a robot that drives meanwhile takes a risk.
+            if note.startswith(NEVER_HEARD) and _drives(trace):
                 self._unheard[f"{name} {note}"] = None
 
     def add_step(self, time_ns: int, step: int) -> None:
@@ -132,6 +134,15 @@ class Bodies:
         poses = {name: _poses_at(times, table) for name, table in tables.items()}
         gaps = gaps_between(self._run.fleet, poses)
         return None if gaps is None else replace(gaps.closest, step=None)
+
+
+def _drives(trace: Any) -> bool:
+    """Whether a twist other than zero went to the base. Calls that cannot be read may hold one."""
+    try:
+        calls = list(calls_in(trace.calls.tolist()))
+    except (ValueError, OverflowError):
+        return True
+    return any(call == Call.SEND and any(arguments[1:]) for call, arguments, _ in calls)
 
 
 def _poses_at(times: Array, table: tuple[Array, Array, Array]) -> Array:
