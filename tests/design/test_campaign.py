@@ -36,3 +36,9 @@ def test_each_target_can_be_missed():
     assert len(missed_targets(outcomes)) == 4
     by_chance = [Outcome("offsets", seed, "estimated", seed < 2) for seed in range(1200)]
     assert missed_targets(by_chance) == []
+
+
+def test_a_coarse_sensor_that_soon_reads_only_zero_is_refused():
+    (episode,) = make_case(9266).samples.episodes
+    assert episode.x[:5].any() and not episode.x[10:].any()
+    assert judge(RANDOM, 9266).verdict == "refused"

@@ -34,6 +34,8 @@ class Residuals:
     def telling(self) -> float:
         """How many samples the residuals are worth: all if normal, few if they are spikes."""
         squares = (self._values**2).sum(axis=1) / np.maximum(1 - self._leverage, 0.05) ** 2
+        if not squares.any():  # as when a coarse sensor reads zero after its first samples
+            return float(len(self._long.window.rows))
         return float((1 + 2 / self._long.arx.n) * squares.sum() ** 2 / (squares**2).sum())
 
     def late_input(self) -> int | None:
