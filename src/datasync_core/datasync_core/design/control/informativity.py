@@ -75,7 +75,8 @@ def right_inverses(data: Data) -> RightInverses:
         raise RefusalError(
             "stabilisation",
             f"The data are not informative for stabilisation: X- has rank {rank}, and needs {n}.",
-            "Record more steps, with a varying input or from other initial states.",
+            "Record more steps, with a varying input or from other initial states. If one signal "
+            "is computed from the others, leave it out.",
         )
     undisturbed = kernel(data.W)
     X = data.X @ undisturbed

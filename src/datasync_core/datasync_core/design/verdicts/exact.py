@@ -42,8 +42,6 @@ def design_exact(plant: ExactPlant, fitted: Fitted, task: Task, raw: Table) -> D
     if candidate is None and wanted and select(synthesis, False, trusted):
         raise no_internal_model()
     if candidate is None:
-        if task.options.internal_model and select(synthesis, False, trusted):
-            raise no_internal_model()
         raise RefusalError(
             "conditioning",
             "The data are not informative for stabilisation at the precision that they have: "
