@@ -122,13 +122,16 @@ class KeepApart:
         view = self.peers.view(x, y, now, following=place is not None)
         wanted = u
         if place is not None:
+            in_file = self.wayfinder.keep_in_file(self.pose, place, self.drift)
+            if self.held and in_file:  # any other lag is the controller's to make up
+                wanted = in_file
             if now - self.planned_at + _EARLY >= _PLAN_EVERY:
                 self.wayfinder.plan(
                     self.pose, complex(*place), complex(*self.drift), view, now, now - self.free_at
                 )
                 self.planned_at = now
             self.wish = self.wayfinder.velocity
-            wanted = drive_along(self.wayfinder, heading, self.brake.braking) or u
+            wanted = drive_along(self.wayfinder, heading, self.brake.braking) or wanted
         twist = within_limits(twist_for(robot, *wanted, heading), robot)
         share = self.brake.share(twist, self.twist, self.pose, self.peers, view, now)
         self.leads = wanted is not u

@@ -35,6 +35,7 @@ class Layout:
     hold: float  # seconds for which the base may keep a twist before somebody sends zero
     patience: float  # seconds for which a robot moves on without an answer
     lost_after: float  # seconds of silence by which a robot that is cut off has stopped
+    convoy: bool = False  # places follow the leader's track
 
 
 def bodies(fleet: Fleet) -> dict[str, float | None]:
@@ -80,6 +81,7 @@ def layout_for(fleet: Fleet, name: str) -> Layout:
         hold=safety.timeout,
         patience=fleet.network.coast,
         lost_after=fleet.network.coast + 2 * fleet.network.timeout,
+        convoy=fleet.steering is not None and fleet.steering.frame == "trail",
     )
 
 

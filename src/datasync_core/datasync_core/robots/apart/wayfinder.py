@@ -19,6 +19,7 @@ from datasync_core.robots.apart.layout import Layout
 from datasync_core.robots.apart.peers import View
 from datasync_core.robots.apart.route import find_route, first_in_the_way
 from datasync_core.robots.apart.surroundings import MOVING, TIGHT
+from datasync_core.robots.apart.wake import Wake
 from datasync_core.robots.kinematics import reach
 from datasync_core.robots.poses import Pose
 
@@ -52,6 +53,16 @@ class Wayfinder:
     progress_at: float = 0.0
     numbered_at: float = 0.0
     pushing_until: float = -math.inf
+    wake: Wake = field(default_factory=Wake)
+
+    def keep_in_file(self, pose: Pose, place: Point, drift: Point) -> Point | None:
+        """In a convoy, the input that catches up along the track. Call it at every step."""
+        if not self.layout.convoy or self.number != NO_RANK:
+            self.wake.points.clear()
+            return None
+        position = as_point(self._position(pose))
+        self.wake.extend(place, position)
+        return self.wake.velocity(position, pose[2], math.hypot(*drift), self.layout)
 
     def plan(
         self, pose: Pose, place: complex, drift: complex, view: View, now: float, braked: float
@@ -61,7 +72,10 @@ class Wayfinder:
         error = abs(place - body - cmath.rect(reach(layout.robot), pose[2]))
         stalled = braked > _BRAKED and error > _THERE
         stalled = stalled or (abs(drift) <= MOVING and berth.is_overshot(place, body, layout))
-        self._queue(math.inf if stalled or self.side else error, view, now)
+        astray = error
+        if self.wake.points:  # one that has only fallen behind has not left its place in the file
+            astray = min(error, abs(complex(*self.wake.points[0]) - self._position(pose)))
+        self._queue(math.inf if stalled or self.side else astray, view, now)
         self.in_the_way, self.face, self.rank = "", None, NO_RANK
         if self.number == NO_RANK:
             self.side, self.route = None, []
@@ -87,6 +101,10 @@ class Wayfinder:
                 self.face = as_point(place - body)
         if self.face and abs(cmath.phase((place - body) * cmath.rect(1.0, -pose[2]))) < 0.2:
             self.side = self.face = self.detour = None
+
+    def _position(self, pose: Pose) -> complex:
+        """Of the controlled point."""
+        return complex(pose[0], pose[1]) + cmath.rect(reach(self.layout.robot), pose[2])
 
     def _choose(
         self,
