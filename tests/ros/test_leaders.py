@@ -163,8 +163,14 @@ def test_every_stop_path_holds_and_the_run_replays(probe, jobs, steered_gains, k
     assert stops(rig.press_estop)
     assert kind == "robot" or broadcasts.stands()
     orders.give(lambda mode: mode.lifted().started())
-    assert stops(lambda: rig.break_odometry("silent"))
+    for fault in ("silent", "nan"):
+        assert stops(lambda fault=fault: rig.break_odometry(fault))
+        rig.break_odometry("")
+    assert stops(lambda: rig.break_odometry("outside"))
     rig.break_odometry("")
+    probe.until("tb/bridge", lambda status: "left the arena, and came back" in status.fault)
+    assert rig.commands[-1][0] == ZERO
+    orders.give(Mode.started)
 
     if kind == "robot":
         assert stops(lambda: setattr(driver, "silent", True))
@@ -188,6 +194,9 @@ def test_every_stop_path_holds_and_the_run_replays(probe, jobs, steered_gains, k
     again = rig.run("--only", "tb")
     assert verify(recorded_run(Bag(jobs.folder / "robot/bag"))).earliest is None
     assert stops(again.interrupt)
+    probe.wait(lambda: again.poll() is not None)
+    unguarded = rig.run("--only", "tb")
+    assert stops(lambda: os.kill(unguarded.child("main\0watchdog"), signal.SIGKILL))
     if kind == "robot":
         warnings = json.loads((jobs.folder / "robot/summary.json").read_text())["warnings"]
         assert sum("the fleet stood" in warning for warning in warnings) == 2
