@@ -132,8 +132,8 @@ def test_no_process_outlives_a_killed_command(endless):
 
 def test_a_node_that_hangs_on_its_way_out_still_ends(jobs):
     hang = "import atexit, signal; atexit.register(signal.pause)"
-    job = jobs.start(
-        sys.executable, "-c", f"{hang}; import datasync_ros.main as m; m.leader_node()"
-    )
+    program = f"{hang}; import datasync_ros.main as m; m.robot_bridge()"
+    parameters = ["-p", f"fleet:={CONFIG / 'paper.yaml'}", "-p", "name:=f1"]
+    job = jobs.start(sys.executable, "-c", program, "--ros-args", *parameters)
     assert job.finish() == -signal.SIGALRM
-    assert "the parameter `fleet`" in job.output
+    assert "has no `robot`" in job.output  # found only once DDS is up
