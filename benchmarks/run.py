@@ -1,4 +1,4 @@
-"""Prints the table of docs/performance.md: ./dev python benchmarks/run.py [NAME...]."""
+"""Prints figures beside their targets: ./dev python benchmarks/run.py [NAME...]."""
 
 import importlib
 import os
