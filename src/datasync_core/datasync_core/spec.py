@@ -144,6 +144,7 @@ class Robot:
     radius: float | None = None  # of a circle about the base's centre that holds the whole body
     correction: str | None = None  # topic of a slow, absolute pose in the fleet's frame
     reverse: bool = True  # whether it may drive backwards
+    latency: float | None = None  # seconds by which poses arrive late; None: by their type
 
 
 class Circle(NamedTuple):

@@ -193,6 +193,8 @@ def _robot(name: str, keys: fk.RobotKeys) -> spec.Robot:
         given[topic] = absolute_topic(given.get(topic, f"/{name}/{topic}"), "robot", topic)
     if keys.correction is not None:
         given["correction"] = absolute_topic(keys.correction, "robot", "correction")
+    if keys.sim is not None and keys.odom_type == "pose":
+        given.setdefault("latency", 0.0)  # a simulated tracker has none
     if keys.kind == "holonomic":
         if keys.lookahead:
             raise PlacedError("a holonomic base is steered at its centre", "robot", "lookahead")

@@ -55,6 +55,7 @@ class RobotKeys(Keys):
     radius: v.Positive | None = key("Of a circle about the base's centre that holds the body.")
     reverse: v.Flag | None = key("false: a differential drive never drives backwards.")
     base_frame: v.Text | None = key("Frame of stamped commands.")
+    latency: v.NonNegative | None = key("Seconds by which its poses arrive late.")
     correction: v.Text | None = key("Topic of a slow, absolute pose that removes odometry's drift.")
     sim: SimKeys | None = key("Simulate the base. {} takes the defaults.")
 

@@ -20,6 +20,7 @@ from datasync_core.robots.sensor_clock import SensorClock
 from datasync_core.spec import Robot, Safety
 
 STALE = "odometry is stale"
+_TRACKER_LATENCY = 0.01  # seconds: one frame of motion capture at 100 Hz
 
 
 def cause_of(fault: str) -> str:
@@ -120,7 +121,7 @@ class Locator:
         """The state now. Odometry has a rate of its own, so the last position is extrapolated."""
         if self._why_unknown(now):
             return None
-        age = now - self.measured_at
+        age = now - self.measured_at + self._latency()
         return np.concatenate([self._x[:2] + age * self._x[2:], self._x[2:]])
 
     def objection(self, now: float) -> str:
@@ -159,6 +160,13 @@ class Locator:
         self._tracker = PointTracker(self._robot, self._period)
         if self.latest is not None:
             self._track(self.latest, self._period)
+
+    def _latency(self) -> float:
+        """Data cannot tell it from the motors' delay, and it would put the robot ahead."""
+        if self._robot.latency is not None:
+            return self._robot.latency
+        tracked = self.latest is not None and self.latest.velocity is None
+        return _TRACKER_LATENCY if tracked else 0.0
 
     def _why_unknown(self, now: float) -> str:
         if not self._valid:
