@@ -170,7 +170,13 @@ def test_every_stop_path_holds_and_the_run_replays(probe, jobs, steered_gains, k
     rig.break_odometry("")
     probe.until("tb/bridge", lambda status: "left the arena, and came back" in status.fault)
     assert rig.commands[-1][0] == ZERO
-    orders.give(Mode.started)
+    # The watchdog judges the poses for itself, and keeps its fault through a start that comes
+    # before it has seen the robot return.
+    for _ in range(60):
+        orders.give(Mode.started)
+        rig.let_pass(15)
+        if rig.commands[-1][0] != ZERO:
+            break
 
     if kind == "robot":
         assert stops(lambda: setattr(driver, "silent", True))
