@@ -2,7 +2,7 @@
 
 from datasync_core.learning import learn_fleet
 from datasync_core.simulation import simulate
-from support.driven import Driven, healthy, ordinary_day
+from support.driven import healthy, ordinary_day, racing, way_after_reset
 from support.small_fleets import fleet_of
 from table import Row
 
@@ -44,13 +44,7 @@ def _changed_bases() -> Row:
 
 
 def _resets() -> Row:
-    farthest = 0.0
-    for seed, silence in enumerate((0.0, 0.1, 0.5, 3.0) * 5):
-        driven = Driven(seed=seed)
-        driven.run(3 + seed)
-        driven.base.reset_odometry(silence)
-        driven.travelled = 0.0
-        driven.run(10)
-        farthest = max(farthest, driven.travelled)
-    work = "Way after a reset of the odometry at 0.15 m/s, the longest of 20"
+    silences = enumerate((0.0, 0.05, 0.1, 0.5, 3.0) * 100, start=5000)
+    farthest = max(way_after_reset(racing(seed), silence) for seed, silence in silences)
+    work = "Way after a reset of the odometry at full speed, the longest of 500 random bases"
     return Row(work, "", f"{farthest:.3f} m", f"under {FARTHEST} m", farthest < FARTHEST)

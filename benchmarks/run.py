@@ -19,7 +19,6 @@ USUAL = (
     "formations",
     "robot_control",
 )
-# The soak takes 20 minutes, traffic needs root, and the others measure no speed.
 # These take long, need root (traffic), or measure no speed.
 ON_REQUEST = ("soak", "keeping_apart", "traffic", "steps", "false_stops")
 

@@ -108,6 +108,21 @@ def test_after_a_reset_at_rest_only_the_operator_can_tell_where_it_is(how, away)
     assert follows_again(driven)
 
 
+def test_after_a_long_silence_only_the_operator_can_tell_where_a_reset_robot_is():
+    driven = under_way()
+    driven.base.reset_odometry(12)
+    assert "--keep (it is still there)" in driven.run(13)
+    assert stays_stopped(driven)
+
+
+def test_odometry_that_comes_back_from_a_silence_elsewhere_is_not_believed():
+    driven = under_way()
+    driven.base.fall_silent(1)
+    driven.distort = shifted(0.5)
+    assert "the pose jumped by 0.5" in driven.run(2)
+    assert stays_stopped(driven)
+
+
 def test_orders_that_make_no_sense_are_refused():
     driven = Driven()
     with pytest.raises(ValueError, match="no odometry"):
@@ -234,13 +249,7 @@ def test_a_place_that_swings_is_no_oscillation_even_if_the_robot_cannot_keep_up(
 
 def test_a_base_that_brakes_gently_does_not_move_against_its_commands():
     driven = Driven(robot={"kind": "holonomic", "max_speed": 0.6, "origin": [0, 0, 0]})
-    command, speed = driven.base.command, [0.0]
-
-    def ramped(twist):
-        speed[0] += np.clip(twist[0] - speed[0], -0.01, 0.01)  # 0.2 m/s^2
-        command((speed[0], 0, 0))
-
-    driven.base.command = ramped
+    driven.ramp(0.2)
     for wanted in (0.6, 0.0, -0.6, 0.6):
         assert not driven.run(7, lambda x, wanted=wanted: (wanted, 0))
 

@@ -71,6 +71,16 @@ class Driven:
         self.pipeline.set_response(BaseResponse(*[Channel(1.0, 0.15, 0.05)] * 2))
         self._lead = 0.2  # the point now lags alike in every direction, so the feedforward leads
 
+    def ramp(self, acceleration):
+        """Have the base's driver limit the change of its speed ahead."""
+        command, speed, most = self.base.command, [0.0], acceleration * PERIOD
+
+        def ramped(twist):
+            speed[0] += np.clip(twist[0] - speed[0], -most, most)
+            command((speed[0], *twist[1:]))
+
+        self.base.command = ramped
+
     def run(self, seconds, u=None):
         """Follow `place`, or give the input `u(state)`. Returns the fault."""
         for _ in range(round(seconds / PERIOD)):
@@ -173,3 +183,24 @@ def ordinary_day(driven, seed):
     driven.run(5, lambda x: (0.01, -0.005))
     driven.place = lambda t: np.array([0.5, 0.5])
     return driven.run(15)
+
+
+def racing(seed):
+    """A random base that knows itself and reacts within 0.25 s, on its way to a distant place."""
+    random = np.random.default_rng(seed)
+    lag, delay = random.uniform(0.03, 0.15), int(random.integers(3))
+    kind = "holonomic" if random.random() < 0.25 else "diff_drive"
+    robot = {"kind": kind, "max_speed": random.uniform(0.22, 0.5)}
+    driven = Driven({"lag": lag, "delay": delay}, robot, seed=seed)
+    driven.pipeline.set_response(BaseResponse(*[Channel(1.0, lag, delay * PERIOD)] * 2))
+    course = random.uniform(0, math.tau)
+    driven.place = lambda t: 5 * np.array([math.cos(course), math.sin(course)])
+    driven.run(random.uniform(2, 5))
+    return driven
+
+
+def way_after_reset(driven, silence):
+    driven.base.reset_odometry(silence)
+    driven.travelled = 0.0
+    driven.run(silence + 2)
+    return driven.travelled

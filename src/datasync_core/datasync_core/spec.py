@@ -168,6 +168,7 @@ class Safety:
     clearance: float = 0.05  # metres that a robot with a radius keeps from everything else
     keep_out: tuple[Circle | Box, ...] = ()
     on_fault: Literal["continue", "stop_all"] = "continue"
+    stopping_distance: float | None = None  # metres that a robot may go after its sensor fails
 
 
 @dataclass(frozen=True)

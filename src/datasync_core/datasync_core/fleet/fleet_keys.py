@@ -61,6 +61,7 @@ class SafetyKeys(Keys):
     on_fault: Annotated[Literal["continue", "stop_all"], v.Word] | None = key(
         "Whether the others go on when one follower fails."
     )
+    stopping_distance: v.Positive | None = key("Metres that a robot may go once its sensor fails.")
 
 
 class EdgeKeys(Keys):

@@ -38,10 +38,15 @@ class Drive:
         arm = min(_WHEEL_SHARE * robot.max_speed / robot.max_turn_rate, _WHEEL_ARM)
         self._wheel_arm = arm if spare and robot.kind == "diff_drive" else 0.0
 
-    def command(self, u: Array, heading: float) -> tuple[Twist, Array]:
-        """The twist to send, and the input that it amounts to. NaN halts the robot."""
+    def command(self, u: Array, heading: float, top: float = math.inf) -> tuple[Twist, Array]:
+        """The twist to send, and the input that it amounts to. NaN halts the robot.
+
+        `top` is a speed limit for the controlled point, beside the robot's own.
+        """
         robot = self._robot
         ux, uy = float(u[0]), float(u[1])
+        if (speed := math.hypot(ux, uy)) > top:
+            ux, uy = ux * top / speed, uy * top / speed
         finite = math.isfinite(ux + uy + heading)
         wanted = twist_for(robot, ux, uy, heading) if finite else STILL
         if not finite or not math.isfinite(sum(wanted)):

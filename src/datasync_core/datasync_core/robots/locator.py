@@ -17,6 +17,7 @@ from datasync_core.robots.plausibility.loss import Loss, disagreement, loss_afte
 from datasync_core.robots.plausibility.obedience import Obedience
 from datasync_core.robots.poses import ORIGIN, Pose, compose
 from datasync_core.robots.sensor_clock import SensorClock
+from datasync_core.robots.stopping import Stopping
 from datasync_core.spec import Robot, Safety
 
 STALE = "odometry is stale"
@@ -42,11 +43,12 @@ class Locator:
         period: float,
         expectation: Expectation | None = None,
         name: str = "",
+        stopping: Stopping | None = None,
     ) -> None:
         self._robot = replace(robot, origin=ORIGIN)  # the tracker gets poses in the fleet's frame
         self._safety, self._period = safety, period
         self._name = name
-        self._expectation = expectation
+        self._expectation, self._stopping = expectation, stopping
         self._clock = SensorClock()
         self._continuity = Continuity(robot, expectation)
         self._obedience = None if expectation is None else Obedience(robot, expectation)
@@ -81,15 +83,18 @@ class Locator:
         if not self._valid:
             self._not_finite += 1
             return
+        is_odometry = measurement.velocity is not None
         trusted = self._continuity.trusts(pose, at, now - at)
         if trusted or self._trusting:  # one outlier is no silence, even at a low rate
+            if self._stopping is not None:
+                self._stopping.heard(now - self._alive_at, odometry=is_odometry)
             self._alive_at = now
         self._trusting = trusted
         if not trusted:
             return
         elapsed, self._made_at, self.latest = min(at - self._made_at, 1.0), at, measurement
         if self._continuity.jump is not None and self._expectation is not None:
-            self._jumped(self._continuity.jump, odometry=measurement.velocity is not None)
+            self._jumped(self._continuity.jump, odometry=is_odometry)
         if self.loss is not None:
             return
         if self._correction is not None:
@@ -175,7 +180,10 @@ class Locator:
             return STALE
         if self.loss is not None:
             return self.fault
-        return "the pose is in doubt" if self._continuity.holding else ""
+        if self._continuity.holding:
+            return "the pose is in doubt"
+        overdue = self._stopping is not None and self._stopping.is_overdue(self.measured_at, now)
+        return STALE if overdue else ""
 
     def _escape(self) -> str:
         return f"left the arena at ({self._x[0]:.2f}, {self._x[1]:.2f})"

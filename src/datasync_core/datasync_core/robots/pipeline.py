@@ -22,6 +22,7 @@ from datasync_core.robots.plausibility.expectation import Expectation
 from datasync_core.robots.plausibility.oscillation import Oscillation
 from datasync_core.robots.response import CAUTIOUS, BaseResponse
 from datasync_core.robots.steering import Steering
+from datasync_core.robots.stopping import Stopping
 from datasync_core.spec import Fleet
 
 
@@ -35,7 +36,10 @@ class Pipeline:
         self._apart = apart
         self._drive = Drive(robot, fleet.period)
         self._expectation = Expectation(robot)
-        self.locator = Locator(robot, fleet.safety, fleet.period, self._expectation, name=name)
+        self.stopping = Stopping(robot, fleet.safety, fleet.period, self._expectation)
+        self.locator = Locator(
+            robot, fleet.safety, fleet.period, self._expectation, name, self.stopping
+        )
         self._oscillation = Oscillation(robot, fleet.period)
         self.response = CAUTIOUS
         self._period = fleet.period
@@ -43,6 +47,11 @@ class Pipeline:
         self._forward = None if robot.reverse else ForwardOnly(robot, fleet.period, fleet.tolerance)
         self.twist = STILL  # the last that went to the base
         self.applied = np.zeros(2)  # the input that this twist amounts to
+
+    @property
+    def held(self) -> bool:
+        """Whether the robot is kept from following its place."""
+        return (self._apart is not None and self._apart.held) or bool(self.stopping.notice())
 
     def set_response(self, response: BaseResponse | None) -> None:
         """Take what the robot has learned about itself; None before it has."""
@@ -74,7 +83,8 @@ class Pipeline:
             u = np.array(self._apart.steer((float(u[0]), float(u[1])), self._place(target), now))
             if self._apart.leads and self._forward is not None:
                 self._forward.halt()
-        self.twist, velocity = self._drive.command(u, heading)
+        self.stopping.follow(target)
+        self.twist, velocity = self._drive.command(u, heading, self.stopping.top_speed())
         if self._apart is not None:
             if not self._apart.admit(self.twist):
                 self.halt(now)

@@ -79,7 +79,7 @@ class Bridge(FleetNode):
             unanswered = self._answered < step - 1
             applied = self._pipeline.applied.tolist()
             state = State(step=step, x=x.tolist(), applied=applied, unanswered=unanswered)
-            state.held = self._body.held
+            state.held = self._pipeline.held
             self._states.publish(state)
 
     def _foreign_driver(self) -> str:
@@ -162,7 +162,8 @@ class Bridge(FleetNode):
             elif objection == _NO_PERMIT and self._refused * self.fleet.period > self._timeout:
                 problem = objection
             problems = problem, self._cmd_vel.why_unheard(), self._localisation.problem()
-            problem = "; ".join(filter(None, (*problems, self._body.notice)))
+            notices = self._body.notice, self._pipeline.stopping.notice() if self._moving else ""
+            problem = "; ".join(filter(None, (*problems, *notices)))
         self.status.phase = "moving" if self._moving else "still"
         self.status.problem = self._foreign_driver() or problem
 

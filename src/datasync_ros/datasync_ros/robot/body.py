@@ -34,10 +34,6 @@ class Body:
         self._sequence = 0
         self._traces = node.create_publisher(BodyTrace, "body", qos.trace(lockstep=False))
 
-    @property
-    def held(self) -> bool:
-        return self._journal is not None and self._journal.held
-
     def step(self, now: float) -> None:
         if (beacon := self.pipeline.announce(now)) and self._topic is not None:
             self._topic.send(beacon)

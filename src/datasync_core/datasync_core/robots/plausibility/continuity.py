@@ -14,6 +14,7 @@ import numpy as np
 
 from datasync_core.robots.kinematics import rotate
 from datasync_core.robots.plausibility.expectation import EXTRA_GAIN, Expectation, free_reach
+from datasync_core.robots.plausibility.restart import fits_a_restart
 from datasync_core.robots.poses import ORIGIN, Pose, apart, compose, relative
 from datasync_core.spec import Robot
 
@@ -47,6 +48,7 @@ class Jump:
 @dataclass
 class _Doubt:
     since: float
+    silence: float = 0.0  # the longest before any of its poses
     jump: Jump | None = None  # what it is if it lasts; None: harmless
     count: int = 0
     agreeing: int = 0  # the last poses, which follow from each other
@@ -88,11 +90,12 @@ class Continuity:
 
         if doubt is None:
             doubt = self._doubt = _Doubt(at)
+        silence = doubt.silence = max(doubt.silence, pause)
         # The second pose of a run is judged too, in case the first was an outlier close to it.
         if not follows or doubt.agreeing < 2 or pause > _HORIZON:
-            doubt.jump = self._judge((self._pose, self._at), pose, at, late, pause)
+            doubt.jump = self._judge((self._pose, self._at), pose, at, late, silence)
             if doubt.jump and self._earlier:  # the last trusted pose may itself be an outlier
-                doubt.jump = self._judge(self._earlier, pose, at, late, pause) and doubt.jump
+                doubt.jump = self._judge(self._earlier, pose, at, late, silence) and doubt.jump
             as_before = self._follows(self._pose, pose, at - self._at, learn=False)
             if doubt.jump is None and (as_before or self._count <= _WARM_UP):
                 self.dropped += doubt.count
@@ -174,18 +177,22 @@ class Continuity:
         rates = np.array([*rotate(*self._rates[:2], -before[2]), self._rates[2]])
         reach = reach.including(EXTRA_GAIN * rates * min(until - since, 2 * _HORIZON))
         distance, angle = reach.exceeded_by(relative(before, pose))
-        motion = ORIGIN
-        if self._expectation is not None:
-            motion = self._expectation.reach(since, at, late).likely
-        expected, noise = compose(before, motion), self._noise()
+        motion, noise, fits_better = ORIGIN, self._noise(), False
+        if (expectation := self._expectation) is not None:
+            motion = expectation.reach(since, at, late).likely
+            if silence > _HORIZON:
+                motions = expectation.motions(since, at, late)
+                fits_better = fits_a_restart(before, pose, motions, noise)
+        expected = compose(before, motion)
 
         # A driver that restarts counts from zero, from some time in the silence on.
         counted_anew = _within(reach.exceeded_by(pose), noise)
         out_of_reach = not _within((distance, angle), noise, 1.5)
         at_zero = _within(apart(ORIGIN, pose), noise, 0.2)
         unexpected = not _within(apart(expected, pose), noise, 2)
+        back_at_zero = at_zero and unexpected and silence > 2 * _HORIZON
         kind: Literal["reset", "heading", "position"]
-        if (counted_anew and out_of_reach) or (at_zero and unexpected and silence > 2 * _HORIZON):
+        if (counted_anew and out_of_reach) or back_at_zero or fits_better:
             kind = "reset"
         elif distance > _HARMLESS[0] + noise[0]:
             kind = "position"

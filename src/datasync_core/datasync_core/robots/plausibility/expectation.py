@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.robots.kinematics import Twist
+from datasync_core.robots.kinematics import Twist, reach
 from datasync_core.robots.limits import STILL
 from datasync_core.robots.poses import ORIGIN, Pose, along_arc
 from datasync_core.robots.response import CAUTIOUS, BaseResponse
@@ -22,6 +23,9 @@ EXTRA_GAIN = 1.5
 SKID = 0.1  # metres for each radian turned: a skid-steer's slip, or markers beside the axle
 _MEMORY = 5.0  # seconds of twists
 _IDLE = 1.0  # seconds without a command after which a robot stands
+_LAGS, _LONGEST_DELAY = (0.05, 0.2, 0.5), 0.6  # seconds, of all bases that are fit to follow
+
+_Seconds = Array | float  # for each part of the twist, or for all
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +70,7 @@ class Expectation:
 
     def __init__(self, robot: Robot) -> None:
         self._holonomic = robot.kind == "holonomic"
+        self._arm = reach(robot)
         self._sent: deque[tuple[float, float, float, float]] = deque()  # time, twist
         self.learned: BaseResponse | None = None
         self.driven_at = -math.inf  # when we last gave a command, other than a stop
@@ -94,6 +99,15 @@ class Expectation:
         if driving or twist != STILL:
             self._moved_at = now
 
+    def fastest_since(self, since: float) -> float:
+        """The highest speed that the controlled point has been given since then."""
+        fastest = 0.0
+        for at, vx, vy, wz in reversed(self._sent):
+            fastest = max(fastest, math.hypot(vx, vy, self._arm * wz))
+            if at <= since:
+                break
+        return fastest
+
     def twists(self) -> tuple[Array, Array]:
         """The times at which the twist changed, and a row for each."""
         table = np.array(self._sent or [(0.0, *STILL)])
@@ -101,19 +115,32 @@ class Expectation:
 
     def reach(self, since: float, until: float, late: float) -> Reach:
         """Between two measurements, which may have been made up to `late` seconds later."""
-        times, twists = self.twists()
-        speed, turn = self.response.speed, self.response.turn
-        channels = (speed, turn if self._holonomic else speed, turn)
-        gain, lag, delay = np.array([(c.gain, c.lag, c.delay) for c in channels]).T
-        steps = np.diff(twists, axis=0, prepend=0.0)
-
-        def way(lag: Array, delay: Array | float) -> Array:
-            age = np.maximum(0.0, np.subtract.outer([since, until], times)[..., None] - delay)
-            gone = age + lag * np.expm1(-age / np.maximum(lag, 1e-9))
-            result: Array = gain * (steps * (gone[1] - gone[0])).sum(axis=0)
-            return result
-
+        way, (_, lag, delay) = self._way_between(since, until), self._channels()
         delays = np.linspace(-late, delay.max() + EXTRA_DELAY, 6)
         ways = EXTRA_GAIN * np.array([way(each, d) for each in (0 * lag, lag) for d in delays])
         low, high = ways.min(axis=0, initial=0.0), ways.max(axis=0, initial=0.0)
         return Reach(low, high, along_arc(ORIGIN, *way(lag, delay).tolist()))
+
+    def motions(self, since: float, until: float, late: float) -> list[Pose]:
+        """Likewise, what bases from the quickest to the most sluggish would have done."""
+        way, delays = self._way_between(since, until), np.linspace(-late, _LONGEST_DELAY, 9)
+        return [along_arc(ORIGIN, *way(lag, d).tolist()) for lag in _LAGS for d in delays]
+
+    def _channels(self) -> Array:
+        """Rows of gain, lag and delay, with a column for each part of the twist."""
+        speed, turn = self.response.speed, self.response.turn
+        channels = (speed, turn if self._holonomic else speed, turn)
+        return np.array([(c.gain, c.lag, c.delay) for c in channels]).T
+
+    def _way_between(self, since: float, until: float) -> Callable[[_Seconds, _Seconds], Array]:
+        """The integral of each part of the base's twist, for a lag and a delay."""
+        times, twists = self.twists()
+        steps = self._channels()[0] * np.diff(twists, axis=0, prepend=0.0)
+
+        def way(lag: _Seconds, delay: _Seconds) -> Array:
+            age = np.maximum(0.0, np.subtract.outer([since, until], times)[..., None] - delay)
+            gone = age + lag * np.expm1(-age / np.maximum(lag, 1e-9))
+            result: Array = (steps * (gone[1] - gone[0])).sum(axis=0)
+            return result
+
+        return way
