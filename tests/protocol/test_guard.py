@@ -48,6 +48,18 @@ def test_a_robot_that_runs_away_is_stopped_but_not_one_whose_target_does():
     assert stopped_at(ROBOT, errors, v=1 + 0.02 * K[:300]) is None
 
 
+def test_max_error_leaves_out_what_a_robot_lost_while_held_until_it_has_caught_up():
+    fleet = lone(
+        {"robot": {"kind": "holonomic"}}, leader={"point": [1, 0]}, safety={"max_error": 1}
+    )
+    lost = [0.1, 0.8, 1.5, 2.2, 1.6, 0.9, 0.1]
+    assert stopped_at(fleet, lost) == 2
+    assert stopped_at(fleet, lost, held=range(4)) is None
+    assert stopped_at(fleet, [*lost, 0.6, 1.2], held=range(4)) == 8
+    assert stopped_at(fleet, [0.1, 0.8, 1.5, 2.2], held=range(2)) == 3
+    assert stopped_at(fleet, [1.1], held=range(1)) == 0
+
+
 def test_only_the_rise_while_a_robot_is_held_is_excused():
     errors = 1 + 0.01 * K[:300]
     assert stopped_at(ROBOT, errors, held=range(300)) is None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from datasync_core.arrays import Array
@@ -12,6 +14,21 @@ RISING_WINDOWS = 3
 GROWTH = 10.0
 ROBOT_GROWTH = 0.5  # metres; a speed limit makes a robot's error grow linearly at most
 RUNAWAY = 1e6  # times the size of the task, beyond any transient of a stable loop
+
+
+class Setback:
+    """The error that a robot has gained while it was held back, and has not yet made up."""
+
+    def __init__(self) -> None:
+        self._error = math.inf
+        self._size = 0.0
+
+    def rest_of(self, error: float, *, held: bool) -> float:
+        """The part of this step's error that is the robot's own doing."""
+        if held and error > self._error:
+            self._size += error - self._error
+        self._error, self._size = error, min(self._size, error)
+        return error - self._size
 
 
 class DivergenceGuard:
@@ -26,19 +43,24 @@ class DivergenceGuard:
         leader = np.abs(self._R).max() * np.abs(fleet.leader.x0).max()
         self._size = float(max(start, leader, *np.abs(follower.offset), fleet.tolerance))
         self._v = v.copy()
+        self._setback = Setback()
         self._count = 0
         self._error = self._peak = 0.0
         self._peaks: list[float] = []  # of the last windows, for as long as they have risen
 
-    def check(self, error: float, v: Array, *, held: bool = False) -> str:
-        """Why the loop must stop, or nothing. The rise while a robot is `held` still is excused."""
-        if held and error > self._error:
+    def check(self, error: float, v: Array, *, held: bool = False, halted: bool = False) -> str:
+        """Why the loop must stop, or nothing.
+
+        A rise while a robot is `held` back is excused. One while it is `halted` is no divergence.
+        """
+        limit = self._max_error
+        if limit is not None and self._setback.rest_of(error, held=held) > limit:
+            return f"the error {error:.3g} passed safety.max_error"
+        if (held or halted) and error > self._error:
             self._peaks = [peak + error - self._error for peak in self._peaks]
         self._error = error
         if not error <= self._peak:
             self._peak = error
-            if self._max_error is not None and error > self._max_error:
-                return f"the error {error:.3g} passed safety.max_error"
             if not error <= RUNAWAY * self._size and not error <= RUNAWAY * self._grown(v):
                 return f"the loop diverges: the error reached {error:.3g}"
         self._count += 1

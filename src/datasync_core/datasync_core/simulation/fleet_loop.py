@@ -9,6 +9,7 @@ from datasync_core.errors import InputError
 from datasync_core.formation import Places
 from datasync_core.gains import Controller, Gains
 from datasync_core.leaders import Rehearsal
+from datasync_core.protocol.guard import Setback
 from datasync_core.protocol.law import Law, idle_controller
 from datasync_core.robots.limits import outside
 from datasync_core.robots.locator import cause_of
@@ -52,6 +53,7 @@ class FleetLoop:
         self.offsets = np.array([follower.offset for follower, _ in members])
         self.widths = (self.offsets.size, self._inputs[-1])  # of y and of u
         self.faults: dict[str, str] = {}
+        self._setbacks = {name: Setback() for name in self.robots}
         self._still: set[str] = set()
         self._zeroed = np.zeros(self._inputs[-1], dtype=bool)
         self._driven = np.ones(len(self._names), dtype=bool)
@@ -129,6 +131,9 @@ class FleetLoop:
         return errors
 
     def _stop_strays(self, errors: Array, max_error: float) -> None:
+        for name, setback in self._setbacks.items():
+            row = self._index[name]
+            errors[row] = setback.rest_of(errors[row], held=self.robots[name].pipeline.held)
         for i in np.flatnonzero(~(errors <= max_error)):
             self._stop(self._names[i], "passed safety.max_error")
 

@@ -134,8 +134,8 @@ class Control:
         v = np.frombuffer(x_r)
         if self._guard is None or since == 0:
             self._guard = DivergenceGuard(self._fleet, self._follower, np.array(x), v)
-        held = self._follower.robot is not None and (state.held or not any(applied))
-        if fault := self._guard.check(self.error, v, held=held):
+        halted = self._follower.robot is not None and not any(applied)
+        if fault := self._guard.check(self.error, v, held=state.held, halted=halted):
             self._trip(fault)
         return True
 
