@@ -33,7 +33,8 @@ def test_an_outlier_passes_a_reset_stops_and_the_operator_puts_it_right(rig, tmp
 
     assert rig.time_to_zero(rig.base.reset_odometry) > 0
     assert "odometry was reset" in rig.probe.until("tb/bridge", lambda status: status.fault).fault
-    assert rig.operate("start").returncode == 0
+    started = rig.operate("start")
+    assert started.returncode == 0 and "still stopped" not in started.output, started.output
     rig.wait_until_moving()
     assert true_error(rig) < 0.2  # a busy test notices its base late; the jump was a metre
 
@@ -44,7 +45,8 @@ def test_an_outlier_passes_a_reset_stops_and_the_operator_puts_it_right(rig, tmp
     rig.base.reset_odometry()
     rig.probe.until("tb/bridge", lambda status: "datasync locate tb" in status.fault)
     seen = len(rig.commands)
-    assert rig.operate("start").returncode == 0
+    started = rig.operate("start")
+    assert started.returncode == 0 and "still stopped by tb/bridge: the odometry" in started.output
     assert "--at X Y YAW" in rig.probe.until("tb/bridge", lambda status: True).fault
     assert {twist for twist, _ in rig.commands[seen:]} <= {ZERO}
     assert "now at" in rig.operate("locate", "tb", "--at", *rig.base.true_pose).output

@@ -5,10 +5,11 @@ from __future__ import annotations
 import sys
 import time
 
-from datasync_core.errors import InputError
+from datasync_core.errors import InputError, printable
 from datasync_core.run.local import estop_file, state_folder
 from datasync_core.run.mode import Mode, load_estops, save_estops
 from datasync_interfaces import msg
+from datasync_ros.operate.faults import Faults
 from datasync_ros.operate.search import SETTLE, Search
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.permission import from_message, to_message
@@ -82,6 +83,7 @@ def give_order(search: Search, action: str) -> int:
     fleets = [] if everywhere else search.only_fleet()
     if action == "release" and not fleets:
         fleets = _stopped_here()
+    faults = Faults(search, fleets[0]) if action == "start" and fleets else None
     orders: dict[str, _Order] = {}
     for elapsed in search.spin():
         for fleet in search.fleets() if everywhere else fleets:
@@ -100,6 +102,9 @@ def give_order(search: Search, action: str) -> int:
     if not orders:
         print(search.nobody(), file=sys.stderr)
     outcomes = [_conclude(search, order, action) for order in orders.values()]
+    if faults is not None and any(outcomes):
+        for fault in faults.remaining():
+            print(f"warning: still stopped by {printable(fault)}", file=sys.stderr)
     return 0 if outcomes and all(outcomes) else 1
 
 
@@ -137,5 +142,5 @@ def _conclude(search: Search, order: _Order, action: str) -> bool:
     elif order.confirmed < heard:
         print(f"{order.fleet}: only {order.confirmed} of {heard} processes confirmed the {action}")
     else:
-        print(f"{order.fleet}: {_DONE[action]} ({heard} processes confirmed)")
+        print(f"{order.fleet}: {_DONE[action]} ({heard} processes confirmed)", flush=True)
     return order.confirmed == heard > 0
