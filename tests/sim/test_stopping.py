@@ -9,6 +9,7 @@ from datasync_core.learning import learn_fleet
 from datasync_core.robots.poses import compose
 from datasync_core.robots.response import BaseResponse, Channel
 from datasync_core.simulation import simulate
+from datasync_core.summary import summarize
 from support.driven import PERIOD, START, Driven, Link, racing, way_after_reset
 from support.small_fleets import lone
 
@@ -41,8 +42,6 @@ def test_a_stated_distance_holds_and_is_mostly_used(odom_type, distance, lag, br
     driven.ramp(braking / 1.2)
     driven.place = lambda t: ahead(0.15 + 2 * t)
     assert not driven.run(4)
-    assert "safety.stopping_distance allows" in driven.pipeline.stopping.notice()
-    assert driven.pipeline.held
     driven.base.fall_silent(5)
     driven.travelled = 0.0
     driven.run(4)
@@ -77,6 +76,15 @@ def test_the_default_lets_a_robot_catch_up_with_a_fast_leader():
     fleet = lone({"robot": robot}, leader={"circle": {"radius": 2, "speed": 0.4}})
     record = simulate(fleet, learn_fleet(fleet), 500)
     assert np.abs(record.tracks["f"].y - record.leader_y)[-100:].max() < 0.02
+
+
+def test_a_run_says_that_a_stated_distance_has_kept_a_robot_from_its_place():
+    robot = {"kind": "diff_drive", "max_speed": 0.6, "sim": {"noise": 0.001}}
+    leader = {"line": {"start": [0, 0], "velocity": [0.4, 0]}}
+    fleet = lone({"robot": robot}, leader=leader, safety={"stopping_distance": 0.1, "max_error": 1})
+    record = simulate(fleet, learn_fleet(fleet), 300)
+    assert "safety.stopping_distance allows 0.2" in summarize(record).followers["f"].problem
+    assert record.leader_y[-1, 0] - record.tracks["f"].y[-1, 0] > 1
 
 
 @pytest.mark.parametrize("link", [Link(), Link(every=2), Link(burst=3)])

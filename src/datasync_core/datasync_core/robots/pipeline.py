@@ -36,9 +36,9 @@ class Pipeline:
         self._apart = apart
         self._drive = Drive(robot, fleet.period)
         self._expectation = Expectation(robot)
-        self.stopping = Stopping(robot, fleet.safety, fleet.period, self._expectation)
+        self._stopping = Stopping(robot, fleet.safety, fleet.period, self._expectation)
         self.locator = Locator(
-            robot, fleet.safety, fleet.period, self._expectation, name, self.stopping
+            robot, fleet.safety, fleet.period, self._expectation, name, self._stopping
         )
         self._oscillation = Oscillation(robot, fleet.period)
         self.response = CAUTIOUS
@@ -51,7 +51,12 @@ class Pipeline:
     @property
     def held(self) -> bool:
         """Whether the robot is kept from following its place."""
-        return (self._apart is not None and self._apart.held) or bool(self.stopping.notice())
+        return (self._apart is not None and self._apart.held) or bool(self._stopping.notice())
+
+    def notice(self, now: float) -> str:
+        """What the operator should know of that."""
+        apart = "" if self._apart is None else self._apart.notice(now)
+        return "; ".join(filter(None, (apart, self._stopping.notice())))
 
     def set_response(self, response: BaseResponse | None) -> None:
         """Take what the robot has learned about itself; None before it has."""
@@ -83,8 +88,8 @@ class Pipeline:
             u = np.array(self._apart.steer((float(u[0]), float(u[1])), self._place(target), now))
             if self._apart.leads and self._forward is not None:
                 self._forward.halt()
-        self.stopping.follow(target)
-        self.twist, velocity = self._drive.command(u, heading, self.stopping.top_speed())
+        self._stopping.follow(target)
+        self.twist, velocity = self._drive.command(u, heading, self._stopping.top_speed())
         if self._apart is not None:
             if not self._apart.admit(self.twist):
                 self.halt(now)

@@ -42,13 +42,13 @@ class Floor:
         self._step += 1
 
     def completed(self, track: Track, name: str) -> Track:
-        """A robot's track with its true poses, and with what it says of the others now."""
-        apart, robot = self._filters.get(name), self._fleet.followers[name].robot
+        """A robot's track with its true poses, and with what holds it back now."""
+        robot = self._fleet.followers[name].robot
         assert robot is not None
         return replace(
             track,
             pose=np.array(self._poses[name]).reshape(-1, 3),
-            notice="" if apart is None else apart.notice(self._step * self._fleet.period),
+            notice=self._robots[name].pipeline.notice(self._step * self._fleet.period),
             dead_reckoning=robot.odom_type != "pose" and robot.correction is None,
         )
 

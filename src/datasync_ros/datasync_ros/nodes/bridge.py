@@ -162,8 +162,7 @@ class Bridge(FleetNode):
             elif objection == _NO_PERMIT and self._refused * self.fleet.period > self._timeout:
                 problem = objection
             problems = problem, self._cmd_vel.why_unheard(), self._localisation.problem()
-            notices = self._body.notice, self._pipeline.stopping.notice() if self._moving else ""
-            problem = "; ".join(filter(None, (*problems, *notices)))
+            problem = "; ".join(filter(None, (*problems, self._body.notice)))
         self.status.phase = "moving" if self._moving else "still"
         self.status.problem = self._foreign_driver() or problem
 

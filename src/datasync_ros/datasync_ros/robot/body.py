@@ -38,9 +38,9 @@ class Body:
         if (beacon := self.pipeline.announce(now)) and self._topic is not None:
             self._topic.send(beacon)
         pose = array("d", self.pipeline.locator.pose or ())
-        trace = BodyTrace(sequence=self._sequence, time=now, pose=pose)
+        self.notice = self.pipeline.notice(now)
+        trace = BodyTrace(sequence=self._sequence, time=now, pose=pose, notice=self.notice)
         if self._journal is not None:
-            trace.notice = self.notice = self._journal.notice(now)
             trace.calls = array("d", self._journal.take_calls())
             if self._sequence % _STATE_EVERY == 0:
                 trace.state = self._journal.state()
