@@ -25,7 +25,8 @@ LEAST_LIMIT = 1.0  # kB/s
 def exchange(*shares: str, radius: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """For each share, the kB that it receives on top at the start, and then each second.
 
-    The share "" is an idle rclpy node. Robots with a `radius` also tell each other where they are.
+    A share may name several nodes, and "" is an idle rclpy node. Robots with a `radius` also tell
+    each other where they are.
     """
     with tempfile.TemporaryDirectory() as scratch, Hosts() as hosts, Jobs(Path(scratch)) as jobs:
         fleet, text = Path(scratch, FLEET.name), FLEET.read_text()
@@ -59,6 +60,9 @@ def measure() -> list[Row]:
     discovery, strangers = exchange("tb1", "tb3")
     _, apart = exchange("tb1", "tb3", radius=True)
     _, (to_leader, to_robot) = exchange("leader", "tb1")
+    # One robot among three others, in formation. The difference leaves out the graph's traffic.
+    whole = ("tb2", "leader,tb1,tb3,tb4")
+    beacons = (exchange(*whole, radius=True)[1][0] - exchange(*whole)[1][0]) / 3
     limit, received = max(2 * bare, LEAST_LIMIT), "Received at 20 Hz by"
     return [
         Row(
@@ -69,6 +73,7 @@ def measure() -> list[Row]:
             bool(strangers.max() <= limit),
         ),
         Row(f"{received} that robot, both at rest with a `radius`", "", f"{apart.max():.1f} kB/s"),
+        Row(f"{received} a robot, in beacons of one that drives", "", f"{beacons:.1f} kB/s"),
         Row(f"{received} a robot from the leader, as its neighbour", "", f"{to_robot:.1f} kB/s"),
         Row(f"{received} the leader's computer from that robot", "", f"{to_leader:.1f} kB/s"),
     ]
