@@ -113,10 +113,16 @@ def test_a_robot_needs_only_its_kind():
     assert follower.C.tolist() == [[1, 0, 0, 0], [0, 1, 0, 0]]
     assert (follower.m, follower.q, follower.design.input_delay) == (2, 0, None)
     assert (follower.robot.odom, follower.robot.cmd_vel) == ("/a/odom", "/a/cmd_vel")
-    assert (fleet.plants, fleet.warnings) == ({}, ())
+    assert fleet.plants == {}
     holonomic = alone("robot: {kind: holonomic, sim: {}}")
     assert holonomic.followers["a"].robot.lookahead == 0
     assert holonomic.plants["a"] == spec.SimBase()
+
+
+def test_even_a_lone_robot_is_warned_without_a_radius():
+    (warning,) = alone(ROBOT, "safety: {arena: [-1, 1, -1, 1]}").warnings
+    assert "without robot.radius" in warning and "(a)" in warning
+    assert alone("robot: {kind: diff_drive, radius: 0.1}").warnings == ()
 
 
 def test_the_clock_is_lockstep_only_where_all_can_wait():

@@ -30,7 +30,7 @@ def radius_warnings(fleet: Fleet) -> list[str]:
     robots = {name: each.robot for name, each in fleet.followers.items() if each.robot}
     unsized = [name for name, robot in robots.items() if robot.radius is None]
     warnings = []
-    if unsized and (len(robots) > 1 or fleet.leading_robot or fleet.safety.keep_out):
+    if unsized:
         warnings.append(
             f"without robot.radius a robot avoids nothing, and may collide ({listed(unsized)})"
         )
