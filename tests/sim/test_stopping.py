@@ -87,6 +87,15 @@ def test_a_run_says_that_a_stated_distance_has_kept_a_robot_from_its_place():
     assert record.leader_y[-1, 0] - record.tracks["f"].y[-1, 0] > 1
 
 
+@pytest.mark.parametrize(("distance", "refused"), [(0.001, True), (0.05, False)])
+def test_a_distance_that_starves_the_experiment_is_named(distance, refused):
+    robot = {"kind": "diff_drive", "radius": 0.1, "sim": {"noise": 0.002}}
+    leader = {"point": [0, 0]}
+    fleet = lone({"robot": robot}, leader=leader, safety={"stopping_distance": distance})
+    assert (learn_fleet(fleet).followers["f"].verdict == "refused") == refused
+    assert any("safety.stopping_distance" in each for each in fleet.warnings) == refused
+
+
 @pytest.mark.parametrize("link", [Link(), Link(every=2), Link(burst=3)])
 def test_the_usual_pauses_and_one_lost_message_halt_no_fast_robot(link):
     driven = Driven(robot=FAST, link=link)

@@ -14,7 +14,12 @@ from datasync_core.fleet.follower import resolve_follower
 from datasync_core.fleet.follower_keys import FollowerKeys
 from datasync_core.fleet.keys import PlacedError, merged
 from datasync_core.fleet.names import Names, check_name
-from datasync_core.fleet.safety import radius_warnings, resolve_arena, resolve_keep_out
+from datasync_core.fleet.safety import (
+    radius_warnings,
+    resolve_arena,
+    resolve_keep_out,
+    stopping_warnings,
+)
 from datasync_core.fleet.steering import check_outputs, leader_and_steering, with_steering
 from datasync_core.text import listed
 
@@ -62,7 +67,8 @@ def resolve_fleet(keys: FleetKeys, path: Path | None, text: str) -> spec.Fleet:
             f"the leader has one output, so robots follow it along x only ({listed(robots)}); "
             "give it two outputs to set their y as well"
         )
-    return replace(fleet, clock=clock, warnings=(*warnings, *radius_warnings(fleet)))
+    warnings += radius_warnings(fleet) + stopping_warnings(fleet)
+    return replace(fleet, clock=clock, warnings=tuple(warnings))
 
 
 def _followers(

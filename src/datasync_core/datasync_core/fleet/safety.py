@@ -1,4 +1,4 @@
-"""The keys under `safety` that describe the floor: its walls, and what stands on it."""
+"""The keys under `safety`: the floor's walls and shapes, and warnings about robots on it."""
 
 from __future__ import annotations
 
@@ -8,8 +8,11 @@ from datasync_core.arrays import Array
 from datasync_core.fleet.fleet_keys import ShapeKeys
 from datasync_core.fleet.keys import PlacedError
 from datasync_core.fleet.shapes import vector
+from datasync_core.robots.response import CAUTIOUS
 from datasync_core.spec import Box, Circle, Fleet
 from datasync_core.text import listed
+
+_SLOWEST_EXPERIMENT = 0.03  # m/s; dead bands and sensor noise hide a slower one
 
 
 def resolve_arena(value: Array) -> Box:
@@ -38,6 +41,20 @@ def radius_warnings(fleet: Fleet) -> list[str]:
     if leader is not None and leader.radius is None and len(unsized) < len(robots):
         warnings.append("without leader.robot.radius the followers do not avoid the leading robot")
     return warnings
+
+
+def stopping_warnings(fleet: Fleet) -> list[str]:
+    distance = fleet.safety.stopping_distance
+    learners = [name for name, each in fleet.followers.items() if each.robot and not each.data]
+    if distance is None or not learners:
+        return []
+    top_speed = distance / CAUTIOUS.reaction
+    if top_speed >= _SLOWEST_EXPERIMENT:
+        return []
+    return [
+        f"safety.stopping_distance holds a robot below {top_speed:.2g} m/s until it has learned, "
+        f"so its experiment may be refused ({listed(learners)}); learn with a larger distance first"
+    ]
 
 
 def _shape(keys: ShapeKeys) -> Circle | Box:
