@@ -114,6 +114,7 @@ def test_a_robot_needs_only_its_kind():
     assert (follower.m, follower.q, follower.design.input_delay) == (2, 0, None)
     assert (follower.robot.odom, follower.robot.cmd_vel) == ("/a/odom", "/a/cmd_vel")
     assert fleet.plants == {}
+    assert fleet.warnings == ("without robot.radius a robot avoids nothing, and may collide (a)",)
     holonomic = alone("robot: {kind: holonomic, sim: {}}")
     assert holonomic.followers["a"].robot.lookahead == 0
     assert holonomic.plants["a"] == spec.SimBase()
