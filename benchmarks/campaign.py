@@ -23,7 +23,7 @@ from campaign_data import Case, make_case
 from campaign_machines import OUTSIDE, WITHIN, make_log
 from datasync_core import design_follower, state_space
 from datasync_core.arrays import Array
-from datasync_core.gains import Design
+from datasync_core.model.gains import Design
 from textbook import data_matrices, inequality_gain, least_squares_gain
 
 RANDOM = "random matrices"

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from datasync_core.arrays import Array
-from datasync_core.samples import Episode, Samples
-from datasync_core.spec import DesignOptions, Follower, Leader
+from datasync_core.model.fleet import DesignOptions, Follower, Leader
+from datasync_core.model.samples import Episode, Samples
 
 NOISES = ("none", "process", "sensor", "both", "rounded")
 POOR = ("few samples", "weak input", "one sinusoid", "constant input", "feedback", "one long run")

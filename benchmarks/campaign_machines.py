@@ -12,8 +12,8 @@ from scipy.signal import lfilter
 
 from campaign_data import Case
 from datasync_core.arrays import Array
-from datasync_core.samples import Episode, Samples
-from datasync_core.spec import Follower, Leader
+from datasync_core.model.fleet import Follower, Leader
+from datasync_core.model.samples import Episode, Samples
 from physical_plants import MACHINES, machine
 
 SAMPLES = 1000

@@ -3,8 +3,8 @@
 import numpy as np
 
 from datasync_core import learn_fleet, simulate
-from datasync_core.leaders.rehearsal import ScriptedRobot
-from datasync_core.summary import summarize
+from datasync_core.results.summary import summarize
+from datasync_core.simulation.rehearsal import ScriptedRobot
 from support.small_fleets import fleet_of
 from support.steered import distance_to, plane
 from table import Row

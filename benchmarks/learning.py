@@ -15,15 +15,15 @@ from pathlib import Path
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.data import write_samples
 from datasync_core.design import design_follower
 from datasync_core.design.control.task import make_task
 from datasync_core.design.identify.table import choose_scales, tabulate
 from datasync_core.design.verdicts.certificate import gather
 from datasync_core.design.verdicts.certified import certify
-from datasync_core.gains import Design
-from datasync_core.samples import Episode, Samples
-from datasync_core.spec import DesignOptions, Follower, Leader
+from datasync_core.logs.write import write_samples
+from datasync_core.model.fleet import DesignOptions, Follower, Leader
+from datasync_core.model.gains import Design
+from datasync_core.model.samples import Episode, Samples
 from table import Row, markdown
 
 FOLLOWERS, STATES, INPUTS, SAMPLES = 40, 12, 4, 1000

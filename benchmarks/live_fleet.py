@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from datasync_core.bags.reader import Bag
+from datasync_core.logs.bags.reader import Bag
 from support.processes import Job, Jobs, descendants
 from table import Row
 

@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 
 from datasync_core.fleet import load_fleet
-from datasync_core.gains import Gains
 from datasync_core.gains_file import gains_for
+from datasync_core.model.fleet import LEADER, Fleet
+from datasync_core.model.gains import Gains
 from datasync_core.simulation.fleet_loop import FleetLoop
-from datasync_core.spec import LEADER, Fleet
 from table import Row, markdown
 
 PAPER = Path(__file__).parents[1] / "config" / "paper.yaml"

@@ -13,9 +13,9 @@ import scipy.io
 from rosbags.rosbag1 import Writer
 from rosbags.typesys import Stores, get_typestore
 
-from datasync_core.data import load_samples
 from datasync_core.errors import InputError
-from datasync_core.spec import DataSource, Follower
+from datasync_core.logs.load import load_samples
+from datasync_core.model.fleet import DataSource, Follower
 from table import Row, markdown
 
 PERIOD = 0.05

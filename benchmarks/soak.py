@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from datasync_core.bags.reader import Bag
-from datasync_core.replay.recording import recorded_run
-from datasync_core.replay.tracks import run_record
+from datasync_core.logs.bags.reader import Bag
+from datasync_core.results.replay.recording import recorded_run
+from datasync_core.results.replay.tracks import run_record
 from live_fleet import PERIOD, megabytes, write_fleet
 from support.processes import Jobs
 from table import Row

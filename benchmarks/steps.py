@@ -17,10 +17,10 @@ from scipy.linalg import solve_discrete_are
 
 from datasync_core import design_follower, state_space
 from datasync_core.arrays import Array
-from datasync_core.gains import Design
+from datasync_core.model.fleet import DesignOptions, Follower, Leader
+from datasync_core.model.gains import Design
+from datasync_core.model.samples import Episode, Samples
 from datasync_core.protocol.loop import Loop
-from datasync_core.samples import Episode, Samples
-from datasync_core.spec import DesignOptions, Follower, Leader
 from physical_plants import MACHINES, Machine, machine
 from table import Row, markdown
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from datasync_core.arrays import Array
-from datasync_core.samples import Samples
+from datasync_core.model.samples import Samples
 
 
 def data_matrices(samples: Samples) -> tuple[Array, Array, Array, Array]:

@@ -11,12 +11,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 
-from datasync_core.bags.reader import Bag
-from datasync_core.formation import Slot
-from datasync_core.replay.recording import recorded_run
-from datasync_core.replay.tracks import run_record
-from datasync_core.report.cast import COLOURS
-from datasync_core.report.chart import INK
+from datasync_core.logs.bags.reader import Bag
+from datasync_core.model.broadcast import Slot
+from datasync_core.results.replay.recording import recorded_run
+from datasync_core.results.replay.tracks import run_record
+from datasync_core.results.report.cast import COLOURS
+from datasync_core.results.report.chart import INK
 
 MOMENTS = {6: "formed up", 41: "in a column through the doorway", 73: "a wedge again"}
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from mcap.reader import make_reader
 
-from datasync_core.bags.paths import read_signals
-from datasync_core.bags.reader import Bag
-from datasync_core.data import load_samples
 from datasync_core.errors import InputError
 from datasync_core.learning import learn_follower
-from datasync_core.samples import Episode, Samples
+from datasync_core.logs.bags.paths import read_signals
+from datasync_core.logs.bags.reader import Bag
+from datasync_core.logs.load import load_samples
+from datasync_core.model.samples import Episode, Samples
 from support.bags import message, public_bag, rows_of, write_file
 from support.small_fleets import lone
 

@@ -8,9 +8,9 @@ import pytest
 from mcap.reader import make_reader
 from rosbags.highlevel import AnyReader
 
-from datasync_core.bags.mending import is_whole, mend
-from datasync_core.bags.reader import Bag
 from datasync_core.errors import InputError
+from datasync_core.logs.bags.mending import is_whole, mend
+from datasync_core.logs.bags.reader import Bag
 from support.bags import counter_rows, write_db3, write_mcap
 from support.command import datasync
 

@@ -7,10 +7,10 @@ import pytest
 from rosbags.rosbag1 import Writer
 from rosbags.typesys import Stores, get_typestore
 
-from datasync_core.bags.paths import read_signals
-from datasync_core.bags.reader import Bag
-from datasync_core.data import load_samples
 from datasync_core.errors import InputError
+from datasync_core.logs.bags.paths import read_signals
+from datasync_core.logs.bags.reader import Bag
+from datasync_core.logs.load import load_samples
 from support.bags import (
     EPOCH,
     counter_rows,
@@ -225,6 +225,6 @@ def test_ros_1_cut_short_gives_what_is_whole(tmp_path):
 
 def test_a_ros_1_chunk_is_not_unpacked_past_the_limit(tmp_path, monkeypatch):
     path = write_ros1(tmp_path / "a.bag", counter_rows(400), "BZ2")
-    monkeypatch.setattr("datasync_core.bags.ros1_reader.MAX_BYTES", 3900)
+    monkeypatch.setattr("datasync_core.logs.bags.ros1_reader.MAX_BYTES", 3900)
     bag = Bag(path)
     assert len(numbers(bag)) < 100 and "are left out" in bag.warnings[0]

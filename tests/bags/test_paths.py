@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from datasync_core.bags.paths import read_signals
-from datasync_core.bags.reader import Bag
 from datasync_core.errors import InputError
+from datasync_core.logs.bags.paths import read_signals
+from datasync_core.logs.bags.reader import Bag
 from support.bags import EPOCH, counter_rows, message, rows_of, write_db3
 
 

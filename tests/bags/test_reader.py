@@ -12,8 +12,8 @@ import zstandard
 from mcap.writer import IndexType
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
-from datasync_core.bags.reader import Bag, Topic, is_bag
 from datasync_core.errors import InputError
+from datasync_core.logs.bags.reader import Bag, Topic, is_bag
 from support.bags import (
     EPOCH,
     counter_rows,
@@ -121,7 +121,7 @@ def test_unpacked_files_go_with_the_bag(tmp_path, monkeypatch):
     del bag
     gc.collect()
     assert not os.listdir(scratch)
-    monkeypatch.setattr("datasync_core.bags.compression.SPARE_DISK_BYTES", 1 << 60)
+    monkeypatch.setattr("datasync_core.logs.bags.compression.SPARE_DISK_BYTES", 1 << 60)
     with pytest.raises(InputError, match="no room; set TMPDIR"):
         Bag(packed)
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from datasync_core.bags.reader import Bag
-from datasync_core.bags.recorded import recorded_followers, recorded_samples, run_info
 from datasync_core.errors import InputError
+from datasync_core.logs.bags.reader import Bag
+from datasync_core.logs.bags.recorded import recorded_followers, recorded_samples, run_info
 from support.bags import counter_rows, message, rows_of, write_mcap, write_ours
 
 RNG = np.random.default_rng(5)

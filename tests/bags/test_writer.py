@@ -16,12 +16,12 @@ from rosbags.highlevel import AnyReader
 from rosbags.interfaces import QosDurability
 from ruamel.yaml import YAML
 
-from datasync_core.bags import writer as writer_module
-from datasync_core.bags.definitions import full_definition
-from datasync_core.bags.mcap_writer import McapWriter
-from datasync_core.bags.reader import Bag
-from datasync_core.bags.storage import Channel
-from datasync_core.bags.writer import BagWriter
+from datasync_core.logs.bags import writer as writer_module
+from datasync_core.logs.bags.definitions import full_definition
+from datasync_core.logs.bags.mcap_writer import McapWriter
+from datasync_core.logs.bags.reader import Bag
+from datasync_core.logs.bags.storage import Channel
+from datasync_core.logs.bags.writer import BagWriter
 from support.bags import (
     INTERFACES,
     counter_rows,
@@ -238,7 +238,7 @@ def recorder(body: str, *options: str) -> list[str]:
     """A process with `writer`, and `send(k)` for a message that does not compress."""
     start = f"""
         import os, resource, struct, sys
-        from datasync_core.bags.writer import BagWriter
+        from datasync_core.logs.bags.writer import BagWriter
         def warn(text):
             print(text, flush=True)
         writer = BagWriter(sys.argv[1], warn, {", ".join(options)})
@@ -251,7 +251,7 @@ def recorder(body: str, *options: str) -> list[str]:
 
 def test_a_kill_after_traffic_has_gone_quiet_loses_nothing(tmp_path):
     body = """
-        from datasync_core.bags.mcap_writer import McapWriter
+        from datasync_core.logs.bags.mcap_writer import McapWriter
         add_chunk = McapWriter.add_chunk
         def announced(self, messages):
             add_chunk(self, messages)

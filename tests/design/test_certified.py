@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from datasync_core.design import design_follower, recheck
-from datasync_core.gains import Gains
 from datasync_core.gains_file import write_gains
+from datasync_core.model.gains import Gains
 from support.plants import WAVE, final_error, follower_of, leader_of, matrix, radius, record
 from textbook import data_matrices
 
@@ -166,7 +166,7 @@ def test_checking_a_stored_certificate_and_noise_free_design_need_numpy_alone(de
     write_gains(tmp_path / "gains.json", Gains(WAVE.S, {"f": design}, {"followers": {}}))
     script = f"""
 import sys, numpy as np, datasync_core as core
-from datasync_core.spec import Follower, Leader
+from datasync_core.model.fleet import Follower, Leader
 design = core.read_gains("gains.json").followers["f"]
 leader = Leader(np.array({WAVE.S.tolist()}), np.eye(1, 2), np.ones(2))
 print(core.recheck(design, Follower("f", np.eye(1, 2), np.zeros(1)), leader))

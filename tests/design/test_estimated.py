@@ -9,7 +9,7 @@ from scipy import stats
 
 from datasync_core.design import design_follower, recheck
 from datasync_core.design.verdicts.estimated import student_quantile
-from datasync_core.samples import Episode, Samples
+from datasync_core.model.samples import Episode, Samples
 from support.plants import (
     CART,
     WAVE,

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, null_space, solve_discrete_are
 
 from datasync_core.design import design_follower, model_based, recheck
 from datasync_core.errors import InputError
-from datasync_core.samples import Episode, Samples
+from datasync_core.model.samples import Episode, Samples
 from support.plants import (
     CART,
     WAVE,

@@ -9,8 +9,8 @@ import pytest
 from datasync_core.design import recheck
 from datasync_core.gains_file import make_gains, read_gains, write_gains
 from datasync_core.learning import learn_fleet, learn_follower
-from datasync_core.robots.response import learned_response
-from datasync_core.samples import Episode, Samples
+from datasync_core.model.samples import Episode, Samples
+from datasync_core.vehicles.response import learned_response
 from support.bases import drive, joystick, lagging, ringing, true_radius, unusual_base
 from support.public import public
 from support.small_fleets import lone

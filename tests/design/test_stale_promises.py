@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from datasync_core.data import load_samples
 from datasync_core.design import recheck
 from datasync_core.errors import InputError
 from datasync_core.gains_file import gains_for, write_gains
 from datasync_core.learning import learn_fleet
+from datasync_core.logs.load import load_samples
 from datasync_core.results import write_results
 from datasync_core.simulation import simulate
 from support.small_fleets import fleet_of, lone

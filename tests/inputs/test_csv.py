@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from datasync_core.data import write_samples
-from datasync_core.samples import Episode, Samples
+from datasync_core.logs.write import write_samples
+from datasync_core.model.samples import Episode, Samples
 from support.input_files import load, plain, refusal
 
 CLEAN = "t,x1,x2,u1\n0.0,1.5,-2000.25,0.001\n0.1,2.5,3,-1\n0.2,0.125,4,\n"

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 from ruamel.yaml import YAML
 
-from datasync_core import spec
 from datasync_core.fleet import load_fleet, parse_fleet
 from datasync_core.fleet.schema import json_schema
 from datasync_core.fleet.starter import STARTER
+from datasync_core.model import fleet as spec
 from support.input_files import FLEET, ROOT, alone, edited
 
 V1 = ROOT / "tests/fixtures/v1/fleet.yaml"

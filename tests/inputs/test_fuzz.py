@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from datasync_core import graph
-from datasync_core.data.align import align
 from datasync_core.errors import InputError
 from datasync_core.fleet import load_fleet
-from datasync_core.signals import Signal
+from datasync_core.logs.align import align
+from datasync_core.logs.signal import Signal
 from support.input_files import FLEET, ROOT, load
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from datasync_core import graph
-from datasync_core.spec import Edge
+from datasync_core.model.fleet import Edge
 from support.input_files import alone, refusal
 
 BASE = alone("C: 1", leader="{S: [[0, 1], [1, 0]], R: [1, 0], x0: [1, 0]}")

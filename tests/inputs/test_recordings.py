@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from datasync_core.data import load_samples
+from datasync_core.logs.load import load_samples
 from support.bags import message, public_bag, rows_of, write_mcap
 from support.input_files import alone, fit, load, refusal
 from support.public import public

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from datasync_core.data.align import align
-from datasync_core.signals import Signal
+from datasync_core.logs.align import align
+from datasync_core.logs.signal import Signal
 from support.input_files import fit, load, plain, refusal
 
 PERIOD = 0.1

@@ -17,29 +17,35 @@ NODES = ROOT / "src/datasync_ros/datasync_ros"
 # A part of the core may import those on later lines, and no others.
 LAYERS = [
     "__main__",
-    "api cli",
+    "api bags cli data formation report",
     "run",
-    "replay",
     "results",
-    "report",
     "learning",
     "simulation",
     "leaders",
-    "experiment gains_file summary",
-    "data",
-    "bags",
+    "experiment gains_file gains_message",
+    "logs",
     "design fleet protocol",
-    "robots",
+    "robot",
+    "navigation",
+    "avoidance",
+    "localisation",
+    "safety",
+    "vehicles",
     "exit_status files graph text",
-    "record",
-    "formation",
-    "gains samples signals spec",
-    "steering",
+    "model",
     "arrays errors progress seeds",
 ]
 DEPTH = {part: depth for depth, line in enumerate(LAYERS) for part in line.split()}
 # The same for datasync_ros.
-NODE_LAYERS = ["main", "follower host launching operate", "nodes", "robot", "messages runtime"]
+NODE_LAYERS = [
+    "main",
+    "follower host launching operate",
+    "nodes",
+    "sources",
+    "robot",
+    "messages runtime",
+]
 ROS = re.compile(r"rcl.*|rmw.*|ros(?!bags$).*|ament.*|launch.*|.*_(msgs|srvs|interfaces|ros)")
 
 

@@ -9,9 +9,9 @@ import pytest
 from datasync_core.errors import InputError
 from datasync_core.leaders.stragglers import Stragglers
 from datasync_core.learning import learn_fleet
-from datasync_core.report.findings import facts
+from datasync_core.results.report.findings import facts
+from datasync_core.results.summary import summarize
 from datasync_core.simulation import simulate
-from datasync_core.summary import summarize
 from support.small_fleets import fleet_of
 from support.steered import CART, carts, distance_to, plane
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from datasync_core.avoidance.layout import layout_for
 from datasync_core.learning import learn_fleet
-from datasync_core.robots.apart.filter import KeepApart
-from datasync_core.robots.apart.journal import Journal, restore
-from datasync_core.robots.apart.layout import layout_for
+from datasync_core.navigation.filter import KeepApart
+from datasync_core.navigation.journal import Journal, restore
+from datasync_core.results.summary import summarize
 from datasync_core.simulation import simulate
-from datasync_core.summary import summarize
 from support.small_fleets import fleet_of
 from support.steered import distance_to, plane
 

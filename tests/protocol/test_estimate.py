@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from datasync_core.model.fleet import Network
 from datasync_core.protocol.estimate import Estimator, incoming
-from datasync_core.protocol.faults import LOST, fate
 from datasync_core.protocol.fleet_estimate import FleetEstimator
+from datasync_core.protocol.injected_faults import LOST, fate
 from datasync_core.protocol.links import Links
-from datasync_core.spec import Network
 from support.reference import X_R0, R, S
 from support.small_fleets import fleet_of
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from datasync_core.protocol.guard import DivergenceGuard
+from datasync_core.safety.divergence import DivergenceGuard
 from support.small_fleets import lone
 
 K = np.arange(2000.0)

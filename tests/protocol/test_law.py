@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from datasync_core import Controller, Design, InputError, state_space
-from datasync_core.gains import Memory, memory_shapes
+from datasync_core.model.gains import Memory, memory_shapes
 from datasync_core.protocol.law import Law
 from datasync_core.protocol.loop import Loop
 from support.law import PrintedLaw

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from datasync_core.errors import InputError
-from datasync_core.gains import Design
-from datasync_core.record import LinkHealth
-from datasync_core.report import layout, write_report
-from datasync_core.spec import LEADER, Edge
-from datasync_core.summary import summarize
+from datasync_core.model.fleet import LEADER, Edge
+from datasync_core.model.gains import Design
+from datasync_core.model.record import LinkHealth
+from datasync_core.results.report import layout, write_report
+from datasync_core.results.summary import summarize
 from support.pages import Page
 from support.records import make_record, with_design, with_track
 
@@ -172,5 +172,5 @@ def test_a_path_that_cannot_be_written_is_bad_input(tmp_path):
 
 
 def test_importing_the_package_does_not_load_matplotlib():
-    code = "import sys, datasync_core.report; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, datasync_core.results.report; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

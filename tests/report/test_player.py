@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from datasync_core.gains import Design
-from datasync_core.spec import Box, Circle, Safety
+from datasync_core.model.fleet import Safety
+from datasync_core.model.gains import Design
+from datasync_core.model.geometry import Box, Circle
 from support.pages import Page, tick_maps
 from support.records import make_record, with_design, with_follower, with_track
 

@@ -8,12 +8,12 @@ import signal
 import numpy as np
 from nav_msgs.msg import Odometry
 
-from datasync_core.bags.reader import Bag
 from datasync_core.gains_file import write_gains
-from datasync_core.replay.recording import recorded_run
-from datasync_core.replay.verify import verify
-from datasync_core.robots.poses import compose
-from datasync_core.run.mode import STOPPED
+from datasync_core.logs.bags.reader import Bag
+from datasync_core.model.geometry import compose
+from datasync_core.results.replay.recording import recorded_run
+from datasync_core.results.replay.verify import verify
+from datasync_core.safety.mode import STOPPED
 from support import crowds
 
 BASE = {"kind": "diff_drive", "radius": 0.15, "max_speed": 0.4, "sim": {"noise": 0.001}}

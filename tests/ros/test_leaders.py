@@ -12,11 +12,11 @@ import pytest
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Path
 
-from datasync_core.bags.reader import Bag
-from datasync_core.formation import Slot
-from datasync_core.replay.recording import recorded_run
-from datasync_core.replay.verify import verify
-from datasync_core.run.mode import Mode
+from datasync_core.logs.bags.reader import Bag
+from datasync_core.model.broadcast import Slot
+from datasync_core.results.replay.recording import recorded_run
+from datasync_core.results.replay.verify import verify
+from datasync_core.safety.mode import Mode
 from datasync_interfaces import msg
 from datasync_interfaces.msg import Estimate, Trace
 from datasync_interfaces.srv import SetLeaderState

@@ -9,8 +9,8 @@ import time
 import numpy as np
 import pytest
 
-from datasync_core.bags.reader import Bag
 from datasync_core.errors import InputError
+from datasync_core.logs.bags.reader import Bag
 from support.command import COMMAND
 from support.hosts import Hosts, obstacle
 from support.processes import wait_for

@@ -6,7 +6,7 @@ import math
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 
-from datasync_core.robots.poses import compose
+from datasync_core.model.geometry import compose
 from datasync_interfaces.msg import State
 from datasync_ros.robot.topics import pose_of
 from datasync_ros.runtime import qos

@@ -11,7 +11,7 @@ from mcap.reader import make_reader
 from mcap_ros2.decoder import DecoderFactory
 from rosbags.highlevel import AnyReader
 
-from datasync_core.bags.reader import Bag
+from datasync_core.logs.bags.reader import Bag
 from datasync_interfaces.msg import Trace
 from support.processes import descendants, is_alive, wait_for
 from support.reference import FOLLOWERS, write_fleet

@@ -16,10 +16,10 @@ from datasync_core import (
     simulate,
     write_gains,
 )
-from datasync_core.bags.reader import Bag
-from datasync_core.replay.recording import recorded_run
-from datasync_core.replay.tracks import run_record
-from datasync_core.replay.verify import verify
+from datasync_core.logs.bags.reader import Bag
+from datasync_core.results.replay.recording import recorded_run
+from datasync_core.results.replay.tracks import run_record
+from datasync_core.results.replay.verify import verify
 
 FOLDER = Path(__file__).parents[1] / "fixtures/v2"
 FLEET = load_fleet(FOLDER / "fleet.yaml")

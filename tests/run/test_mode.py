@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from datasync_core.errors import InputError
-from datasync_core.run.mode import Mode, load_estops, save_estops
+from datasync_core.safety.mode import Mode, load_estops, save_estops
 
 ORDERS = ["started", "stopped", "estopped", "lifted"]
 HISTORY = st.lists(st.tuples(st.integers(0, 2), st.sampled_from([*ORDERS, 0, 1, 2])), max_size=25)

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from datasync_core.bags.reader import Bag
-from datasync_core.bags.recorded import recorded_samples
-from datasync_core.bags.writer import BagWriter
 from datasync_core.learning import learn_follower
-from datasync_core.replay.recording import recorded_run
-from datasync_core.replay.verify import verify
+from datasync_core.logs.bags.reader import Bag
+from datasync_core.logs.bags.recorded import recorded_samples
+from datasync_core.logs.bags.writer import BagWriter
+from datasync_core.results.replay.recording import recorded_run
+from datasync_core.results.replay.verify import verify
 from support.bags import public_bag
 from support.command import datasync
 from support.reference import largest_difference, write_fleet

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from datasync_core.gains import Design
 from datasync_core.gains_file import make_gains, write_gains
 from datasync_core.learning import learn_fleet
+from datasync_core.model.gains import Design
 from datasync_core.run.saved import saved_state
 from support.small_fleets import lone
 

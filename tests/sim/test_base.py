@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from datasync_core.errors import InputError
-from datasync_core.robots.base import AbsoluteSensor, BaseModel
-from datasync_core.spec import SimBase
+from datasync_core.model.fleet import SimBase
+from datasync_core.simulation.base import AbsoluteSensor, BaseModel
 from support.small_fleets import lone
 
 

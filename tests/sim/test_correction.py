@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from datasync_core.robots.correction import Fix
-from datasync_core.robots.poses import apart
+from datasync_core.localisation.correction import Fix
+from datasync_core.model.geometry import apart
 from support.driven import Driven, circle, wander
 
 ROBOT = {"correction": "/f/amcl_pose"}

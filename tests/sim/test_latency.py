@@ -2,9 +2,9 @@
 
 import pytest
 
-from datasync_core.robots.kinematics import Measurement
-from datasync_core.robots.locator import Locator
-from datasync_core.spec import Robot, Safety
+from datasync_core.localisation.locator import Locator
+from datasync_core.model.fleet import Robot, Safety
+from datasync_core.vehicles.kinematics import Measurement
 
 SPEED = 0.2
 

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from datasync_core.data import write_samples
 from datasync_core.errors import InputError
-from datasync_core.gains import Design
 from datasync_core.learning import learn_fleet
-from datasync_core.robots.response import BaseResponse, Channel
-from datasync_core.samples import Episode, Samples
+from datasync_core.logs.write import write_samples
+from datasync_core.model.fleet import SimBase
+from datasync_core.model.gains import Design
+from datasync_core.model.samples import Episode, Samples
 from datasync_core.simulation import simulate
 from datasync_core.simulation.learned import with_learned_plants
 from datasync_core.simulation.plant import LinearPlant
-from datasync_core.spec import SimBase
+from datasync_core.vehicles.response import BaseResponse, Channel
 from support.small_fleets import lone
 
 A, B = np.array([[0.95, 0.1], [0, 0.8]]), np.array([[0], [0.5]])

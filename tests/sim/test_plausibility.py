@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from datasync_core.learning import learn_fleet
-from datasync_core.robots.kinematics import Measurement
-from datasync_core.robots.locator import Locator
-from datasync_core.robots.poses import ORIGIN, apart, compose
+from datasync_core.localisation.locator import Locator
+from datasync_core.model.fleet import Safety
+from datasync_core.model.geometry import ORIGIN, apart, compose
+from datasync_core.results.summary import summarize
 from datasync_core.run.relocation import How, SavedFrame, relocate
 from datasync_core.simulation import simulate
 from datasync_core.simulation.collect import collect_samples
-from datasync_core.spec import Safety
-from datasync_core.summary import summarize
+from datasync_core.vehicles.kinematics import Measurement
 from support.driven import START, Driven, Link, circle, healthy, ordinary_day, wander
 from support.small_fleets import lone
 

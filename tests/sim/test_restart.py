@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from datasync_core.robots.poses import compose
+from datasync_core.model.geometry import compose
 from support.driven import START, Driven, wander, way_after_reset
 
 FAST = {"max_speed": 0.5}

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from datasync_core.errors import InputError
-from datasync_core.gains import Design
 from datasync_core.learning import learn_fleet
-from datasync_core.record import RunRecord, Track
+from datasync_core.model.gains import Design
+from datasync_core.model.record import RunRecord, Track
 from datasync_core.results import (
     new_run_folder,
     print_table,

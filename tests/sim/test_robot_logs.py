@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from datasync_core.data import load_samples
 from datasync_core.errors import InputError
 from datasync_core.learning import learn_fleet
-from datasync_core.robots.base import BaseModel
+from datasync_core.logs.load import load_samples
+from datasync_core.model.fleet import SimBase
+from datasync_core.results.summary import summarize
 from datasync_core.simulation import simulate
-from datasync_core.spec import SimBase
-from datasync_core.summary import summarize
+from datasync_core.simulation.base import BaseModel
 from support.bags import message, rows_of, write_mcap
 from support.command import datasync
 from support.small_fleets import lone

@@ -6,11 +6,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from datasync_core.experiment import make_experiment
-from datasync_core.robots.base import BaseModel
-from datasync_core.robots.kinematics import Measurement, PointTracker
-from datasync_core.robots.limits import Drive, outside
+from datasync_core.model.fleet import Robot, SimBase
+from datasync_core.model.geometry import outside
+from datasync_core.simulation.base import BaseModel
 from datasync_core.simulation.collect import collect_samples
-from datasync_core.spec import Robot, SimBase
+from datasync_core.vehicles.kinematics import Measurement, PointTracker
+from datasync_core.vehicles.limits import Drive
 from support.small_fleets import lone
 
 PERIOD = 0.05

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from datasync_core.learning import learn_fleet
-from datasync_core.robots.poses import compose
-from datasync_core.robots.response import BaseResponse, Channel
+from datasync_core.model.geometry import compose
+from datasync_core.results.summary import summarize
 from datasync_core.simulation import simulate
-from datasync_core.summary import summarize
+from datasync_core.vehicles.response import BaseResponse, Channel
 from support.driven import PERIOD, START, Driven, Link, racing, way_after_reset
 from support.small_fleets import lone
 

@@ -10,8 +10,8 @@ import numpy as np
 from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from datasync_core.bags.definitions import full_definition
-from datasync_core.bags.writer import BagWriter
+from datasync_core.logs.bags.definitions import full_definition
+from datasync_core.logs.bags.writer import BagWriter
 from support.public import public
 
 ROOT = Path(__file__).parents[2]

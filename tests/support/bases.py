@@ -7,7 +7,7 @@ from scipy import signal
 from scipy.linalg import block_diag
 
 from datasync_core import state_space
-from datasync_core.samples import Episode, Samples
+from datasync_core.model.samples import Episode, Samples
 
 LOOKAHEAD = 0.15
 _SLICES = 5

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from datasync_core.learning import learn_fleet
+from datasync_core.model.geometry import compose
 from datasync_core.protocol.loop import Loop
-from datasync_core.robots.kinematics import reach
-from datasync_core.robots.poses import compose
-from datasync_core.robots.response import learned_response
 from datasync_core.simulation.robot import SimulatedRobot
+from datasync_core.vehicles.kinematics import reach
+from datasync_core.vehicles.response import learned_response
 from support.small_fleets import lone
 
 CIRCLE = {"circle": {"radius": 1, "speed": 0.1}}

@@ -10,8 +10,8 @@ import numpy as np
 from datasync_core.fleet import parse_fleet
 from datasync_core.gains_file import make_gains
 from datasync_core.learning import learn_fleet
+from datasync_core.model.geometry import Circle
 from datasync_core.simulation.fleet_loop import FleetLoop
-from datasync_core.spec import Circle
 
 FORMED = 0.03  # metres of true error, for every robot and a whole second
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from datasync_core.robots.base import AbsoluteSensor, BaseModel
-from datasync_core.robots.correction import Fix
-from datasync_core.robots.kinematics import Measurement, reach
-from datasync_core.robots.pipeline import Pipeline
-from datasync_core.robots.poses import compose
-from datasync_core.robots.response import BaseResponse, Channel
+from datasync_core.localisation.correction import Fix
+from datasync_core.model.geometry import compose
+from datasync_core.robot import Pipeline
+from datasync_core.simulation.base import AbsoluteSensor, BaseModel
+from datasync_core.vehicles.kinematics import Measurement, reach
+from datasync_core.vehicles.response import BaseResponse, Channel
 from support.small_fleets import lone
 
 PERIOD = 0.05

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from datasync_core.data import load_samples
 from datasync_core.errors import InputError
 from datasync_core.fleet import parse_fleet
+from datasync_core.logs.load import load_samples
 
 ROOT = Path(__file__).resolve().parents[2]
 

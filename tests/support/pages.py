@@ -6,8 +6,8 @@ from xml.etree.ElementTree import TreeBuilder
 
 import numpy as np
 
-from datasync_core.report import write_report
-from datasync_core.summary import summarize
+from datasync_core.results.report import write_report
+from datasync_core.results.summary import summarize
 
 
 class Document(HTMLParser):

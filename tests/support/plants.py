@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from datasync_core.samples import Episode, Samples
-from datasync_core.spec import DesignOptions, Follower, Leader
+from datasync_core.model.fleet import DesignOptions, Follower, Leader
+from datasync_core.model.samples import Episode, Samples
 from support.law import PrintedLaw
 
 

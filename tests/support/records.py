@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from datasync_core.gains import Design, Gains
-from datasync_core.record import LinkHealth, RunRecord, Track
-from datasync_core.spec import LEADER, Edge, Fleet, Follower, Leader, Robot
+from datasync_core.model.fleet import LEADER, Edge, Fleet, Follower, Leader, Robot
+from datasync_core.model.gains import Design, Gains
+from datasync_core.model.record import LinkHealth, RunRecord, Track
 
 
 def make_record(names=("a", "b", "c"), steps=200, *, outputs=1, robots=False, jitter=0.0):

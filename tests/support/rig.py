@@ -10,9 +10,9 @@ from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Bool
 
-from datasync_core.robots.base import BaseModel
+from datasync_core.model.fleet import SimBase
 from datasync_core.run.plan import Settings, plan
-from datasync_core.spec import SimBase
+from datasync_core.simulation.base import BaseModel
 from datasync_ros.robot.topics import twist_of
 from datasync_ros.runtime import qos
 from support.command import COMMAND

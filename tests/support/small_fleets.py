@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from datasync_core.fleet import parse_fleet
-from datasync_core.spec import Fleet
+from datasync_core.model.fleet import Fleet
 
 CONFIG = Path(__file__).parents[2] / "config"
 

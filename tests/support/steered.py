@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from datasync_core.formation import Places
-from datasync_core.leaders import rehearse
+from datasync_core.model.places import Places
+from datasync_core.simulation.rehearsal import rehearse
 from support.small_fleets import fleet_of
 
 PERIOD = 0.05

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from datasync_core.api import design_from_data, design_from_model, state_space
-    from datasync_core.data import load_samples
     from datasync_core.design import design_follower, recheck
     from datasync_core.errors import InputError
     from datasync_core.fleet import load_fleet
-    from datasync_core.gains import Controller, Design, Gains
     from datasync_core.gains_file import gains_for, read_gains, write_gains
     from datasync_core.graph import coupling_gain
     from datasync_core.learning import learn_fleet
-    from datasync_core.samples import Episode, Samples
+    from datasync_core.logs.load import load_samples
+    from datasync_core.model.fleet import DesignOptions
+    from datasync_core.model.gains import Controller, Design, Gains
+    from datasync_core.model.samples import Episode, Samples
     from datasync_core.simulation import simulate
-    from datasync_core.spec import DesignOptions
 
 __all__ = [
     "Controller",
@@ -47,17 +47,17 @@ __all__ = [
 
 _MODULES = {
     "api": ("design_from_data", "design_from_model", "state_space"),
-    "data": ("load_samples",),
+    "logs.load": ("load_samples",),
     "design": ("design_follower", "recheck"),
     "errors": ("InputError",),
     "fleet": ("load_fleet",),
-    "gains": ("Controller", "Design", "Gains"),
+    "model.gains": ("Controller", "Design", "Gains"),
     "gains_file": ("gains_for", "read_gains", "write_gains"),
     "graph": ("coupling_gain",),
     "learning": ("learn_fleet",),
-    "samples": ("Episode", "Samples"),
+    "model.samples": ("Episode", "Samples"),
     "simulation": ("simulate",),
-    "spec": ("DesignOptions",),
+    "model.fleet": ("DesignOptions",),
 }
 
 

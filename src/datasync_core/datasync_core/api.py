@@ -12,10 +12,10 @@ from datasync_core.design import design_follower, model_based
 from datasync_core.errors import InputError
 from datasync_core.fleet.keys import PlacedError
 from datasync_core.fleet.shapes import weight
-from datasync_core.gains import Design, StateSpace
+from datasync_core.model.fleet import DesignOptions, Follower, Leader
+from datasync_core.model.gains import Design, StateSpace
+from datasync_core.model.samples import Episode, Samples
 from datasync_core.protocol.law import dynamics
-from datasync_core.samples import Episode, Samples
-from datasync_core.spec import DesignOptions, Follower, Leader
 
 
 def design_from_data(

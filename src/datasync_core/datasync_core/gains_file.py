@@ -14,9 +14,9 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.files import write_atomically
-from datasync_core.gains import Controller, Design, Gains, Memory, Verdict, memory_shapes
 from datasync_core.graph import converges
-from datasync_core.spec import Fleet, Follower
+from datasync_core.model.fleet import Fleet, Follower
+from datasync_core.model.gains import Controller, Design, Gains, Memory, Verdict, memory_shapes
 from datasync_core.text import read_text
 
 VERSION = 2  # the newest; a file carries the oldest version that holds its gains

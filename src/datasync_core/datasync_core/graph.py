@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
-from datasync_core.spec import LEADER, Fleet
+from datasync_core.model.fleet import LEADER, Fleet
 
 MAX_GROUP = 1000  # followers that all hear of each other; their eigenvalues cost O(size^3)
 _SMALL = 100  # up to here one dense problem is quicker than importing scipy to split it

@@ -8,10 +8,10 @@ from dataclasses import fields, is_dataclass
 import numpy as np
 
 from datasync_core.errors import InputError
-from datasync_core.gains import Design, Gains
+from datasync_core.model.fleet import Fleet, Follower
+from datasync_core.model.gains import Design, Gains
+from datasync_core.model.samples import Samples
 from datasync_core.progress import Progress
-from datasync_core.samples import Samples
-from datasync_core.spec import Fleet, Follower
 
 Keep = Callable[[str, Samples], object]  # given a follower's name and its experiment's samples
 
@@ -30,9 +30,9 @@ def learn_follower(fleet: Fleet, follower: Follower, samples: Samples) -> Design
 
 def learn_fleet(fleet: Fleet, progress: Progress | None = None, keep: Keep | None = None) -> Gains:
     """Every follower's verdict, from its data or else from an experiment on its simulated plant."""
-    from datasync_core.data.retry import with_period_advice
     from datasync_core.gains_file import make_gains
     from datasync_core.graph import coupling_gain
+    from datasync_core.logs.retry import with_period_advice
 
     _require_sources(fleet)
     designs: dict[str, Design] = {}
@@ -59,9 +59,9 @@ def learn_fleet(fleet: Fleet, progress: Progress | None = None, keep: Keep | Non
 
 def recorded_data(fleet: Fleet) -> Iterator[tuple[list[Follower], Samples]]:
     """Each recorded data set, read once and one at a time, with the followers that share it."""
-    from datasync_core.data import load_samples
-    from datasync_core.data.period import SlowDataError
-    from datasync_core.data.retry import with_working_period
+    from datasync_core.logs.load import load_samples
+    from datasync_core.logs.period import SlowDataError
+    from datasync_core.logs.retry import with_working_period
 
     sharing: dict[Hashable, list[Follower]] = {}
     for follower in fleet.followers.values():
@@ -79,7 +79,7 @@ def recorded_data(fleet: Fleet) -> Iterator[tuple[list[Follower], Samples]]:
 
 def follower_samples(fleet: Fleet, follower: Follower) -> Samples:
     """What `learn_fleet` learns this follower from."""
-    from datasync_core.data import load_samples
+    from datasync_core.logs.load import load_samples
     from datasync_core.simulation.collect import collect_samples
 
     if follower.data is not None:

@@ -10,10 +10,10 @@ from dataclasses import asdict
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
 
+from datasync_core.model.fleet import Fleet
 from datasync_core.run.arguments.configuration import Configuration
 from datasync_core.run.local import claim
 from datasync_core.run.plan import NodeSpec
-from datasync_core.spec import Fleet
 from datasync_ros.runtime.middleware import leave_ros, start_ros
 from datasync_ros.runtime.node import FleetNode
 from datasync_ros.runtime.parameters import offer_parameters

@@ -5,10 +5,10 @@ from __future__ import annotations
 import json
 
 from datasync_core.arrays import Array
-from datasync_core.gains import Design
 from datasync_core.gains_file import fingerprint
-from datasync_core.replay.messages import memory_matrices
-from datasync_core.spec import Fleet
+from datasync_core.gains_message import memory_matrices
+from datasync_core.model.fleet import Fleet
+from datasync_core.model.gains import Design
 from datasync_interfaces import msg
 
 

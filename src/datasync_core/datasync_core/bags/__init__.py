@@ -1,1 +1,1 @@
-"""Reading and writing rosbag2 recordings, without ROS."""
+"""Public import paths. The code is in `logs.bags`."""

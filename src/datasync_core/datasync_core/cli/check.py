@@ -10,9 +10,9 @@ import typer
 from datasync_core.cli.options import DEFAULT_FLEET, DONE, FELL_SHORT, FleetFile, read_fleet
 
 if TYPE_CHECKING:
-    from datasync_core.gains import Gains
-    from datasync_core.samples import Samples
-    from datasync_core.spec import Fleet, Follower
+    from datasync_core.model.fleet import Fleet, Follower
+    from datasync_core.model.gains import Gains
+    from datasync_core.model.samples import Samples
 
 
 def check(
@@ -23,9 +23,9 @@ def check(
     ] = None,
 ) -> None:
     """Validate the fleet file, the leader, the graph and the data."""
-    from datasync_core.leaders.forecast import forecast_warnings
     from datasync_core.learning import recorded_data
     from datasync_core.results.table import print_notes, say
+    from datasync_core.simulation.forecast import forecast_warnings
 
     fleet = read_fleet(path)
     for warning in forecast_warnings(fleet):
@@ -95,7 +95,7 @@ def _describe(fleet: Fleet, sample_counts: list[int]) -> list[str]:
 
 
 def _describe_leader(fleet: Fleet) -> list[str]:
-    from datasync_core.steering import Joystick, LeadingRobot, Waypoints
+    from datasync_core.model.leader import Joystick, LeadingRobot, Waypoints
     from datasync_core.text import listed
 
     p, r = fleet.leader.R.shape

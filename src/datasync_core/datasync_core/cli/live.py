@@ -109,9 +109,9 @@ def replay(
     if fleet or out:
         raise InputError("--fleet and --out go with --publish")
 
-    from datasync_core.bags.reader import Bag
-    from datasync_core.replay.recording import recorded_run
-    from datasync_core.replay.verify import verify
+    from datasync_core.logs.bags.reader import Bag
+    from datasync_core.results.replay.recording import recorded_run
+    from datasync_core.results.replay.verify import verify
     from datasync_core.results.table import say
 
     bag = Bag(path)
@@ -137,10 +137,11 @@ def report(
 ) -> None:
     """Write a run's report from its bag, also for a run that was killed."""
     from datasync_core import results
-    from datasync_core.bags.reader import Bag, is_bag
-    from datasync_core.replay.recording import recorded_run
-    from datasync_core.replay.tracks import run_record
-    from datasync_core.report import write_report
+    from datasync_core.logs.bags.layout import is_bag
+    from datasync_core.logs.bags.reader import Bag
+    from datasync_core.results.replay.recording import recorded_run
+    from datasync_core.results.replay.tracks import run_record
+    from datasync_core.results.report import write_report
     from datasync_core.results.table import say
 
     if (path / "report.html").is_file() and not is_bag(path):

@@ -17,9 +17,9 @@ Mend = Annotated[
 
 def mend_bag(path: Path, *, ours_only: bool = True) -> None:
     """Ends the command for somebody else's bag if `ours_only`, as nothing more can be done."""
-    from datasync_core.bags.mending import is_whole, mend
-    from datasync_core.bags.reader import Bag
-    from datasync_core.bags.recorded import run_info
+    from datasync_core.logs.bags.mending import is_whole, mend
+    from datasync_core.logs.bags.reader import Bag
+    from datasync_core.logs.bags.recorded import run_info
     from datasync_core.results.table import say
 
     bag = Bag(path)

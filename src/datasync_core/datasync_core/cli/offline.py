@@ -28,8 +28,8 @@ from datasync_core.errors import InputError
 from datasync_core.text import listed
 
 if TYPE_CHECKING:
-    from datasync_core.samples import Samples
-    from datasync_core.spec import Fleet, Follower
+    from datasync_core.model.fleet import Fleet, Follower
+    from datasync_core.model.samples import Samples
 
 
 def init(path: FleetFile = DEFAULT_FLEET) -> None:
@@ -54,9 +54,9 @@ def learn(
     """Turn data into gains and a verdict for each follower."""
     from datasync_core.gains_file import write_gains
     from datasync_core.learning import learn_fleet
-    from datasync_core.report import write_learning_report
+    from datasync_core.model.leader import VERDICT_SCOPE
+    from datasync_core.results.report import write_learning_report
     from datasync_core.results.table import print_verdicts, say
-    from datasync_core.steering import VERDICT_SCOPE
 
     fleet = read_fleet(path)
     backup = _backup_for(out)
@@ -118,8 +118,8 @@ def export(
 ) -> None:
     """Write the aligned samples that learning uses, as CSV."""
     from datasync_core.learning import follower_samples
-    from datasync_core.replay.playback import reading_bag
     from datasync_core.results.table import say
+    from datasync_core.run.playback import reading_bag
 
     fleet = read_fleet(path)
     followers = _chosen(fleet, only)
@@ -146,7 +146,7 @@ def _chosen(fleet: Fleet, names: list[str] | None) -> list[Follower]:
 
 
 def _save(folder: Path, name: str, samples: Samples) -> Path:
-    from datasync_core.data import write_samples
+    from datasync_core.logs.write import write_samples
 
     write_samples(folder / f"{name}.csv", samples)
     return folder / f"{name}.csv"

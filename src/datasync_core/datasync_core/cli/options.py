@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from datasync_core.spec import Fleet
+    from datasync_core.model.fleet import Fleet
 
 DONE = 0
 FELL_SHORT = 1  # valid input, but data were refused or the fleet did not synchronise

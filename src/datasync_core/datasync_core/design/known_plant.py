@@ -14,8 +14,8 @@ from datasync_core.design.identify.table import Scales
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.acceptance import accept, no_internal_model
 from datasync_core.errors import InputError
-from datasync_core.gains import Design
-from datasync_core.spec import Follower, Leader
+from datasync_core.model.fleet import Follower, Leader
+from datasync_core.model.gains import Design
 
 _REASONS = {
     "stabilisation": "(A, B) is not stabilisable.",

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from datasync_core.design import stages
-from datasync_core.gains import Design
-from datasync_core.samples import Samples
-from datasync_core.spec import Follower, Leader
+from datasync_core.model.fleet import Follower, Leader
+from datasync_core.model.gains import Design
+from datasync_core.model.samples import Samples
 
 
 def design_follower(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:

@@ -17,9 +17,9 @@ from datasync_core.design.identify.recording import Recording, prepare, usable
 from datasync_core.design.identify.table import Table
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.exact import design_exact
-from datasync_core.gains import Design
-from datasync_core.samples import Samples
-from datasync_core.spec import Follower, Leader
+from datasync_core.model.fleet import Follower, Leader
+from datasync_core.model.gains import Design
+from datasync_core.model.samples import Samples
 
 if TYPE_CHECKING:
     from datasync_core.design.identify.noisy.models import NoisyModels

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from datasync_core.experiment.linear import LinearExperiment
 from datasync_core.experiment.robot import RobotExperiment
+from datasync_core.model.fleet import Fleet, Follower
 from datasync_core.seeds import stream
-from datasync_core.spec import Fleet, Follower
 
 __all__ = ["Experiment", "make_experiment"]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.design.identify.noise_free.fit import CONSISTENCY
-from datasync_core.samples import Episode
+from datasync_core.model.samples import Episode
 
 _RANK = 1e-9  # singular values below this share of the largest count as zero
 _ORDERS = (2, 3, 4, 6, 8)

@@ -11,8 +11,8 @@ from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.experiment.fit import Fit, fit_episodes
 from datasync_core.experiment.recording import Recording
-from datasync_core.samples import Samples
-from datasync_core.spec import Follower
+from datasync_core.model.fleet import Follower
+from datasync_core.model.samples import Samples
 
 _PRECISION = 1e-3  # relative standard error of the fit at which noisy data suffice
 _NOISY_SAMPLES = 25  # per unknown, before that error is believed

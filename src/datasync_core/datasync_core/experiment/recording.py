@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.samples import Episode
+from datasync_core.model.samples import Episode
 
 
 class Recording:

@@ -9,10 +9,10 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.design.robot.identify import data_suffice
 from datasync_core.experiment.recording import Recording
-from datasync_core.robots.kinematics import INPUT_NAMES, STATE_NAMES
-from datasync_core.robots.limits import Arena, clearance
-from datasync_core.samples import Samples
-from datasync_core.spec import Follower, Robot
+from datasync_core.model.fleet import Follower, Robot
+from datasync_core.model.geometry import Arena, clearance
+from datasync_core.model.samples import Samples
+from datasync_core.vehicles.kinematics import INPUT_NAMES, STATE_NAMES
 
 _FIRST_LOOK = (
     12.0,

@@ -1,4 +1,4 @@
-"""The fleet file: YAML text, to validated keys, to the values of `datasync_core.spec`."""
+"""The fleet file: YAML text, to validated keys, to the values of `datasync_core.model.fleet`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

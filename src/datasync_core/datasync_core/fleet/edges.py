@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from datasync_core.fleet.fleet_keys import EdgeKeys
 from datasync_core.fleet.keys import PlacedError
 from datasync_core.fleet.names import Names
-from datasync_core.spec import LEADER, Edge
+from datasync_core.model.fleet import LEADER, Edge
 from datasync_core.text import quoted
 
 _ARROW = re.compile("(<-{1,3}>|-{1,3}>|<-{1,3}|[→←↔])")

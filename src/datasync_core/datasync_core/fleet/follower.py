@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from datasync_core import spec
 from datasync_core.arrays import Array
 from datasync_core.fleet import follower_keys as fk
 from datasync_core.fleet.keys import PlacedError
@@ -19,6 +18,7 @@ from datasync_core.fleet.names import absolute_topic
 from datasync_core.fleet.shapes import matrix, vector, weight
 from datasync_core.fleet.simulated import input_matrices, linear_plant, sim_base
 from datasync_core.fleet.sources import columns_listed
+from datasync_core.model import fleet as spec
 from datasync_core.text import folded, quoted
 
 _PER_STATE = "one for each column of C"

@@ -10,7 +10,7 @@ from datasync_core.arrays import Array
 from datasync_core.fleet.fleet_keys import CurveKeys, LeaderKeys, LineKeys
 from datasync_core.fleet.keys import PlacedError
 from datasync_core.fleet.shapes import matrix, vector
-from datasync_core.spec import Leader
+from datasync_core.model.fleet import Leader
 
 _ROUNDING = 1e-6  # a rotation typed to six decimals is this far from the unit circle
 

@@ -18,7 +18,7 @@ from datasync_core.fleet.fleet_keys import VERSION, FleetKeys
 from datasync_core.fleet.keys import Place, PlacedError
 from datasync_core.fleet.resolve import resolve_fleet
 from datasync_core.fleet.values import described, keyword, number
-from datasync_core.spec import Fleet
+from datasync_core.model.fleet import Fleet
 from datasync_core.text import listed, read_text
 
 MAX_BYTES = 64 * 2**20

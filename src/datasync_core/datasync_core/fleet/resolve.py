@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from datasync_core import graph, spec
+from datasync_core import graph
 from datasync_core.errors import InputError
 from datasync_core.fleet.edges import resolve_edges
 from datasync_core.fleet.fleet_keys import FleetKeys, NetworkKeys, SafetyKeys
@@ -21,6 +21,7 @@ from datasync_core.fleet.safety import (
     stopping_warnings,
 )
 from datasync_core.fleet.steering import check_outputs, leader_and_steering, with_steering
+from datasync_core.model import fleet as spec
 from datasync_core.text import listed
 
 MAX_FOLLOWERS = 200_000

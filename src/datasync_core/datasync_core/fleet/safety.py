@@ -8,9 +8,10 @@ from datasync_core.arrays import Array
 from datasync_core.fleet.fleet_keys import ShapeKeys
 from datasync_core.fleet.keys import PlacedError
 from datasync_core.fleet.shapes import vector
-from datasync_core.robots.response import CAUTIOUS
-from datasync_core.spec import Box, Circle, Fleet
+from datasync_core.model.fleet import Fleet
+from datasync_core.model.geometry import Box, Circle
 from datasync_core.text import listed
+from datasync_core.vehicles.response import CAUTIOUS
 
 _SLOWEST_EXPERIMENT = 0.03  # m/s; dead bands and sensor noise hide a slower one
 

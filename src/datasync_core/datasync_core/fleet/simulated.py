@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from datasync_core import spec
 from datasync_core.arrays import Array
 from datasync_core.fleet import follower_keys as fk
 from datasync_core.fleet.keys import PlacedError
 from datasync_core.fleet.shapes import matrix, vector
+from datasync_core.model import fleet as spec
 
 
 def input_matrices(keys: fk.PlantKeys | None, n: int) -> tuple[Array | None, Array | None]:

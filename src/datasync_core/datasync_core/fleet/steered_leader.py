@@ -13,8 +13,8 @@ from datasync_core.fleet.fleet_keys import FleetKeys
 from datasync_core.fleet.keys import PlacedError
 from datasync_core.fleet.names import absolute_topic
 from datasync_core.fleet.shapes import matrix, vector
-from datasync_core.spec import LEADER
-from datasync_core.steering import (
+from datasync_core.model.fleet import LEADER
+from datasync_core.model.leader import (
     Joystick,
     LeadingRobot,
     Script,

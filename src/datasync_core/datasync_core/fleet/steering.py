@@ -16,8 +16,8 @@ from datasync_core.fleet.leader import resolve_leader
 from datasync_core.fleet.names import Names
 from datasync_core.fleet.shapes import vector
 from datasync_core.fleet.steered_leader import Source, resolve_source, start_pose
-from datasync_core.spec import Fleet, Follower, Leader
-from datasync_core.steering import (
+from datasync_core.model.fleet import Fleet, Follower, Leader
+from datasync_core.model.leader import (
     DEFAULT_FORMATION,
     Joystick,
     LeadingRobot,

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.formation import Slot
-from datasync_core.formation.places import eased, on_arc, plane
-from datasync_core.spec import Fleet
+from datasync_core.model.broadcast import Slot
+from datasync_core.model.fleet import Fleet
+from datasync_core.model.places import eased, on_arc, plane
 from datasync_core.text import listed, quoted
 
 _BULGES = [0.0, *(side * size / 10 for size in range(1, 6) for side in (-1, 1))]

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.formation import Layout
 from datasync_core.leaders.motion import Motion, approach
-from datasync_core.spec import Fleet
+from datasync_core.model.broadcast import Layout
+from datasync_core.model.fleet import Fleet
 
 _RAMP = 1.0  # seconds from rest to full speed
 _SETTLING = 0.02  # of a step that is given up at each step, to get back on to the formula's own

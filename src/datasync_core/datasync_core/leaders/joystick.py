@@ -6,8 +6,8 @@ import cmath
 import math
 
 from datasync_core.leaders.motion import TURN_RAMP, Motion, approach, limited, ramp_state
-from datasync_core.robots.kinematics import Twist
-from datasync_core.steering import Joystick
+from datasync_core.model.geometry import Twist
+from datasync_core.model.leader import Joystick
 
 
 class JoystickLeader:

@@ -8,7 +8,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.formation import Halt
+from datasync_core.model.broadcast import Halt
 
 TURN_RAMP = 0.5  # seconds in which a virtual leader reaches its greatest turn rate
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from datasync_core.leaders.motion import TURN_RAMP, Motion, approach, limited, ramp_state
 from datasync_core.leaders.route import Piece, Route
-from datasync_core.robots.limits import Arena, outside
-from datasync_core.steering import Waypoints
+from datasync_core.model.geometry import Arena, outside
+from datasync_core.model.leader import Waypoints
 
 _OTHER_ROUTE = -1.0  # in place of the progress, on a route that is not the fleet file's
 _FARTHEST = 1e6  # metres

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.formation import Halt, Layout, Slot, broadcast
 from datasync_core.leaders.changes import Changes
 from datasync_core.leaders.formula import FormulaLeader
 from datasync_core.leaders.joystick import JoystickLeader
@@ -13,8 +12,9 @@ from datasync_core.leaders.motion import Motion, Source
 from datasync_core.leaders.path import PathLeader
 from datasync_core.leaders.robot import RobotLeader
 from datasync_core.leaders.track import Track
-from datasync_core.spec import Fleet
-from datasync_core.steering import Joystick, LeadingRobot, Steering, Waypoints
+from datasync_core.model.broadcast import Halt, Layout, Slot, broadcast
+from datasync_core.model.fleet import Fleet
+from datasync_core.model.leader import Joystick, LeadingRobot, Steering, Waypoints
 
 
 class SteeredLeader:

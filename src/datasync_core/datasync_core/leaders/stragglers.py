@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from datasync_core.spec import Fleet
+from datasync_core.model.fleet import Fleet
 
 _SLACK = 0.1  # metres, or two tolerances if that is more
 # A place can lie within an obstacle. A leader that stood still would then wait for ever.

@@ -7,7 +7,7 @@ from collections import deque
 from itertools import islice
 
 from datasync_core.arrays import Array
-from datasync_core.formation import Layout, Slot
+from datasync_core.model.broadcast import Layout, Slot
 
 _REMEMBERED = 10_000  # links along which the leader can back up
 _SETTLING = 0.5  # seconds in which the convoy takes up a sudden change in the track's length

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.spec import Fleet
+from datasync_core.model.fleet import Fleet
 
 NEVER = -1  # the step or origin of something that has not been heard
 

@@ -9,9 +9,9 @@ from functools import lru_cache, partial
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.formation import broadcast
+from datasync_core.model.broadcast import broadcast
+from datasync_core.model.fleet import Edge, Fleet
 from datasync_core.protocol.consensus import NEVER, consensus_step, padded, patience
-from datasync_core.spec import Edge, Fleet
 
 
 def incoming(fleet: Fleet, name: str) -> tuple[Edge, ...]:

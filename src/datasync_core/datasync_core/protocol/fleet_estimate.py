@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from datasync_core.arrays import Array
-from datasync_core.formation import broadcast
+from datasync_core.model.broadcast import broadcast
+from datasync_core.model.fleet import LEADER, Fleet
 from datasync_core.protocol.consensus import NEVER, consensus_step, padded, patience
-from datasync_core.protocol.faults import edge_key, fate
-from datasync_core.spec import LEADER, Fleet
+from datasync_core.protocol.injected_faults import edge_key, fate
 
 
 class FleetEstimator:

@@ -1,4 +1,4 @@
-"""The control law of `datasync_core.gains`, folded into matrices.
+"""The control law of `datasync_core.model.gains`, folded into matrices.
 
 With the signals stacked as z = (x, w, v, memory, 1, applied), a step is three products: the
 command, the output and the next memory. `Loop` runs them for one follower. `Law` runs a fleet's,
@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.gains import Controller, StateSpace
-from datasync_core.spec import Follower, Leader
+from datasync_core.model.fleet import Follower, Leader
+from datasync_core.model.gains import Controller, StateSpace
 
 
 class Law:

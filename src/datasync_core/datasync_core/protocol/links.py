@@ -6,10 +6,10 @@ import math
 from array import array
 from collections.abc import Sequence
 
+from datasync_core.model.fleet import Edge, Fleet
 from datasync_core.protocol.consensus import NEVER
 from datasync_core.protocol.estimate import Estimator
-from datasync_core.protocol.faults import LOST, edge_key, fate
-from datasync_core.spec import Edge, Fleet
+from datasync_core.protocol.injected_faults import LOST, edge_key, fate
 
 
 class Links:

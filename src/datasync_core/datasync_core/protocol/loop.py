@@ -9,9 +9,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from datasync_core.gains import Controller
+from datasync_core.model.fleet import Follower, Leader
+from datasync_core.model.gains import Controller
 from datasync_core.protocol.law import fold, limits_of, paused_states, signal_sizes
-from datasync_core.spec import Follower, Leader
 
 Signal: TypeAlias = "array[float]"
 

@@ -1,8 +1,8 @@
 """What a run leaves behind: its summary, its folder, and the table in the terminal."""
 
 from datasync_core.results.folder import new_run_folder, write_results
+from datasync_core.results.summary import FollowerSummary, Summary, summarize
 from datasync_core.results.table import print_table, print_verdicts
-from datasync_core.summary import FollowerSummary, Summary, summarize
 
 __all__ = [
     "FollowerSummary",

@@ -13,9 +13,9 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.files import write_atomically
-from datasync_core.record import RunRecord
-from datasync_core.spec import LEADER, Fleet
-from datasync_core.summary import Summary, summarize
+from datasync_core.model.fleet import LEADER, Fleet
+from datasync_core.model.record import RunRecord
+from datasync_core.results.summary import Summary, summarize
 
 _ROWS_AT_ONCE = 50_000
 
@@ -41,7 +41,7 @@ def new_run_folder(path: Path | None, fleet: Fleet) -> Path:
 def write_results(record: RunRecord, folder: Path, *, thin: int = 1) -> Summary:
     """Write gains.json, outputs.csv (every `thin`-th step), summary.json and report.html."""
     from datasync_core.gains_file import write_gains
-    from datasync_core.report import write_report
+    from datasync_core.results.report import write_report
 
     summary = summarize(record)
     write_gains(folder / "gains.json", record.gains)

@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from datasync_core.errors import printable
-from datasync_core.gains import Design, Gains
-from datasync_core.record import RunRecord
-from datasync_core.steering import VERDICT_SCOPE
-from datasync_core.summary import Summary, worst_first
+from datasync_core.model.gains import Design, Gains
+from datasync_core.model.leader import VERDICT_SCOPE
+from datasync_core.model.record import RunRecord
+from datasync_core.results.summary import Summary, worst_first
 from datasync_core.text import listed
 
 _ALL_ROWS = 40  # a larger fleet shows only its worst followers

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from datasync_core.run.mode import ESTOP, NOT_STARTED, STOPPED
+from datasync_core.model.fleet import LEADER
 from datasync_core.run.plan import NodeSpec
-from datasync_core.spec import LEADER
+from datasync_core.safety.mode import ESTOP, NOT_STARTED, STOPPED
 from datasync_core.text import listed
 
 SILENCE = 15.0  # seconds after which a node counts as dead

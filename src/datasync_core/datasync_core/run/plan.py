@@ -9,11 +9,11 @@ from pathlib import Path
 
 from datasync_core.errors import InputError
 from datasync_core.fleet import load_fleet
-from datasync_core.gains import Gains
 from datasync_core.gains_file import gains_for
 from datasync_core.graph import listeners
+from datasync_core.model.fleet import LEADER, Fleet, Plant, SimBase
+from datasync_core.model.gains import Gains
 from datasync_core.run.parent import child_environment
-from datasync_core.spec import LEADER, Fleet, Plant, SimBase
 from datasync_core.text import listed
 
 EXECUTABLES = {
@@ -56,7 +56,7 @@ class Settings:
     def load(self) -> Fleet:
         """The fleet that the nodes run."""
         if self.play:
-            from datasync_core.replay.playback import playback_fleet
+            from datasync_core.run.playback import playback_fleet
 
             return playback_fleet(Path(self.play), Path(self.fleet) if self.fleet else None)
         if not self.fleet:

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from datasync_core.errors import InputError
 from datasync_core.files import write_atomically
-from datasync_core.robots.locator import Locator
-from datasync_core.robots.plausibility.loss import ASK, Loss, written
-from datasync_core.robots.poses import ORIGIN, Pose, apart, compose, frame_that_puts
+from datasync_core.localisation.locator import Locator
+from datasync_core.localisation.loss import ASK, Loss, written
+from datasync_core.model.geometry import ORIGIN, Pose, apart, compose, frame_that_puts
 
 _SAME = (0.02, 0.03)  # metres and radians between two readings of a robot that has not moved
 

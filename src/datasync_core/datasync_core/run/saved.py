@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from datasync_core.errors import InputError
-from datasync_core.gains import Design, Gains
 from datasync_core.gains_file import gains_for, write_gains
+from datasync_core.model.fleet import Fleet, Follower
+from datasync_core.model.gains import Design, Gains
+from datasync_core.model.samples import Samples
 from datasync_core.run.local import state_folder
-from datasync_core.samples import Samples
-from datasync_core.spec import Fleet, Follower
 
 # Refusals for which the task is to blame. Another experiment would end in the same.
 _TASK_CAUSES = ("settling_time", "delay_margin", "margins")
@@ -58,7 +58,7 @@ class SavedState:
 
     def keep(self, gains: Gains, new_samples: Samples | None) -> None:
         """New samples replace all that was learned before, even if they are refused."""
-        from datasync_core.data import write_samples
+        from datasync_core.logs.write import write_samples
 
         design = gains.followers[self.name]
         self.samples.parent.mkdir(parents=True, exist_ok=True)

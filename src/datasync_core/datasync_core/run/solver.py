@@ -14,11 +14,11 @@ from pathlib import Path
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.exit_status import dependency_problem
-from datasync_core.gains import Design
+from datasync_core.model.fleet import Fleet, Follower
+from datasync_core.model.gains import Design
+from datasync_core.model.samples import Samples
 from datasync_core.run.parent import child_environment, end_with_parent
 from datasync_core.run.saved import SavedState
-from datasync_core.samples import Samples
-from datasync_core.spec import Fleet, Follower
 
 _NICENESS = 5
 
@@ -82,9 +82,10 @@ class Solver:
 
 
 def _learn(job: Job) -> Result:
-    from datasync_core.data import load_samples, write_samples
     from datasync_core.gains_file import make_gains, write_gains
     from datasync_core.learning import learn_follower
+    from datasync_core.logs.load import load_samples
+    from datasync_core.logs.write import write_samples
 
     samples = job.samples or load_samples(job.follower, job.fleet.period)
     design = learn_follower(job.fleet, job.follower, samples)

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.experiment import Experiment, make_experiment
-from datasync_core.robots.limits import Arena, outside
-from datasync_core.robots.locator import cause_of
-from datasync_core.samples import Samples
+from datasync_core.localisation.locator import cause_of
+from datasync_core.model.fleet import Fleet, Follower, Plant
+from datasync_core.model.geometry import Arena, outside
+from datasync_core.model.samples import Samples
 from datasync_core.simulation.plant import LinearPlant
 from datasync_core.simulation.robot import SimulatedRobot
-from datasync_core.spec import Fleet, Follower, Plant
 
 
 def collect_samples(fleet: Fleet, follower: Follower) -> Samples:

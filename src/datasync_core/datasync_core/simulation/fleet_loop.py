@@ -6,18 +6,18 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
-from datasync_core.formation import Places
-from datasync_core.gains import Controller, Gains
-from datasync_core.leaders import Rehearsal
-from datasync_core.protocol.guard import Setback
+from datasync_core.localisation.locator import cause_of
+from datasync_core.model.fleet import Fleet, Plant, SimBase
+from datasync_core.model.gains import Controller, Gains
+from datasync_core.model.geometry import outside
+from datasync_core.model.places import Places
 from datasync_core.protocol.law import Law, idle_controller
-from datasync_core.robots.limits import outside
-from datasync_core.robots.locator import cause_of
-from datasync_core.robots.response import learned_response
+from datasync_core.safety.divergence import Setback
 from datasync_core.simulation.floor import Floor
 from datasync_core.simulation.plants import PlantBank
+from datasync_core.simulation.rehearsal import Rehearsal
 from datasync_core.simulation.robot import SimulatedRobot
-from datasync_core.spec import Fleet, Plant, SimBase
+from datasync_core.vehicles.response import learned_response
 
 
 class FleetLoop:

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.record import Track
-from datasync_core.robots.apart.beacon import Beacon, foreign_beacon, leader_beacon
-from datasync_core.robots.apart.layout import bodies
+from datasync_core.avoidance.beacon import Beacon, foreign_beacon, leader_beacon
+from datasync_core.avoidance.layout import bodies
+from datasync_core.model.fleet import LEADER, Fleet
+from datasync_core.model.record import Track
 from datasync_core.seeds import stream
 from datasync_core.simulation.robot import SimulatedRobot
-from datasync_core.spec import LEADER, Fleet
 
 
 class Floor:

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.data import load_samples
 from datasync_core.errors import InputError
-from datasync_core.gains import Design, Gains
-from datasync_core.robots.response import learned_response
-from datasync_core.samples import Samples
-from datasync_core.spec import Fleet, Follower, Plant, SimBase
+from datasync_core.logs.load import load_samples
+from datasync_core.model.fleet import Fleet, Follower, Plant, SimBase
+from datasync_core.model.gains import Design, Gains
+from datasync_core.model.samples import Samples
 from datasync_core.text import listed
+from datasync_core.vehicles.response import learned_response
 
 
 def lacking_plants(fleet: Fleet) -> tuple[str, ...]:

@@ -8,13 +8,13 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
-from datasync_core.gains import Gains
+from datasync_core.model.fleet import Fleet
+from datasync_core.model.gains import Gains
+from datasync_core.model.gaps import leader_poses
+from datasync_core.model.record import LinkHealth, RunRecord, Track
 from datasync_core.progress import Progress
-from datasync_core.record import LinkHealth, RunRecord, Track
-from datasync_core.robots.gaps import leader_poses
 from datasync_core.simulation.fleet_loop import FleetLoop
 from datasync_core.simulation.learned import caveats, lacking_plants, with_learned_plants
-from datasync_core.spec import Fleet
 from datasync_core.text import listed
 
 _DIVERGED = 1e9  # an output this many times its natural size is recorded no further

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.model.fleet import Plant
 from datasync_core.seeds import stream
-from datasync_core.spec import Plant
 
 FOLLOWING = 0  # the episode in which a plant follows; experiments count from 1
 

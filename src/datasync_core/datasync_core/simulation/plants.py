@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.model.fleet import Plant
 from datasync_core.simulation.plant import FOLLOWING, PlantNoise
-from datasync_core.spec import Plant
 
 _NOISE_BLOCK = 100  # steps drawn at once, since each plant has a generator of its own
 

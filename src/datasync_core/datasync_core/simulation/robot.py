@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.robots.apart.filter import KeepApart
-from datasync_core.robots.apart.layout import among_parked, bodies, layout_for
-from datasync_core.robots.base import AbsoluteSensor, BaseModel
-from datasync_core.robots.correction import Fix
-from datasync_core.robots.pipeline import Pipeline
-from datasync_core.robots.poses import Pose, compose
-from datasync_core.spec import Fleet, Robot, SimBase
+from datasync_core.avoidance.layout import among_parked, bodies, layout_for
+from datasync_core.localisation.correction import Fix
+from datasync_core.model.fleet import Fleet, Robot, SimBase
+from datasync_core.model.geometry import Pose, compose
+from datasync_core.navigation.filter import KeepApart
+from datasync_core.robot import Pipeline
+from datasync_core.simulation.base import AbsoluteSensor, BaseModel
 
 
 class SimulatedRobot:

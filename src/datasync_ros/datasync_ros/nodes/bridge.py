@@ -12,21 +12,21 @@ from std_msgs.msg import Empty
 
 from datasync_core.errors import InputError
 from datasync_core.gains_file import fingerprint
-from datasync_core.replay.messages import design_from
-from datasync_core.robots.limits import STILL
-from datasync_core.robots.locator import STALE
-from datasync_core.robots.response import learned_response
+from datasync_core.gains_message import design_from
+from datasync_core.localisation.locator import STALE
+from datasync_core.model.geometry import STILL
+from datasync_core.vehicles.response import learned_response
 from datasync_interfaces.msg import Command, Gains, State
 from datasync_ros.robot.body import Body
 from datasync_ros.robot.foreign import SimulatedTwistPublisher
-from datasync_ros.robot.interlock import Interlock
-from datasync_ros.robot.localisation import Localisation
 from datasync_ros.robot.topics import TwistPublisher, command_type, twist_of
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
 from datasync_ros.runtime.node import FleetNode
 from datasync_ros.runtime.process import Runtime
 from datasync_ros.runtime.step_timer import StepTimer
+from datasync_ros.sources.localisation import Localisation
+from datasync_ros.sources.poses import Interlock
 
 _NO_PERMIT = "no permit from the watchdog"
 _BRIEF = 2.0  # seconds

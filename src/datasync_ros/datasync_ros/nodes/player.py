@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from datasync_core.data import load_samples
-from datasync_core.samples import Samples
+from datasync_core.logs.load import load_samples
+from datasync_core.model.samples import Samples
 from datasync_interfaces.msg import State
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.node import FleetNode

@@ -10,8 +10,8 @@ from nav_msgs.msg import Odometry
 from rclpy.duration import Duration
 
 from datasync_core.errors import InputError
-from datasync_core.robots.base import AbsoluteSensor, BaseModel
-from datasync_core.spec import Fleet, SimBase
+from datasync_core.model.fleet import Fleet, SimBase
+from datasync_core.simulation.base import AbsoluteSensor, BaseModel
 from datasync_ros.robot.foreign import ForeignDrivers, private_cmd_vel
 from datasync_ros.robot.topics import command_type, set_pose, twist_of
 from datasync_ros.runtime import qos

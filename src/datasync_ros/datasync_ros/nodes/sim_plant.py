@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from datasync_core.errors import InputError
+from datasync_core.model.fleet import Fleet, Plant
 from datasync_core.simulation.plant import FOLLOWING, LinearPlant
-from datasync_core.spec import Fleet, Plant
 from datasync_interfaces.msg import Command, State
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.node import FleetNode

@@ -12,17 +12,17 @@ from collections.abc import Callable
 
 from std_msgs.msg import Empty
 
-from datasync_core.robots.limits import STILL
-from datasync_core.robots.locator import Locator
-from datasync_core.run.mode import ESTOP
-from datasync_core.spec import Robot
+from datasync_core.localisation.locator import Locator
+from datasync_core.model.fleet import Robot
+from datasync_core.model.geometry import STILL
+from datasync_core.safety.mode import ESTOP
 from datasync_interfaces.msg import Command, State
-from datasync_ros.robot.interlock import Interlock
-from datasync_ros.robot.localisation import follow_frame
 from datasync_ros.robot.topics import TwistPublisher
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.node import FleetNode
 from datasync_ros.runtime.process import Runtime
+from datasync_ros.sources.localisation import follow_frame
+from datasync_ros.sources.poses import Interlock
 
 _INSIST = 1.0  # seconds for which a stop is repeated, in case the link loses some
 _REPEAT_EVERY = 0.05

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 
 from datasync_core.errors import InputError
-from datasync_core.spec import LEADER
+from datasync_core.model.fleet import LEADER
 from datasync_interfaces.srv import SetFormation
 from datasync_ros.operate.search import Search
 

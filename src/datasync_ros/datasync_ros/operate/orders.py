@@ -7,7 +7,7 @@ import time
 
 from datasync_core.errors import InputError, printable
 from datasync_core.run.local import estop_file, state_folder
-from datasync_core.run.mode import Mode, load_estops, save_estops
+from datasync_core.safety.mode import Mode, load_estops, save_estops
 from datasync_interfaces import msg
 from datasync_ros.operate.faults import Faults
 from datasync_ros.operate.search import SETTLE, Search

@@ -12,9 +12,9 @@ from rich.table import Table
 from rich.text import Text
 
 from datasync_core.errors import printable
+from datasync_core.model.fleet import LEADER
 from datasync_core.run.fleet_status import FleetStatus, trouble
 from datasync_core.run.plan import NodeSpec
-from datasync_core.spec import LEADER
 from datasync_interfaces.msg import Status
 from datasync_ros.operate.search import Search
 from datasync_ros.runtime import qos

@@ -6,8 +6,8 @@ import secrets
 from collections.abc import Callable
 from functools import cache
 
-from datasync_core.robots.apart.beacon import SEQUENCES, Beacon
-from datasync_core.robots.apart.braking import Sweep
+from datasync_core.avoidance.beacon import SEQUENCES, Beacon
+from datasync_core.avoidance.stopping_region import Sweep
 from datasync_interfaces import msg
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.process import Runtime

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from array import array
 
-from datasync_core.robots.apart.beacon import Beacon
-from datasync_core.robots.apart.filter import KeepApart
-from datasync_core.robots.apart.journal import Journal
-from datasync_core.robots.apart.layout import bodies, layout_for
-from datasync_core.robots.pipeline import Pipeline
+from datasync_core.avoidance.beacon import Beacon
+from datasync_core.avoidance.layout import bodies, layout_for
+from datasync_core.navigation.filter import KeepApart
+from datasync_core.navigation.journal import Journal
+from datasync_core.robot import Pipeline
 from datasync_interfaces.msg import BodyTrace
 from datasync_ros.robot.beacons import beacon_topic, first_sequence
 from datasync_ros.runtime import qos

@@ -7,9 +7,9 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from datasync_core.robots.kinematics import Twist
+from datasync_core.model.fleet import Robot
+from datasync_core.model.geometry import Twist
 from datasync_core.run.plan import EXECUTABLES
-from datasync_core.spec import Robot
 from datasync_ros.robot.topics import TwistPublisher
 from datasync_ros.runtime.node import FleetNode
 

@@ -11,7 +11,7 @@ from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
-from datasync_core.spec import Fleet
+from datasync_core.model.fleet import Fleet
 from datasync_interfaces.msg import NodeStatus, State
 
 DISCOVERY_TIME = 3.0  # seconds before a missing peer is worth a word

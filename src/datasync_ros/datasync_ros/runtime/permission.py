@@ -11,7 +11,7 @@ from rclpy.node import Node
 from datasync_core.errors import InputError
 from datasync_core.run.local import estop_file
 from datasync_core.run.local_stop import StopRequests
-from datasync_core.run.mode import ESTOP, NOT_STARTED, STOPPED, Mode, load_estops, save_estops
+from datasync_core.safety.mode import ESTOP, NOT_STARTED, STOPPED, Mode, load_estops, save_estops
 from datasync_interfaces import msg
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.button import Button

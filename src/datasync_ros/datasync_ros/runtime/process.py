@@ -20,13 +20,13 @@ from rosgraph_msgs.msg import Clock as SimClock
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
-from datasync_core.gains import Gains
 from datasync_core.graph import coupling_gain
+from datasync_core.model.fleet import LEADER
+from datasync_core.model.gains import Gains
 from datasync_core.run.arguments.configuration import Configuration
 from datasync_core.run.failures import Failures
 from datasync_core.run.plan import Settings
 from datasync_core.run.saved import SavedState, saved_state
-from datasync_core.spec import LEADER
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.hosted import HostedNode
 from datasync_ros.runtime.permission import Permission

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
-from datasync_core.spec import Fleet
+from datasync_core.model.fleet import Fleet
 from datasync_interfaces.msg import NodeStatus, Status
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import diagnostic

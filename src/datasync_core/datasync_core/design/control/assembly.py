@@ -22,7 +22,7 @@ from datasync_core.design.control.shaping import Filter
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.model import Model
 from datasync_core.design.identify.nominal import Sensor
-from datasync_core.gains import Controller, Memory
+from datasync_core.model.gains import Controller, Memory
 
 
 @dataclass(frozen=True, eq=False)

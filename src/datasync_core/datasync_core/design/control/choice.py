@@ -16,7 +16,7 @@ from datasync_core.design.control.synthesis import Synthesis, Tuning
 from datasync_core.design.control.task import Task
 from datasync_core.design.control.trials import Kind, Trials, Trusted
 from datasync_core.design.refusal import RefusalError
-from datasync_core.gains import Controller
+from datasync_core.model.gains import Controller
 
 _TOO_TIGHT = (
     "By the model, `input_limits` are too tight to bring the output to the leader's first value "

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from datasync_core.arrays import Array
-from datasync_core.gains import StateSpace
+from datasync_core.model.gains import StateSpace
 
 _EDGE = 1e-8  # frequencies keep this far from 0 and pi, where the open loop may have poles
 _NO_LIMIT = 1e3  # a gain margin beyond this factor is reported as none

@@ -15,7 +15,7 @@ from datasync_core.design.control.shaping import Shape
 from datasync_core.design.control.step import Step
 from datasync_core.design.control.synthesis import RETREATS, Synthesis, Tuning
 from datasync_core.design.control.trials import Trial, Trials, healthiest_first
-from datasync_core.gains import Controller
+from datasync_core.model.gains import Controller
 
 DELAY_RESERVE = 1.12  # on an asked delay margin, for the model's error
 _SMOOTH = 0.01  # overshoot that stays within the settling band on a plant that differs a little

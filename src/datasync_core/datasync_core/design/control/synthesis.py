@@ -26,7 +26,7 @@ from datasync_core.design.identify.model import Model
 from datasync_core.design.identify.nominal import Sensor
 from datasync_core.design.linalg import norm
 from datasync_core.design.refusal import RefusalError
-from datasync_core.gains import Controller
+from datasync_core.model.gains import Controller
 
 # What to try: (factor on the pace, weight on staying where the data are informative).
 # Slower is mostly more robust, but a pole that may be unstable calls for a quicker loop.

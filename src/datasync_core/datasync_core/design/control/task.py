@@ -9,9 +9,9 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.design.identify.table import Scales, Table
 from datasync_core.errors import InputError
-from datasync_core.gains import Controller
-from datasync_core.samples import Samples
-from datasync_core.spec import DesignOptions, Follower, Leader
+from datasync_core.model.fleet import DesignOptions, Follower, Leader
+from datasync_core.model.gains import Controller
+from datasync_core.model.samples import Samples
 
 MAX_QUEUE = 100  # delayed inputs that a controller may remember; each is a state of the design
 _ROBOT_STEP = 0.2  # metres

@@ -11,7 +11,7 @@ from datasync_core.arrays import Array
 from datasync_core.design.control.assembly import Parts
 from datasync_core.design.control.margins import Margins
 from datasync_core.design.control.synthesis import Synthesis, Tuning
-from datasync_core.gains import Controller
+from datasync_core.model.gains import Controller
 
 Trusted = Callable[[Controller], bool]
 Kind = Literal["full", "leader", "none"]  # of internal model; "leader" has no constant mode

@@ -9,7 +9,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.design.identify.model import Model
 from datasync_core.design.identify.table import Table
-from datasync_core.samples import Samples
+from datasync_core.model.samples import Samples
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 from datasync_core.design.identify.nominal import Nominal
 from datasync_core.design.identify.recording import Recording
 from datasync_core.design.refusal import RefusalError
-from datasync_core.spec import DesignOptions
+from datasync_core.model.fleet import DesignOptions
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,8 @@ from datasync_core.design.identify.noisy.plain import noise_weights
 from datasync_core.design.identify.noisy.same_row import Answer, acts_in_its_row
 from datasync_core.design.identify.table import Scales, Table, choose_scales, tabulate
 from datasync_core.design.refusal import RefusalError
-from datasync_core.samples import Samples
-from datasync_core.spec import DesignOptions
+from datasync_core.model.fleet import DesignOptions
+from datasync_core.model.samples import Samples
 
 
 @dataclass(frozen=True, eq=False)

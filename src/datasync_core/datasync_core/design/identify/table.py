@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.samples import Samples
+from datasync_core.model.samples import Samples
 
 Lags = tuple[int, ...]
 

@@ -15,8 +15,8 @@ from datasync_core.design.identify.noisy.long_model import fit_long
 from datasync_core.design.identify.recording import Recording, prepare, usable
 from datasync_core.design.identify.table import Table
 from datasync_core.design.refusal import RefusalError
-from datasync_core.samples import Samples
-from datasync_core.spec import Follower
+from datasync_core.model.fleet import Follower
+from datasync_core.model.samples import Samples
 
 _MOST = 2000  # samples that are looked at, so that the cost has a ceiling
 _HORIZON = 10

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from datasync_core.arrays import Array
 from datasync_core.design.linalg import square_root
-from datasync_core.robots.response import Channel
+from datasync_core.vehicles.response import Channel
 
 LONGEST_REACTION = 3.0  # seconds of delay and lag together that the search covers
 

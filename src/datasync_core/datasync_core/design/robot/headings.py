@@ -11,8 +11,8 @@ from datasync_core.arrays import Array
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.robot.channel import ChannelData, Run, pulse_response, summed, window
 from datasync_core.design.robot.motion import Motion, Planar, Stretch, in_body_frame
-from datasync_core.robots.response import Channel
-from datasync_core.spec import Robot
+from datasync_core.model.fleet import Robot
+from datasync_core.vehicles.response import Channel
 
 RECORD_MORE = (
     "Record 20 s or more in which both speed and turn rate change every second or so, or let the "

@@ -18,9 +18,9 @@ from datasync_core.design.robot.headings import RECORD_MORE, body_runs
 from datasync_core.design.robot.motion import (
     clean_motion,
 )
-from datasync_core.robots.response import BaseResponse, Channel
-from datasync_core.samples import Samples
-from datasync_core.spec import Robot
+from datasync_core.model.fleet import Robot
+from datasync_core.model.samples import Samples
+from datasync_core.vehicles.response import BaseResponse, Channel
 
 _STILL = 1e-3  # m/s of RMS command, below which a channel has not been tried
 _CHANGE = 0.3  # share of the whole command

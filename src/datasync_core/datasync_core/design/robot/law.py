@@ -17,9 +17,9 @@ from datasync_core.arrays import Array
 from datasync_core.design.linalg import lqr, riccati
 from datasync_core.design.robot.motion import Planar
 from datasync_core.design.robot.reference import position_row
-from datasync_core.gains import Controller, Memory
-from datasync_core.robots.response import Channel
-from datasync_core.spec import Leader
+from datasync_core.model.fleet import Leader
+from datasync_core.model.gains import Controller, Memory
+from datasync_core.vehicles.response import Channel
 
 
 @dataclass(frozen=True)

@@ -18,10 +18,10 @@ from datasync_core.design.control.step import Step, free_response
 from datasync_core.design.linalg import spectral_radius
 from datasync_core.design.robot.channel import Doubt
 from datasync_core.design.robot.law import sampled
-from datasync_core.gains import Controller
-from datasync_core.robots.response import BaseResponse, Channel
-from datasync_core.robots.steering import Steering
-from datasync_core.spec import Robot
+from datasync_core.model.fleet import Robot
+from datasync_core.model.gains import Controller
+from datasync_core.vehicles.heading_predictor import Steering
+from datasync_core.vehicles.response import BaseResponse, Channel
 
 FREQUENCIES = 150
 

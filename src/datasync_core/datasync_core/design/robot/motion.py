@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from datasync_core.arrays import Array
-from datasync_core.samples import Episode, Samples
+from datasync_core.model.samples import Episode, Samples
 
 Planar = NDArray[np.complex128]  # x + iy, or ahead + i left
 

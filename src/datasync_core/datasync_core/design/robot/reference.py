@@ -6,7 +6,7 @@ import numpy as np
 
 from datasync_core.design.linalg import kernel, norm
 from datasync_core.design.robot.motion import Planar
-from datasync_core.spec import Leader, Robot
+from datasync_core.model.fleet import Leader, Robot
 
 _STEERED = 0.15  # m/s that a leader is taken to reach if its state does not tell
 _SAME = 1e-4  # rounding scatters a repeated eigenvalue by less

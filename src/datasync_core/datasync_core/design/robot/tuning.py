@@ -18,9 +18,9 @@ from datasync_core.design.robot.loop import (
     step_response,
 )
 from datasync_core.design.robot.reference import velocity_modes
-from datasync_core.gains import Controller
-from datasync_core.robots.response import Channel
-from datasync_core.spec import Follower, Leader
+from datasync_core.model.fleet import Follower, Leader
+from datasync_core.model.gains import Controller
+from datasync_core.vehicles.response import Channel
 
 DELAY_MARGIN = 0.4  # seconds that Wi-Fi and drivers may add to what the experiment saw
 

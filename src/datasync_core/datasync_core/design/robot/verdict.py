@@ -25,10 +25,10 @@ from datasync_core.design.robot.loop import (
 )
 from datasync_core.design.robot.reference import cruising_speed
 from datasync_core.design.robot.tuning import DELAY_MARGIN, Tuner
-from datasync_core.gains import Controller, Design
-from datasync_core.robots.response import BaseResponse, learned_response
-from datasync_core.samples import Samples
-from datasync_core.spec import Follower, Leader, Robot
+from datasync_core.model.fleet import Follower, Leader, Robot
+from datasync_core.model.gains import Controller, Design
+from datasync_core.model.samples import Samples
+from datasync_core.vehicles.response import BaseResponse, learned_response
 
 _SMALL_STEP = 0.01  # metres
 

@@ -12,7 +12,7 @@ from datasync_core.design.control.task import Task, rescale
 from datasync_core.design.identify.nominal import Nominal
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.judge import loop_poles
-from datasync_core.gains import Controller, Design, Verdict
+from datasync_core.model.gains import Controller, Design, Verdict
 
 
 def no_internal_model() -> RefusalError:

@@ -22,7 +22,7 @@ from datasync_core.design.verdicts.loop import close_loop
 from datasync_core.design.verdicts.robust_gain import MAX_STATES, SolverError, most_tolerant_inverse
 from datasync_core.design.verdicts.tracking import remaining_error, require_tracking
 from datasync_core.design.verdicts.verify import certificate_record
-from datasync_core.gains import Controller, Design
+from datasync_core.model.gains import Controller, Design
 
 
 def design_certified(models: NoisyModels, task: Task, bound: float) -> Design:

@@ -17,7 +17,7 @@ from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.acceptance import accept, no_internal_model
 from datasync_core.design.verdicts.judge import Judge
 from datasync_core.design.verdicts.tracking import remaining_error, require_tracking
-from datasync_core.gains import Controller, Design
+from datasync_core.model.gains import Controller, Design
 
 # The risk is shared out, as a loop can fail at several frequencies and many loops are tried.
 _SHARES = 4

@@ -20,7 +20,7 @@ from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.acceptance import accept, no_internal_model
 from datasync_core.design.verdicts.judge import Judge
 from datasync_core.design.verdicts.tracking import require_tracking
-from datasync_core.gains import Controller, Design
+from datasync_core.model.gains import Controller, Design
 
 _SAFETY = 100.0  # the gain must survive this many times the noise that the data could hide
 _ROUNDED = 4.0  # and this many standard deviations of a rounding that their digits show

@@ -22,7 +22,7 @@ from functools import cached_property
 import numpy as np
 
 from datasync_core.design.identify.arx import CIRCLE, LASTING, Arx, lasting_oscillations
-from datasync_core.gains import StateSpace
+from datasync_core.model.gains import StateSpace
 
 
 class Judge:

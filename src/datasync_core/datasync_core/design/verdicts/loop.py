@@ -9,7 +9,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.model import Model
-from datasync_core.gains import Controller
+from datasync_core.model.gains import Controller
 
 
 @dataclass(frozen=True, eq=False)

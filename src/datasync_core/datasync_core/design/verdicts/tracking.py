@@ -10,7 +10,7 @@ from datasync_core.design.control.task import Task
 from datasync_core.design.identify.arx import CONSTANT, Arx
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.judge import Spectrum, loop_response
-from datasync_core.gains import Controller
+from datasync_core.model.gains import Controller
 
 # A mode this slow outlasts most runs, and is what rounding makes of one on the unit circle.
 _LASTING = 0.999

@@ -21,9 +21,9 @@ from datasync_core.design.verdicts.certificate import gather, holds, smallest_bo
 from datasync_core.design.verdicts.judge import Judge, loop_response
 from datasync_core.design.verdicts.loop import close_loop
 from datasync_core.design.verdicts.tracking import relative_error
-from datasync_core.gains import Controller, Design
-from datasync_core.samples import Samples
-from datasync_core.spec import Follower, Leader
+from datasync_core.model.fleet import Follower, Leader
+from datasync_core.model.gains import Controller, Design
+from datasync_core.model.samples import Samples
 
 _MATRICES = ("P", "theta", "noise", "spread", "unseen", "x_scale", "u_scale", "w_scale")
 

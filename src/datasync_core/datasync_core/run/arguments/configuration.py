@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from datasync_core.errors import InputError
+from datasync_core.model.fleet import LEADER, Fleet
 from datasync_core.run.arguments.command_line import RosArguments, Section
 from datasync_core.run.arguments.namespace import check_namespace
 from datasync_core.run.arguments.parameters import TYPES, convert
 from datasync_core.run.plan import EXECUTABLES, HOST, NodeSpec, Settings
-from datasync_core.spec import LEADER, Fleet
 from datasync_core.text import listed, quoted, suggestion
 
 _FLEET_WIDE = ("leader", "recorder", "markers")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from datasync_core.errors import InputError
-from datasync_core.spec import LEADER, Fleet
+from datasync_core.model.fleet import LEADER, Fleet
 from datasync_core.text import listed
 
 

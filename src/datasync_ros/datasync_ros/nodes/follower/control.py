@@ -9,14 +9,15 @@ from functools import partial
 
 import numpy as np
 
-from datasync_core.formation import broadcast, place_stage
 from datasync_core.gains_file import fingerprint
+from datasync_core.gains_message import controller_id, design_from
+from datasync_core.model.broadcast import broadcast
+from datasync_core.model.places import place_stage
 from datasync_core.protocol.consensus import NEVER, patience
 from datasync_core.protocol.estimate import Estimator, incoming
-from datasync_core.protocol.guard import DivergenceGuard
 from datasync_core.protocol.links import Links
 from datasync_core.protocol.loop import Loop
-from datasync_core.replay.messages import controller_id, design_from
+from datasync_core.safety.divergence import DivergenceGuard
 from datasync_interfaces.msg import Command, Estimate, Gains, State, Trace
 from datasync_ros.nodes.follower.tracing import Tracing
 from datasync_ros.runtime import qos

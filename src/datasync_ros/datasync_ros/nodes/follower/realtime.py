@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from datasync_core.formation import Halt, Layout
 from datasync_core.leaders.stragglers import Lag
+from datasync_core.model.broadcast import Halt, Layout
+from datasync_core.model.fleet import LEADER
 from datasync_core.protocol.clock import StepClock, StepMatcher
 from datasync_core.protocol.consensus import NEVER, patience
-from datasync_core.protocol.faults import LOST
-from datasync_core.spec import LEADER
+from datasync_core.protocol.injected_faults import LOST
 from datasync_interfaces.msg import Estimate, State
 from datasync_ros.nodes.follower.control import Control
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME

@@ -10,7 +10,7 @@ from nav_msgs.msg import Path
 from datasync_core.leaders.joystick import JoystickLeader
 from datasync_core.leaders.path import PathLeader
 from datasync_core.leaders.robot import RobotLeader
-from datasync_core.steering import Joystick, LeadingRobot, Waypoints
+from datasync_core.model.leader import Joystick, LeadingRobot, Waypoints
 from datasync_ros.robot.topics import (
     AnyTypeSubscriber,
     OdometrySubscriber,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from datasync_core.spec import LEADER
+from datasync_core.model.fleet import LEADER
 from datasync_interfaces.msg import Status
 from datasync_ros.nodes.leader.reference import Reference
 from datasync_ros.runtime import qos

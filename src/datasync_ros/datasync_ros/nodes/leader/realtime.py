@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
+from datasync_core.model.fleet import LEADER
 from datasync_core.protocol.clock import StepClock
 from datasync_core.protocol.consensus import patience
-from datasync_core.run.mode import ESTOP, NOT_STARTED, STOPPED
-from datasync_core.spec import LEADER
+from datasync_core.safety.mode import ESTOP, NOT_STARTED, STOPPED
 from datasync_interfaces.msg import NodeStatus, Status
 from datasync_ros.nodes.leader.reference import Reference
 from datasync_ros.runtime import qos

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.formation import broadcast
+from datasync_core.model.broadcast import broadcast
 from datasync_interfaces.msg import Estimate
 from datasync_interfaces.srv import SetLeaderState
 from datasync_ros.nodes.leader.steering import Steering

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from datasync_core.arrays import Array
-from datasync_core.formation import Halt
+from datasync_core.avoidance.beacon import leader_beacon
+from datasync_core.avoidance.beacon_rate import SHORTEST
+from datasync_core.avoidance.layout import bodies
 from datasync_core.leaders import SteeredLeader
 from datasync_core.leaders.joystick import JoystickLeader
 from datasync_core.leaders.path import PathLeader
-from datasync_core.leaders.rehearsal import ScriptedRobot
 from datasync_core.leaders.robot import RobotLeader
 from datasync_core.leaders.stragglers import Stragglers
-from datasync_core.robots.apart.beacon import leader_beacon
-from datasync_core.robots.apart.layout import bodies
-from datasync_core.robots.apart.talk import SHORTEST
-from datasync_core.run.mode import NOT_STARTED
-from datasync_core.spec import LEADER
-from datasync_core.steering import Joystick, Waypoints
+from datasync_core.model.broadcast import Halt
+from datasync_core.model.fleet import LEADER
+from datasync_core.model.leader import Joystick, Waypoints
+from datasync_core.safety.mode import NOT_STARTED
+from datasync_core.simulation.rehearsal import ScriptedRobot
 from datasync_interfaces.srv import SetFormation
 from datasync_ros.nodes.leader.inputs import hear_joystick, hear_robot, hear_routes
 from datasync_ros.robot.beacons import beacon_topic, first_sequence

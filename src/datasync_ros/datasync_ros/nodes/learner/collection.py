@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from datasync_core.experiment import Experiment, make_experiment
-from datasync_core.replay.playback import WholeRecording
-from datasync_core.spec import Follower
+from datasync_core.model.fleet import Follower
+from datasync_core.run.playback import WholeRecording
 from datasync_interfaces.msg import Command, State
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import misfit, why_silent

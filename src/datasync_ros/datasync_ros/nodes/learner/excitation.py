@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from datasync_core.model.fleet import Follower
 from datasync_core.simulation.plant import FOLLOWING
-from datasync_core.spec import Follower
 from datasync_interfaces.msg import Command, State
 from datasync_ros.nodes.learner.collection import Collection
 from datasync_ros.runtime import qos

@@ -12,11 +12,11 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future as RosFuture
 
 from datasync_core.errors import InputError
-from datasync_core.gains import Design
+from datasync_core.model.fleet import DataSource, Follower
+from datasync_core.model.gains import Design
+from datasync_core.model.samples import Samples
 from datasync_core.run.saved import needs_other_data
 from datasync_core.run.solver import Job, Result, Solver
-from datasync_core.samples import Samples
-from datasync_core.spec import DataSource, Follower
 from datasync_interfaces import msg
 from datasync_interfaces.action import Learn
 from datasync_ros.messages import gains_message

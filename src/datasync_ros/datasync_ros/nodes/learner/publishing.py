@@ -5,7 +5,7 @@ from __future__ import annotations
 import secrets
 from collections.abc import Callable
 
-from datasync_core.samples import Samples
+from datasync_core.model.samples import Samples
 from datasync_interfaces import msg
 from datasync_ros.messages import matrix
 

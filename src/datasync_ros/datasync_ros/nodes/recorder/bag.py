@@ -14,11 +14,11 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import serialize_message
 
-from datasync_core.bags.definitions import full_definition, installed_msg
-from datasync_core.bags.recorded import VERSION
-from datasync_core.bags.writer import BagWriter
-from datasync_core.spec import LEADER, Fleet, Robot
-from datasync_core.steering import LeadingRobot
+from datasync_core.logs.bags.definitions import full_definition, installed_msg
+from datasync_core.logs.bags.recorded import VERSION
+from datasync_core.logs.bags.writer import BagWriter
+from datasync_core.model.fleet import LEADER, Fleet, Robot
+from datasync_core.model.leader import LeadingRobot
 from datasync_interfaces import msg
 from datasync_ros.messages import matrix
 from datasync_ros.robot.foreign import private_cmd_vel

@@ -15,7 +15,7 @@ from datasync_core.design.identify.noisy.long_model import MAX_DELAY
 from datasync_core.design.identify.nominal import Nominal
 from datasync_core.design.identify.subspace import Subspace
 from datasync_core.design.identify.table import Table, sample_weights
-from datasync_core.spec import DesignOptions
+from datasync_core.model.fleet import DesignOptions
 
 _ORDERS = (12, 8, 6, 5, 4, 3, 2, 1)
 _SPARE = 3  # samples that must confirm a structure which was searched for

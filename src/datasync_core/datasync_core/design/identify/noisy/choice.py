@@ -16,7 +16,7 @@ from datasync_core.design.identify.noisy.long_model import LongModel
 from datasync_core.design.identify.noisy.plain import plain_fit
 from datasync_core.design.identify.nominal import Nominal
 from datasync_core.design.identify.subspace import Subspace, as_measured
-from datasync_core.spec import DesignOptions
+from datasync_core.model.fleet import DesignOptions
 
 HIDDEN = (*range(1, 11), 12, 15, 19, 24, 30, 38, 46, 56)  # a late sensor adds one for each step
 _TOLERATED = 0.2  # real machines are never quite linear: an error of this share contradicts nothing

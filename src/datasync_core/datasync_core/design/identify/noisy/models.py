@@ -21,7 +21,7 @@ from datasync_core.design.identify.noisy.residuals import differing_halves, supp
 from datasync_core.design.identify.nominal import Nominal
 from datasync_core.design.identify.recording import Recording
 from datasync_core.design.refusal import RefusalError
-from datasync_core.spec import DesignOptions
+from datasync_core.model.fleet import DesignOptions
 
 _TRIED = 3  # nominal models, before the data are called too poor
 

@@ -1,0 +1,1 @@
+"""Recorded data: tables, named arrays and bags, to samples one period apart."""

@@ -1,0 +1,201 @@
+"""Signals with stamps of their own, to samples one period apart.
+
+States are read off at ticks: as recorded where a stamp falls on the tick, otherwise interpolated.
+Inputs and disturbances hold until their next value, and a step gets their mean over it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from datasync_core.arrays import Array
+from datasync_core.errors import InputError
+from datasync_core.logs.period import SlowDataError, rounded, setting
+from datasync_core.logs.signal import Signal
+from datasync_core.logs.steps import (
+    JITTER,
+    Mask,
+    side_by_side,
+    split_episodes,
+    step_links,
+    unwrapped,
+)
+from datasync_core.model.samples import Samples
+from datasync_core.text import quoted
+
+MAX_STEPS = 10_000_000
+_SAME_TIME = 1e-3  # periods; covers the rounding of stamps that count seconds since 1970
+
+
+def align(
+    states: Sequence[Signal],
+    inputs: Sequence[Signal],
+    disturbances: Sequence[Signal],
+    period: float,
+    *,
+    angles: Collection[str] = (),
+    max_gap: float | None = None,
+    max_hold: float | None = None,
+) -> Samples:
+    """Episodes over the times at which every signal is known; there may be none.
+
+    `angles` names the states to unwrap. A state that is silent for over `max_gap` seconds ends
+    an episode (default: 2.5 of its usual intervals, and at least a period), as do a NaN and a
+    command that is older than `max_hold` (default: commands hold for ever).
+    """
+    states = [_last_of_each_burst(_last_of_each_stamp(signal), period) for signal in states]
+    states = [replace(s, values=unwrapped(s.values)) if s.name in angles else s for s in states]
+    held = [_last_of_each_stamp(signal) for signal in (*inputs, *disturbances)]
+    nothing = Samples(
+        (),
+        state_names=tuple(signal.name for signal in states),
+        input_names=tuple(signal.name for signal in inputs),
+        disturbance_names=tuple(signal.name for signal in disturbances),
+    )
+    if any(len(s.t) < 2 for s in states) or any(len(s.t) == 0 for s in held):
+        return nothing
+    slowest = max(states, key=lambda signal: _interval(signal.t))
+    notes = _check_rate(slowest, period)
+    spans = _spans(states, period, max_gap, begin=max((s.t[0] for s in held), default=-np.inf))
+    if stamped := _ticks_at_stamps([*states, *held[: len(inputs)]], period, spans):
+        (ticks, links), slack = stamped, JITTER * period
+    else:
+        (ticks, links), slack = _even_ticks(spans, period, held[0]), _SAME_TIME * period
+    if len(ticks) < 2:
+        return nothing
+    x = side_by_side([_at(signal, ticks, period) for signal in states], len(ticks))
+    means = side_by_side([_mean(s, ticks, slack, period, max_hold) for s in held], len(links))
+    episodes = split_episodes(x, means[:, : len(inputs)], means[:, len(inputs) :], links)
+    return replace(nothing, episodes=episodes, notes=notes, interval=_interval(slowest.t))
+
+
+def _last_of_each_stamp(signal: Signal) -> Signal:
+    last = np.diff(signal.t, append=np.inf) > 0
+    values = np.where(np.isfinite(signal.values), signal.values, np.nan)
+    return Signal(signal.name, signal.t[last], values[last])
+
+
+def _last_of_each_burst(state: Signal, period: float) -> Signal:
+    """Of states that waited in a buffer and then came at once, only the last is fresh."""
+    pause = np.diff(state.t, append=np.inf) > 10 * _interval(state.t)
+    within = np.diff(state.t)[~pause[:-1]].sum()
+    if pause.sum() < 10 or within > 0.1 * min(np.ptp(state.t), period * pause.sum()):
+        return state
+    return Signal(state.name, state.t[pause], state.values[pause])
+
+
+def _interval(t: Array) -> float:
+    return float(np.median(np.diff(t))) if len(t) > 1 else np.inf
+
+
+def _check_rate(state: Signal, period: float) -> tuple[str, ...]:
+    interval = _interval(state.t)
+    fact = f"{quoted(state.name)} is recorded every {interval:.4g} s and the period is {period:g} s"
+    fitting = setting(rounded(interval))
+    if interval > 2.2 * period:
+        error = SlowDataError(f"{fact}, so most samples would be made up; give {fitting}")
+        error.interval = interval
+        raise error
+    if interval > 1.25 * period:
+        return (f"{fact}: some samples are only interpolated, and none with {fitting}",)
+    return ()
+
+
+def _spans(states: Sequence[Signal], period: float, max_gap: float | None, begin: float) -> Array:
+    """Rows of (first, last) times between which no state has a gap."""
+    firsts, lasts = [], []
+    for signal in states:
+        limit = max_gap or max(2.5 * _interval(signal.t), period)
+        gaps = np.flatnonzero(np.diff(signal.t) > limit * (1 + 1e-6))
+        firsts.append(signal.t[np.concatenate([[0], gaps + 1])])
+        lasts.append(signal.t[np.concatenate([gaps, [-1]])])
+    # Sweep through time, counting the states that are within a run of their own.
+    times = np.concatenate([*firsts, *lasts])
+    order = np.argsort(times, kind="stable")
+    covered = np.cumsum(np.where(order < len(times) // 2, 1, -1))
+    full = np.flatnonzero(covered == len(states))
+    spans = np.column_stack([np.maximum(times[order[full]], begin), times[order[full + 1]]])
+    return spans[spans[:, 1] > spans[:, 0]]
+
+
+def _ticks_at_stamps(
+    candidates: Sequence[Signal], period: float, spans: Array
+) -> tuple[Array, Mask] | None:
+    """The stamps of the first signal that comes once a period: the loop's own clock."""
+    for signal in candidates:
+        links = step_links(signal.t, period)
+        if links is None or len(spans) == 0:
+            continue
+        span = np.searchsorted(spans[:, 0] - JITTER * period, signal.t, side="right") - 1
+        inside = (span >= 0) & (signal.t <= spans[span, 1])
+        links &= inside[:-1] & inside[1:] & (span[:-1] == span[1:])
+        # Commands that come only in bursts would leave out the times when they are held.
+        if links.sum() * period >= 0.5 * np.diff(spans).sum():
+            return signal.t, links
+    return None
+
+
+def _even_ticks(spans: Array, period: float, command: Signal) -> tuple[Array, Mask]:
+    if np.diff(spans).sum() / period > MAX_STEPS:
+        raise InputError(
+            f"the data span more than the limit of {MAX_STEPS:,} periods; check the time stamps"
+        )
+    changes = _changes(command.t, command.values)[0]
+    ticks, links = [np.empty(0)], [np.empty(0, dtype=bool)]
+    for first, last in spans:
+        # Commands that change only at whole periods show where the steps begin.
+        inner = changes[np.searchsorted(changes, first, "right") : np.searchsorted(changes, last)]
+        steps = (inner - inner[:1]) / period
+        if len(inner) > 2 and np.all(np.abs(steps - np.rint(steps)) < _SAME_TIME):
+            first = inner[0] - np.floor((inner[0] - first) / period + _SAME_TIME) * period
+        count = int((last - first) / period + _SAME_TIME)
+        ticks.append(first + period * np.arange(count + 1))
+        links.append(np.arange(count + 1) < count)
+    return np.concatenate(ticks), np.concatenate(links)[:-1]
+
+
+def _nearest(grid: Array, times: Array) -> NDArray[np.intp]:
+    return np.searchsorted((grid[:-1] + grid[1:]) / 2, times)
+
+
+def _at(state: Signal, ticks: Array, period: float) -> Array:
+    nearest = _nearest(state.t, ticks)
+    recorded = np.abs(state.t[nearest] - ticks) <= _SAME_TIME * period
+    return np.where(recorded, state.values[nearest], np.interp(ticks, state.t, state.values))
+
+
+def _changes(t: Array, values: Array) -> tuple[Array, Array]:
+    new = np.concatenate([[True], values[1:] != values[:-1]])
+    return t[new], values[new]
+
+
+def _mean(held: Signal, ticks: Array, slack: float, period: float, max_hold: float | None) -> Array:
+    """The mean from each tick to the next; the value itself, to the bit, where it is constant."""
+    t, values = held.t, held.values
+    if max_hold is not None:
+        stale = np.flatnonzero(np.diff(t, append=np.inf) > max_hold)
+        t, values = (
+            np.insert(t, stale + 1, t[stale] + max_hold),
+            np.insert(values, stale + 1, np.nan),
+        )
+    if _interval(held.t) < 0.75 * period:
+        slack = _SAME_TIME * period
+    t, values = _changes(t, values)
+    # A command that is logged a moment after the state belongs to that state's step.
+    nearest = ticks[_nearest(ticks, t)]
+    t = np.where(np.abs(nearest - t) <= slack, nearest, t)
+    unknown = np.isnan(values)
+    filled = np.where(unknown, 0.0, values)
+    first = np.searchsorted(t, ticks, side="right") - 1
+    last = np.searchsorted(t, ticks[1:], side="left") - 1
+    area = np.concatenate([[0.0], np.cumsum(filled[:-1] * np.diff(t))])
+    area = area[first] + filled[first] * (ticks - t[first])
+    first = first[:-1]
+    mean = np.diff(area) / np.maximum(np.diff(ticks), _SAME_TIME * period)
+    unknowns = np.concatenate([[0], np.cumsum(unknown)])
+    known = (first >= 0) & (unknowns[last + 1] == unknowns[first])
+    return np.where(known, np.where(first == last, values[first], mean), np.nan)

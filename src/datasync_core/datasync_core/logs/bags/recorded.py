@@ -1,0 +1,190 @@
+"""A follower's samples from a bag that this product recorded, bit for bit."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.errors import InputError
+from datasync_core.logs.bags.reader import Bag
+from datasync_core.model.samples import Episode, Samples
+
+VERSION = 1  # of the layout of our bags, as RunInfo states it
+_TYPE = "datasync_interfaces/msg/{}".format
+
+
+@dataclass(frozen=True, eq=False)
+class _Stretch:
+    episode: int
+    first: int
+    rows: Episode
+
+
+def run_info(bag: Bag) -> tuple[str, Any] | None:
+    """The fleet's namespace (`/demo`) and its RunInfo; None if the bag has no RunInfo."""
+    found = None
+    topics = [name for name, topic in bag.topics.items() if topic.type == _TYPE("RunInfo")]
+    for topic, _, message in bag.messages(topics):
+        found = topic.rpartition("/")[0], message
+        version = getattr(message, "version", None)
+        if not isinstance(version, int) or version > VERSION:
+            cause = f"the bag has version {version}, and this datasync reads up to {VERSION}"
+            raise InputError(f"{cause}; update datasync", file=bag.path)
+        break
+    return found
+
+
+def recorded_followers(bag: Bag) -> list[str]:
+    """The followers of which a bag holds samples or traces."""
+    topics = [*_topics(bag, "Samples"), *_topics(bag, "Trace")]
+    return sorted({topic.split("/")[-2] for topic in topics})
+
+
+def recorded_samples(bag: Bag, follower_name: str) -> Samples | None:
+    """What the follower's learner last learned from, or else the steps that the follower ran.
+
+    None if the bag holds no transition of that follower.
+    """
+    run_info(bag)
+    for kind, assemble in (("Samples", _from_stretches), ("Trace", _from_traces)):
+        topics = [name for name in _topics(bag, kind) if name.split("/")[-2] == follower_name]
+        if len(topics) > 1:
+            cause = f"several fleets have a follower {follower_name}: {', '.join(topics)}"
+            raise InputError(cause, file=bag.path)
+        try:
+            episodes, notes = assemble(message for _, _, message in bag.messages(topics))
+        except (AttributeError, TypeError):
+            cause = f"{topics[0]} lacks fields that {_TYPE(kind)} has in version {VERSION}"
+            raise InputError(cause, file=bag.path) from None
+        if len({(e.x.shape[1], e.u.shape[1], e.w.shape[1]) for e in episodes}) > 1:
+            raise InputError(f"the sizes of x, u or w change within {topics[0]}", file=bag.path)
+        if episodes:
+            return Samples(tuple(episodes), notes=tuple(notes))
+    return None
+
+
+def _topics(bag: Bag, kind: str) -> list[str]:
+    return [
+        name
+        for name, topic in bag.topics.items()
+        if topic.type == _TYPE(kind) and topic.count and name.endswith(f"/{kind.lower()}")
+    ]
+
+
+def _from_stretches(messages: Iterable[Any]) -> tuple[list[Episode], list[str]]:
+    begun: set[int] = set()
+    current = None
+    stretches: dict[tuple[int, int], _Stretch] = {}
+    malformed = 0
+    for message in messages:
+        if message.recording not in begun:
+            begun.add(message.recording)
+            current, stretches, malformed = message.recording, {}, 0
+        if message.recording != current:
+            continue
+        if (stretch := _stretch(message)) is None:
+            malformed += 1
+        elif len(stretch.rows.u):
+            known = stretches.get(key := (stretch.episode, stretch.first))
+            if known is None or len(known.rows.u) <= len(stretch.rows.u):
+                stretches[key] = stretch
+    episodes, gaps = _joined([stretches[key] for key in sorted(stretches)])
+    notes = []
+    if gaps or malformed:
+        notes.append(
+            "Part of the learner's samples is missing from the bag, so the gains can differ from"
+            " those that were learned live."
+        )
+    return episodes, notes
+
+
+def _stretch(message: Any) -> _Stretch | None:
+    x, u, w = (_matrix(matrix) for matrix in (message.x, message.u, message.w))
+    if x is None or u is None or w is None or message.first < 0:
+        return None
+    if len(x) <= 1 and not u.size:  # an episode that has only just begun
+        return _Stretch(message.episode, message.first, Episode(x, u[:0], w[:0]))
+    w = w if w.size else np.empty((len(u), 0))
+    if not (x.size and u.size and len(x) - 1 == len(u) == len(w)):
+        return None
+    return _Stretch(message.episode, message.first, Episode(x, u, w))
+
+
+def _matrix(message: Any) -> Array | None:
+    if message.rows * message.columns != len(message.data):
+        return None
+    data = np.array(message.data, dtype=float).reshape(message.rows, message.columns)
+    return data if np.isfinite(data).all() else None
+
+
+def _joined(stretches: list[_Stretch]) -> tuple[list[Episode], bool]:
+    """Join sorted stretches that touch or overlap, and tell whether any are missing between."""
+    runs: list[list[Episode]] = []
+    episode, end, gaps = -1, 0, False
+    for stretch in stretches:
+        rows, skip = stretch.rows, end - stretch.first
+        touches = bool(runs) and stretch.episode == episode and skip >= 0
+        if touches and skip >= len(rows.u):
+            continue
+        if touches and _continues(runs[-1][-1], rows, skip):
+            runs[-1].append(Episode(rows.x[skip + 1 :], rows.u[skip:], rows.w[skip:]))
+        else:
+            gaps |= stretch.first > 0 or stretch.episode > episode + 1
+            runs.append([rows])
+        episode, end = stretch.episode, stretch.first + len(rows.u)
+    episodes = [
+        Episode(
+            np.vstack([part.x for part in run]),
+            np.vstack([part.u for part in run]),
+            np.vstack([part.w for part in run]),
+        )
+        for run in runs
+    ]
+    return episodes, gaps
+
+
+def _continues(before: Episode, rows: Episode, skip: int) -> bool:
+    alike = before.u.shape[1] == rows.u.shape[1] and before.w.shape[1] == rows.w.shape[1]
+    return alike and np.array_equal(before.x[-1], rows.x[skip])
+
+
+def _from_traces(traces: Iterable[Any]) -> tuple[list[Episode], list[str]]:
+    runs: list[tuple[tuple[int, int, int], array[float], array[float], array[float]]] = []
+    before, joined = None, False
+    for trace in traces:
+        if before and (trace.step, trace.sequence) == (before.step, before.sequence):
+            continue
+        if before is not None and _follows(before, trace):
+            sizes = len(trace.x), len(trace.applied), len(before.w)
+            if not joined or runs[-1][0] != sizes:
+                runs.append((sizes, array("d", before.x), array("d"), array("d")))
+            for column, row in zip(runs[-1][1:], (trace.x, trace.applied, before.w), strict=True):
+                column.extend(row.tolist())
+            joined = True
+        else:
+            joined = False
+        before = trace
+    episodes = [
+        Episode(
+            np.array(x).reshape(-1, n),
+            np.array(u).reshape(-1, m),
+            np.array(w).reshape(len(u) // m, q),
+        )
+        for (n, m, q), x, u, w in runs
+    ]
+    return episodes, ["The bag holds no experiment, so these are the steps that the follower ran."]
+
+
+def _follows(before: Any, trace: Any) -> bool:
+    """Whether two traces are one step of the plant: both measured, and the input known."""
+    return bool(
+        (trace.step, trace.sequence) == (before.step + 1, before.sequence + 1)
+        and len(trace.x) == len(before.x) > 0
+        and len(trace.applied)
+        and np.isfinite(np.concatenate([before.x, before.w, trace.x, trace.applied])).all()
+    )

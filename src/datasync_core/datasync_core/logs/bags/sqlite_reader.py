@@ -1,0 +1,145 @@
+"""Reading a .db3 file, without writing to it or beside it."""
+
+from __future__ import annotations
+
+import shutil
+import sqlite3
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+
+from datasync_core.logs.bags.metadata import portable_qos
+from datasync_core.logs.bags.sqlite_pages import HEADER_BYTES, Value, page_size, surviving_rows
+from datasync_core.logs.bags.storage import Channel
+
+MAGIC = b"SQLite format 3\0"
+_DAMAGE = (sqlite3.Error, UnicodeDecodeError, MemoryError)  # the last for a row's wild length
+_DAMAGED = "is damaged; what is whole has been read"
+
+
+class SqliteFile:
+    def __init__(
+        self, path: Path, warn: Callable[[str], None], scratch: Callable[[], Path]
+    ) -> None:
+        self.channels: dict[int, Channel] = {}
+        self.counts: Counter[int] = Counter()
+        self.start: int | None = None
+        self._path = _with_journal_applied(path, warn, scratch)
+        self._warn = warn
+        self._sound = False
+        if _is_cut_short(self._path):
+            warn("is cut short; what is whole has been read")
+        else:
+            try:
+                self._query_contents()
+                self._sound = True
+            except _DAMAGE:
+                warn(_DAMAGED)
+        if not self._sound:
+            self._salvage_contents()
+        if self.counts.keys() - self.channels.keys():
+            warn("is damaged: messages of unknown topics are left out")
+
+    def rows(self, wanted: Collection[int]) -> Iterator[tuple[int, int, bytes]]:
+        last = -1
+        if self._sound:
+            query = (
+                "SELECT id, topic_id, timestamp, data FROM messages NOT INDEXED"
+                f" WHERE topic_id IN ({','.join(map(str, wanted))}) ORDER BY id"
+            )
+            try:
+                with closing(self._connect()) as database:
+                    for row_id, channel, ns, data in database.execute(query):
+                        if not (isinstance(ns, int) and isinstance(data, bytes)):
+                            raise sqlite3.DataError
+                        last = row_id
+                        yield channel, ns, data
+                return
+            except _DAMAGE:
+                self._warn(_DAMAGED)
+        with open(self._path, "rb") as file:
+            for row_id, values in surviving_rows(file):
+                match values:
+                    case [None, int(channel), int(ns), bytes(data)]:
+                        if row_id > last and channel in wanted:
+                            yield channel, ns, data
+
+    def _connect(self) -> sqlite3.Connection:
+        # `immutable` takes no locks and makes no -shm file, so read-only folders work.
+        uri = f"{self._path.resolve().as_uri()}?mode=ro&immutable=1"
+        database = sqlite3.connect(uri, uri=True, check_same_thread=False)
+        database.execute("PRAGMA cell_size_check = ON")
+        return database
+
+    def _query_contents(self) -> None:
+        with closing(self._connect()) as database:
+            # Not views: a view is a program, and need not end.
+            query = "SELECT name FROM sqlite_master WHERE type = 'table'"
+            tables = {name for (name,) in database.execute(query)}
+            if not {"topics", "messages"} <= tables:
+                raise sqlite3.DataError
+            rows = list(database.execute("SELECT * FROM topics"))
+            if "message_definitions" in tables:
+                rows += database.execute("SELECT * FROM message_definitions")
+            self._define((row[0], row[1:]) for row in rows)
+            query = "SELECT topic_id, count(*), min(timestamp) FROM messages GROUP BY topic_id"
+            for channel, count, start in database.execute(query):
+                if not (isinstance(channel, int) and isinstance(start, int)):
+                    raise sqlite3.DataError
+                self._count(channel, count, start)
+
+    def _salvage_contents(self) -> None:
+        self.channels, self.counts, self.start = {}, Counter(), None
+        others = []
+        with open(self._path, "rb") as file:
+            for row_id, values in surviving_rows(file):
+                match values:
+                    case [None, int(channel), int(ns), bytes()]:
+                        self._count(channel, 1, ns)
+                    case [None, str(), *_]:
+                        others.append((row_id, values[1:]))
+        self._define(others)
+
+    def _count(self, channel: int, count: int, start: int) -> None:
+        self.counts[channel] += count
+        self.start = start if self.start is None else min(self.start, start)
+
+    def _define(self, rows: Iterable[tuple[Value, Sequence[Value]]]) -> None:
+        """Take topics and definitions, which salvaged rows tell apart only by their content."""
+        topics = {}
+        definitions: dict[str, tuple[str, str]] = {}
+        for row_id, values in rows:
+            match values:
+                case [str(name), "ros2msg" | "ros2idl" as language, str(text), *_]:
+                    definitions[name] = text, language
+                case [str(topic), str(name), str(serialization), *rest] if "/" in name:
+                    if isinstance(row_id, int):
+                        topics[row_id] = topic, name, serialization, portable_qos(str(rest))
+        for number, (topic, name, serialization, qos) in topics.items():
+            definition = definitions.get(name, ("", ""))
+            self.channels[number] = Channel(topic, name, *definition, serialization, qos)
+
+
+def _is_cut_short(path: Path) -> bool:
+    with open(path, "rb") as file:
+        header = file.read(HEADER_BYTES)
+    pages = int.from_bytes(header[28:32], "big")
+    return len(header) < HEADER_BYTES or path.stat().st_size < pages * page_size(header)
+
+
+def _with_journal_applied(
+    path: Path, warn: Callable[[str], None], scratch: Callable[[], Path]
+) -> Path:
+    """A killed recorder can leave its newest messages in a journal. Merge that into a copy."""
+    for ending in ("-wal", "-journal"):
+        journal = path.with_name(path.name + ending)
+        if journal.is_file() and journal.stat().st_size:
+            warn(f"was not closed, and has been read together with {journal.name}")
+            copy = scratch() / path.name
+            shutil.copyfile(path, copy)
+            shutil.copyfile(journal, copy.with_name(journal.name))
+            with suppress(*_DAMAGE), closing(sqlite3.connect(copy)) as database:
+                database.execute("PRAGMA journal_mode = DELETE")
+            return copy
+    return path

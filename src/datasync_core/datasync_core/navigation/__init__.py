@@ -1,0 +1,1 @@
+"""How a robot finds a way to its place."""

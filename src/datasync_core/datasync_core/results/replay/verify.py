@@ -1,0 +1,147 @@
+"""Recomputes every follower's steps from what it had heard, and compares them with the bag."""
+
+from __future__ import annotations
+
+from array import array
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.errors import InputError
+from datasync_core.model.gaps import radii
+from datasync_core.model.places import place_stage
+from datasync_core.protocol.estimate import Estimator, incoming
+from datasync_core.protocol.loop import Loop, Signal
+from datasync_core.results.replay.keeping_apart import FilterReplay
+from datasync_core.results.replay.recording import RecordedRun
+
+TOLERANCE = 1e-12  # absolute, and relative for values above 1
+
+
+@dataclass(frozen=True)
+class Difference:
+    step: int
+    follower: str
+    what: str
+
+
+@dataclass
+class Replay:
+    commands: int = 0
+    largest: float = 0.0
+    gaps: int = 0  # places where the bag lacks steps, and the follower's state was taken from it
+    first: dict[str, Difference] = field(default_factory=dict)  # by follower
+    filtered: int = 0  # commands whose way through the filter for keeping apart was recomputed
+
+    @property
+    def earliest(self) -> Difference | None:
+        return min(self.first.values(), key=lambda difference: difference.step, default=None)
+
+
+def verify(run: RecordedRun) -> Replay:
+    replay = Replay()
+    topics = run.topics("trace")
+    followers = {name: _Follower(run, name, replay) for name in run.followers}
+    robots = [name for name in radii(run.fleet) if name in followers]
+    filters = {name: FilterReplay(run.fleet, name) for name in robots}
+    bodies = {topic: name for topic, name in run.topics("body").items() if name in filters}
+    steps = dict.fromkeys(followers, 0)
+    with np.errstate(all="ignore"):
+        for topic, _, trace in run.bag.messages([*topics, *bodies]):
+            name = topics.get(topic) or bodies[topic]
+            if topic in topics:
+                steps[name] = trace.step
+            if name not in replay.first:
+                try:
+                    what = (followers if topic in topics else filters)[name].step(trace)
+                except (ValueError, LookupError, ArithmeticError):
+                    what = "the trace has the wrong sizes"
+                if what:
+                    replay.first[name] = Difference(steps[name], name, what)
+    replay.filtered = sum(each.commands for each in filters.values())
+    if not replay.commands and not replay.first:
+        raise InputError("holds no command of any follower", file=run.bag.path)
+    return replay
+
+
+class _Follower:
+    """Carries v and the memory along by itself; the bag's own are only compared."""
+
+    def __init__(self, run: RecordedRun, name: str, replay: Replay) -> None:
+        self._run, self._name, self._replay = run, name, replay
+        self._edges = incoming(run.fleet, name)
+        self._estimator = Estimator(run.fleet, run.gains.F, self._edges)
+        self._place = place_stage(run.fleet, name)
+        self._sequence = -1
+        self._loop: Loop | None = None
+        self._gains_id = 0
+
+    def step(self, trace: Any) -> str:
+        """What differs at this step; empty if nothing does."""
+        estimator = self._estimator
+        if (trace.sequence, trace.step) != (
+            self._sequence + 1,
+            estimator.step,
+        ) or not trace.sequence:
+            # The follower began, restarted or jumped here, or the bag lacks the step before.
+            self._replay.gaps += self._sequence >= 0
+            estimator.jump(trace.step, trace.origin, trace.v, held_at=trace.step)
+            self._loop = None
+        self._sequence = trace.sequence
+        what = self._compare("the estimate v", trace.v, estimator.v)
+        if len(trace.u) and not what:
+            what = self._command(trace)
+
+        if len(trace.heard_step) != len(self._edges):
+            raise ValueError
+        r = len(estimator.v)
+        for link, (step, origin) in enumerate(
+            zip(trace.heard_step, trace.heard_origin, strict=True)
+        ):
+            value = trace.heard_v[link * r : (link + 1) * r].reshape(r)
+            estimator.heard_step[link] = -1
+            estimator.hear(link, int(step), int(origin), _signal(value))
+        estimator.advance()
+        return what
+
+    def _command(self, trace: Any) -> str:
+        controller = self._run.controllers.get((self._name, trace.gains_id))
+        if controller is None:
+            return "the bag lacks the gains that the follower used"
+        fleet, since = self._run.fleet, trace.since_command
+        if not 0 <= since <= 1_000_000:
+            raise ValueError
+        memory = None
+        if self._loop is None or trace.gains_id != self._gains_id:
+            self._loop = Loop(fleet.followers[self._name], controller, fleet.leader)
+            self._gains_id, memory = trace.gains_id, trace.memory if since else None
+        loop = self._loop
+        sizes = (
+            len(trace.x),
+            len(trace.w),
+            len(trace.memory),
+            len(trace.applied) if since else loop.m,
+        )
+        if sizes != (controller.K.shape[1], loop.q, len(loop.memory), loop.m):
+            raise ValueError
+        x, w, v, applied = map(_signal, (trace.x, trace.w, self._estimator.v, trace.applied))
+        u = loop.command(x, w, self._place(v), applied, since)
+        if memory is not None:
+            u = loop.resume(_signal(memory))
+        self._replay.commands += 1
+        return self._compare("the command", trace.u, np.array(u))
+
+    def _compare(self, what: str, recorded: Array, computed: Array) -> str:
+        if recorded.shape != computed.shape:
+            raise ValueError
+        difference = float(np.max(np.abs(recorded - computed) / np.maximum(1.0, np.abs(computed))))
+        if difference <= TOLERANCE:
+            self._replay.largest = max(self._replay.largest, difference)
+            return ""
+        return f"{what} was {recorded.tolist()}, but recomputes to {computed.tolist()}"
+
+
+def _signal(values: Array) -> Signal:
+    return array("d", values.tolist())

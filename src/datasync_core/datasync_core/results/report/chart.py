@@ -1,0 +1,171 @@
+"""One matplotlib chart as inline SVG.
+
+Charts hold numbers and fixed axis labels only. Titles, names and legends are HTML around them, so
+users' text never meets mathtext, and wraps on a narrow screen.
+"""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from datasync_core.arrays import Array
+from datasync_core.results.report.series import Band, Range, thin
+from datasync_core.results.report.wording import tidy
+
+INK = "#1b2027"
+GREY = "#c5cbd3"
+ALARM = "#c62828"
+DASHES = (0, (4, 3))
+DOTS = (0, (1, 2))
+
+WIDTH = 520
+_LEFT, _RIGHT, _TOP, _BOTTOM = 64, 16, 10, 46
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "font.size": 13,
+    "text.color": "#47505c",
+    "axes.labelcolor": "#47505c",
+    "axes.edgecolor": "#aab2bd",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#e9ecf0",
+    "xtick.color": "#47505c",
+    "ytick.color": "#47505c",
+    "xtick.major.size": 0,
+    "ytick.major.size": 0,
+    "xtick.major.pad": 6,
+    "ytick.major.pad": 6,
+}
+
+
+@dataclass(frozen=True)
+class Key:
+    """An entry of a legend. `shape` is a class in page.css."""
+
+    label: str
+    colour: str
+    shape: str = "line"
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`svg` is the only markup; the rest is text."""
+
+    id: str
+    title: str
+    svg: str
+    keys: tuple[Key, ...] = ()
+    note: str = ""
+
+
+@contextmanager
+def chart_style() -> Iterator[None]:
+    """Our style on matplotlib's defaults, whatever the user's matplotlibrc asks for."""
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    with matplotlib.rc_context(defaults | _STYLE):
+        yield
+
+
+class Chart:
+    """Axes with fixed limits. Values far outside them, infinite ones too, just leave the frame."""
+
+    def __init__(self, x: Range, y: Range, *, x_label: str = "time (s)", height: int = 270) -> None:
+        self._x, self._y = x, y
+        self._figure = Figure(figsize=(WIDTH / 72, height / 72), dpi=72)
+        width, inner = WIDTH - _LEFT - _RIGHT, height - _TOP - _BOTTOM
+        self.axes = self._figure.add_axes(
+            (_LEFT / WIDTH, _BOTTOM / height, width / WIDTH, inner / height), xlim=x, ylim=y
+        )
+        self.axes.set_xlabel(x_label)
+        for axis in (self.axes.xaxis, self.axes.yaxis):
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(FuncFormatter(_tick))
+        self.overflows = False
+
+    @staticmethod
+    def aspect(height: int) -> float:
+        """Width over height of the frame in a chart of this height."""
+        return (WIDTH - _LEFT - _RIGHT) / (height - _TOP - _BOTTOM)
+
+    def signal(self, t: Array, values: Array, colour: str, **style: Any) -> None:
+        self.line(*thin(t, values), colour, **style)
+
+    def line(self, x: Array, y: Array, colour: str, **style: Any) -> None:
+        x, y = self._near(x, self._x), self._near(y, self._y)
+        self.axes.plot(x, y, color=colour, **{"linewidth": 1.4, **style})
+        known = np.pad(~np.isnan(x + y), 1)
+        alone = known[1:-1] & ~known[:-2] & ~known[2:]  # a line through one point has no length
+        if alone.any():
+            # Stubs of one path: a marker each would take five times the bytes.
+            stub = np.array([0.0, (self._x[1] - self._x[0]) / WIDTH, np.nan])
+            stubs = (x[alone, None] + stub).ravel()
+            self.axes.plot(stubs, y[alone].repeat(3), color=colour, lw=2, solid_capstyle="round")
+
+    def points(self, points: Array, marker: str, colour: str, **style: Any) -> None:
+        x, y = self._near(points[:, 0], self._x), self._near(points[:, 1], self._y)
+        self.axes.plot(
+            x, y, linestyle="none", marker=marker, color=colour, **{"zorder": 4, **style}
+        )
+
+    def band(self, t: Array, band: Band) -> None:
+        if band.members:
+            middles, low, high = band.outline(t)
+            low, high = self._near(low, self._y), self._near(high, self._y)
+            self.axes.fill_between(middles, low, high, color=GREY, linewidth=1.0)
+
+    def level(self, value: float, colour: str, dashes: Any = DASHES) -> bool:
+        """Draws a horizontal line, if it is within the frame."""
+        inside = self._y[0] <= value <= self._y[1]
+        if inside:
+            self.axes.axhline(value, color=colour, linestyle=dashes, linewidth=1.2, zorder=3)
+        return inside
+
+    @property
+    def pixels_per_unit(self) -> float:
+        """Along x."""
+        return (WIDTH - _LEFT - _RIGHT) / (self._x[1] - self._x[0])
+
+    def pixels(self, points: Array) -> Array:
+        """Where points are in the SVG."""
+        x, y = self._near(points[:, 0], self._x), self._near(points[:, 1], self._y)
+        across, up = self.axes.transData.transform(np.column_stack([x, y])).T
+        return np.column_stack([across, self._figure.bbox.height - up])
+
+    def svg(self, name: str, on_top: str = "") -> str:
+        """`name` keeps this chart's ids apart from others'. `on_top` is markup, in pixels."""
+        out = io.StringIO()
+        with matplotlib.rc_context({"svg.hashsalt": name}):
+            self._figure.savefig(out, format="svg", transparent=True)
+        return _compact(out.getvalue()).removesuffix("</svg>") + on_top + "</svg>"
+
+    def _near(self, values: Array, limits: Range) -> Array:
+        low, high = limits
+        self.overflows |= bool(((values < low) | (values > high)).any())
+        return np.clip(values, low - 20 * (high - low), high + 20 * (high - low))
+
+
+def _tick(value: float, _position: int) -> str:
+    plain = f"{value:.7g}"
+    short = plain if len(plain) <= 6 and "e" not in plain else tidy(f"{value:.6e}")
+    return min(plain, short, key=len).replace("-", "\N{MINUS SIGN}")
+
+
+def _compact(document: str) -> str:
+    """The drawing alone, free to scale, with coordinates to a tenth of a pixel."""
+    box = document.split('viewBox="', 1)[1].split('"', 1)[0]
+    body = document[document.index('<g id="figure_1">') :]
+    body = re.sub(r'<g id="[^"]*"', "<g", body)
+    body = re.sub(r' (?:d|x|y)="[^"]*"', lambda found: re.sub(r"(?<=\.\d)\d+", "", found[0]), body)
+    return f'<svg viewBox="{box}">' + " ".join(body.split())

@@ -1,0 +1,127 @@
+"""The charts of outputs against the leader, and of their error."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import NDArray
+
+from datasync_core.arrays import Array
+from datasync_core.model.record import RunRecord
+from datasync_core.results.report.bundle import MOST_CHANNELS, OFF_SCALE, Bundle, gather
+from datasync_core.results.report.cast import Cast
+from datasync_core.results.report.chart import DASHES, INK, Chart, Key, Panel
+from datasync_core.results.report.series import bins, extent, view
+from datasync_core.results.report.wording import number
+
+_JUDGED = "#f6efd5"
+_MEDIAN = "#4d5662"
+
+
+def output_panels(cast: Cast) -> list[Panel]:
+    outputs = min(cast.record.leader_y.shape[1], MOST_CHANNELS)
+    return [panel for index in range(outputs) for panel in _output_panels(cast, index)]
+
+
+def _output_panels(cast: Cast, index: int) -> list[Panel]:
+    record, followers = cast.record, cast.record.fleet.followers
+
+    def less_offset(name: str) -> Array:
+        offset = followers[name].offset
+        if record.broadcasts is not None:
+            offset = record.place(name) - record.leader_y
+        return record.tracks[name].y[:, index] - offset[..., index]
+
+    outputs = gather(cast, record.tracks, less_offset)
+    leader_known = not np.isnan(record.leader_y[:, index]).all()
+    if outputs.empty and not leader_known:
+        return []
+    title = f"{'xy'[index]} (m)" if _positions(record) else f"y{index + 1}"
+    if record.fleet.steering or any(followers[name].offset[index] for name in record.tracks):
+        title += " minus offset"
+    keys = ([Key("leader", INK, "dashed")] if leader_known else []) + outputs.keys()
+
+    panels = []
+    for name, heading, part in outputs.stretches(f"output-{index + 1}", title):
+        leader = record.leader_y[: len(part.t), index]
+        chart = Chart(part.span, view([leader, *part.essential()]))
+        part.draw(chart)
+        chart.signal(part.t, leader, INK, linestyle=DASHES, linewidth=1.6)
+        note = OFF_SCALE if chart.overflows else ""
+        panels.append(Panel(name, heading, chart.svg(name), tuple(keys), note))
+    return panels
+
+
+def error_panels(cast: Cast) -> list[Panel]:
+    """Exponents on a linear axis: unlike a log axis, that has room for zero and for overflow."""
+    record = cast.record
+    # Peaks alone: an error that oscillates dips towards zero, and would paint over the others.
+    starts, middles = bins(cast.t)
+    peaks = {name: _peak_exponents(record, name, starts) for name in record.tracks}
+    errors = gather(replace(cast, t=middles), peaks, lambda name: peaks[name].astype(float))
+    if errors.empty:
+        return []
+    tolerance = math.log10(max(record.fleet.tolerance, 1e-300))
+    floor, top = _decades(errors, tolerance)
+    notes = ["Each point is the peak of several steps."] if len(middles) < len(cast.t) else []
+    if any((values < floor).any() for values in errors.signals()):
+        notes.append(f"Errors below 1e{floor}, zero included, are drawn at 1e{floor}.")
+        for values in errors.signals():
+            np.maximum(values, floor, out=values)
+
+    chart = Chart(errors.span, (floor - 0.03 * (top - floor), top), height=300)
+    chart.axes.yaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 3, 5, 10]))
+    chart.axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
+    errors.draw(chart)
+    keys = errors.keys()
+    if errors.others.members:
+        chart.line(middles, np.maximum(_median(list(peaks.values())), floor), _MEDIAN, linewidth=2)
+        keys.append(Key("median of all", _MEDIAN))
+    chart.level(tolerance, INK)
+    judged = cast.t[-math.ceil(len(cast.t) / 10)]
+    chart.axes.axvspan(judged, cast.t[-1], color=_JUDGED, linewidth=0, zorder=0)
+    keys.append(Key(f"tolerance {number(record.fleet.tolerance)}", INK, "dashed"))
+    keys.append(Key("last tenth", _JUDGED, "band"))
+    if chart.overflows:
+        notes.append(OFF_SCALE)
+    title = "Error to the target (m)" if _positions(record) else "Error to the target"
+    return [Panel("error", title, chart.svg("error"), tuple(keys), " ".join(notes))]
+
+
+def _peak_exponents(record: RunRecord, name: str, starts: NDArray[np.intp]) -> NDArray[np.float32]:
+    # Column by column in memory: numpy reduces a short last axis many times more slowly.
+    error = np.subtract(record.tracks[name].y, record.place(name), order="F")
+    peaks: Array = np.fmax.reduceat(np.abs(error).max(axis=1), starts)
+    return np.log10(peaks).astype(np.float32)
+
+
+def _median(signals: list[NDArray[np.float32]]) -> Array:
+    """Of the known values at each time. `nanmedian` would warn where none is known."""
+    ordered = np.array(signals)
+    ordered.sort(axis=0)  # NaN goes last
+    middle = np.count_nonzero(~np.isnan(ordered), axis=0) // 2
+    median: Array = ordered[middle, np.arange(len(middle))].astype(float)
+    return median
+
+
+def _decades(errors: Bundle, tolerance: float) -> tuple[int, int]:
+    """The axis limits. They always hold the tolerance."""
+    low, high = extent(each[np.isfinite(each)] for each in errors.signals()) or (tolerance,) * 2
+    _, usual = extent(each[np.isfinite(each)] for each in errors.essential()) or (low, high)
+    # Sixteen digits below the signal there is only rounding, and then underflow.
+    floor = min(max(low, min(usual, 0) - 17), tolerance - 0.5)
+    top = max(min(high, usual + 3), tolerance) + 0.1
+    return math.floor(floor), math.ceil(top)
+
+
+def _power_of_ten(power: float, _position: int) -> str:
+    whole = round(power)
+    return f"{10.0**whole:g}" if -3 <= whole <= 3 else f"1e{whole}".replace("-", "\N{MINUS SIGN}")
+
+
+def _positions(record: RunRecord) -> bool:
+    """Whether every output is a robot's position, so that its unit is known."""
+    return all(record.fleet.followers[name].robot for name in record.tracks)

@@ -1,0 +1,138 @@
+"""All that happens on a robot around the control law. The bridge and `simulate` both drive it.
+
+pose -> plausibility -> state -> (control law) -> keeping apart -> limits -> twist
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.avoidance.beacon import Beacon
+from datasync_core.localisation.locator import Locator
+from datasync_core.model.fleet import Fleet
+from datasync_core.model.geometry import STILL, Twist, rotate
+from datasync_core.navigation.filter import KeepApart
+from datasync_core.navigation.journal import Journal
+from datasync_core.safety.oscillation import Oscillation
+from datasync_core.safety.stopping_distance import Stopping
+from datasync_core.vehicles.forward import ForwardOnly
+from datasync_core.vehicles.heading_predictor import Steering
+from datasync_core.vehicles.history import Expectation
+from datasync_core.vehicles.kinematics import point_velocity, reach
+from datasync_core.vehicles.limits import Drive
+from datasync_core.vehicles.response import CAUTIOUS, BaseResponse
+
+
+class Pipeline:
+    """Measurements go to `locator`, which gives the state. Times are seconds on one clock."""
+
+    def __init__(self, fleet: Fleet, name: str, apart: KeepApart | Journal | None = None) -> None:
+        robot = fleet.followers[name].robot
+        assert robot is not None
+        self._robot = robot
+        self._apart = apart
+        self._drive = Drive(robot, fleet.period)
+        self._expectation = Expectation(robot)
+        self._stopping = Stopping(robot, fleet.safety, fleet.period, self._expectation)
+        self.locator = Locator(
+            robot, fleet.safety, fleet.period, self._expectation, name, self._stopping
+        )
+        self._oscillation = Oscillation(robot, fleet.period)
+        self.response = CAUTIOUS
+        self._period = fleet.period
+        self._steering = Steering(robot, None, fleet.period)
+        self._forward = None if robot.reverse else ForwardOnly(robot, fleet.period, fleet.tolerance)
+        self.twist = STILL  # the last that went to the base
+        self.applied = np.zeros(2)  # the input that this twist amounts to
+
+    @property
+    def held(self) -> bool:
+        """Whether the robot is kept from following its place."""
+        return (self._apart is not None and self._apart.held) or bool(self._stopping.notice())
+
+    def notice(self, now: float) -> str:
+        """What the operator should know of that."""
+        apart = "" if self._apart is None else self._apart.notice(now)
+        return "; ".join(filter(None, (apart, self._stopping.notice())))
+
+    def set_response(self, response: BaseResponse | None) -> None:
+        """Take what the robot has learned about itself; None before it has."""
+        self.response = response or CAUTIOUS
+        if self._apart is not None:
+            self._apart.assume(self.response)
+        self._expectation.learned = response
+        self._steering = Steering(self._robot, response, self._period)
+        self._drive.spare_wheels(response is not None)
+
+    def announce(self, now: float) -> Beacon | None:
+        """The beacon for the other robots, if one is due. Call it once a step."""
+        if self._apart is None:
+            return None
+        self._locate(self._apart)
+        return self._apart.announce(now)
+
+    def command(self, u: Array, now: float, target: Sequence[float] = ()) -> Twist:
+        """The twist to send for the input u. Call it once a step, or `halt`.
+
+        `target` is the output that the robot should have now. Without one it makes no detours.
+        """
+        heading = self.locator.heading
+        u = self._steering.to_base(u, heading)
+        if self._forward is not None:
+            u = self._forward.command(u, heading, self.twist, self._error(target, now))
+        if self._apart is not None:
+            self._locate(self._apart)
+            u = np.array(self._apart.steer((float(u[0]), float(u[1])), self._place(target), now))
+            if self._apart.leads and self._forward is not None:
+                self._forward.halt()
+        self._stopping.follow(target)
+        self.twist, velocity = self._drive.command(u, heading, self._stopping.top_speed())
+        if self._apart is not None:
+            if not self._apart.admit(self.twist):
+                self.halt(now)
+                return STILL
+            self._apart.send(self.twist, now)
+        self.applied = self._steering.sent(velocity, self.twist[2], heading)
+        self._expectation.note(self.twist, now, driving=True)
+        free = self._apart is None or not self._apart.held
+        if free and len(target) and (x := self.locator.state(now)) is not None:
+            self.locator.stop(self._oscillation.complaint(x, target, self.applied, now))
+        return self.twist
+
+    def halt(self, now: float) -> None:
+        """Note that zero was sent."""
+        self._drive.halt()
+        self._oscillation.restart()
+        self._steering.halt()
+        if self._forward is not None:
+            self._forward.halt()
+        self.twist, self.applied = STILL, np.zeros(2)
+        if self._apart is not None:
+            self._apart.send(STILL, now)
+        self._expectation.note(STILL, now)
+
+    def overhear(self, twist: Twist, now: float) -> None:
+        """Note a twist that somebody else sent to the base."""
+        self.twist = twist
+        if self._apart is not None:
+            self._apart.send(twist, now)
+        self._expectation.note(twist, now)
+        self.applied = np.array(point_velocity(self._robot, twist, self.locator.heading))
+
+    def _locate(self, apart: KeepApart | Journal) -> None:
+        if (pose := self.locator.pose) is not None:
+            apart.locate(pose, self.locator.measured_at)
+
+    def _error(self, target: Sequence[float], now: float) -> float | None:
+        x = self.locator.state(now)
+        return None if x is None or not len(target) else math.dist(x[: len(target)], target)
+
+    def _place(self, target: Sequence[float]) -> tuple[float, float] | None:
+        pose = self.locator.pose
+        if len(target) == 1 and pose is not None:  # the leader sets x alone, and any y will do
+            return target[0], pose[1] + rotate(reach(self._robot), 0.0, pose[2])[1]
+        return (target[0], target[1]) if len(target) == 2 else None

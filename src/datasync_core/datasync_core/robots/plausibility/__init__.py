@@ -1,1 +1,0 @@
-"""Whether a robot's measurements can be true, and whether it does as it is told."""

@@ -1,0 +1,1 @@
+"""Kinds of mobile base, and what a robot has learned about its own."""

@@ -1,0 +1,131 @@
+"""What places a robot's odometry in the fleet's frame: a correction, and the operator."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+
+from datasync_core.localisation.correction import Fix
+from datasync_core.localisation.locator import Locator
+from datasync_core.model.fleet import Robot
+from datasync_core.model.geometry import Pose
+from datasync_core.run.local import state_folder
+from datasync_core.run.relocation import SavedFrame, relocate
+from datasync_interfaces.srv import Locate
+from datasync_ros.robot.topics import pose_of, set_pose, stamp_of
+from datasync_ros.runtime import qos
+from datasync_ros.runtime.diagnostics import type_name, why_silent
+from datasync_ros.runtime.node import FleetNode
+
+_FRAME = "odom_frame"
+_TYPES = (PoseWithCovarianceStamped, PoseStamped, Odometry)
+_LOOK_EVERY = 0.2  # seconds
+_OVERDUE = 10.0  # seconds of driving; AMCL speaks only while the robot moves
+
+
+def follow_frame(node: FleetNode, locator: Locator) -> None:
+    """Keep another node's locator in the frame that the bridge uses."""
+
+    def on_frame(message: PoseStamped) -> None:
+        if math.isfinite(sum(frame := pose_of(message.pose))):
+            locator.move_frame(frame)
+
+    node.create_subscription(PoseStamped, _FRAME, on_frame, qos.latched(1))
+
+
+class Localisation:
+    """The bridge's side. `moving` tells whether it drives the robot just now."""
+
+    def __init__(
+        self, node: FleetNode, robot: Robot, locator: Locator, moving: Callable[[], bool]
+    ) -> None:
+        self._node, self._robot, self._locator, self._moving = node, robot, locator, moving
+        self._look_at = -math.inf
+        self._subscribed = False
+        self._unheard = 0.0  # seconds driven since the last correction
+        self._told: tuple[Pose, bool] | None = None
+        self._saved: SavedFrame | None = None
+        if node.runtime.settings.only and robot.correction is None:
+            path = state_folder() / node.fleet.name / f"{node.status.name}.frame.json"
+            self._saved = SavedFrame(path, robot.origin, locator)
+        self._frames = node.create_publisher(PoseStamped, _FRAME, qos.latched(1))
+        node.create_service(Locate, "locate", self._on_locate)
+
+    def poll(self, now: float) -> None:
+        if self._saved is not None:
+            self._saved.recall()
+        if now < self._look_at:
+            return
+        self._look_at = now + _LOOK_EVERY
+        self._unheard += _LOOK_EVERY * self._moving()
+        if self._robot.correction is not None and not self._subscribed:
+            self._subscribe(self._robot.correction)
+        self._tell()
+
+    def problem(self) -> str:
+        topic = self._robot.correction
+        if topic is None or (self._subscribed and self._unheard < _OVERDUE):
+            return ""
+        return f"no correction: {why_silent(self._node, topic, _TYPES, qos.SENSOR)}"
+
+    def save(self) -> None:
+        if self._saved is not None:
+            self._saved.save()
+
+    def _tell(self) -> None:
+        # The watchdog must know the frame that a start will bring before that start comes.
+        loss = self._locator.loss
+        frame = (loss and loss.assumed) or self._locator.frame
+        if self._told != (frame, loss is None):
+            self._told = frame, loss is None
+            message = PoseStamped()
+            message.header.stamp = self._node.runtime.node.get_clock().now().to_msg()
+            set_pose(message.pose, frame)
+            self._frames.publish(message)
+            self.save()
+
+    def _subscribe(self, topic: str) -> None:
+        known = {type_name(each): each for each in _TYPES}
+        peers = [p for p in self._node.get_publishers_info_by_topic(topic) if p.topic_type in known]
+        if not peers:
+            return
+        # AMCL latches its pose, which is all that it says about a robot at rest.
+        latched = all(
+            peer.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+            and peer.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+            for peer in peers
+        )
+        if latched and self._locator.latest is None:
+            return  # without odometry that one message would be of no use
+        profile = qos.latched(1) if latched else qos.SENSOR
+        self._node.create_subscription(known[peers[0].topic_type], topic, self._on_fix, profile)
+        self._subscribed = True
+
+    def _on_fix(self, message: Any) -> None:
+        if isinstance(message, PoseStamped):
+            fix = Fix(pose_of(message.pose))
+        else:
+            covariance = message.pose.covariance.tolist()
+            position = (covariance[0] + covariance[7]) / 2
+            fix = Fix(pose_of(message.pose.pose), position, covariance[35])
+        self._unheard = 0.0
+        self._locator.correct(fix, self._node.runtime.now(), stamp_of(message))
+
+    def _on_locate(self, request: Locate.Request, response: Locate.Response) -> Locate.Response:
+        if self._moving():
+            response.message = "it is driving: give `datasync stop` first"
+            return response
+        try:
+            pose = (request.x, request.y, request.yaw)
+            response.message = relocate(self._locator, self._robot.origin, request.how, pose)
+        except ValueError as error:
+            response.message = str(error)
+            return response
+        response.success = True
+        self._tell()
+        return response
