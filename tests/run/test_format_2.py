@@ -17,6 +17,7 @@ from datasync_core import (
     write_gains,
 )
 from datasync_core.logs.bags.reader import Bag
+from datasync_core.model.gaps import closest_encounter
 from datasync_core.results.replay.recording import recorded_run
 from datasync_core.results.replay.tracks import run_record
 from datasync_core.results.replay.verify import verify
@@ -63,3 +64,12 @@ def test_a_memory_that_is_incomplete_is_bad_input(tmp_path, value, message):
     (tmp_path / "bad.json").write_text(json.dumps(document))
     with pytest.raises(InputError, match=rf"bad\.json.*hidden, memory.*{message}"):
         read_gains(tmp_path / "bad.json")
+
+
+def test_a_bag_of_robots_with_bodies_opens_and_replays_its_control_law():
+    run = recorded_run(Bag(FOLDER / "bodies/bag"))
+    replay = verify(run)
+    assert (replay.commands, replay.first) == (320, {})
+    record = run_record(run)
+    assert_allclose(record.tracks["left"].y[-1], [0.6, 0], atol=0.01)
+    assert closest_encounter(record).gap == pytest.approx(0.2036, abs=1e-4)
