@@ -1,6 +1,6 @@
 """Step responses and margins of learned controllers, judged on the true physical plants.
 
-Each controller is learned from a log of 1,000 samples and run by `Loop`, as a follower runs it.
+Each controller is learned from a log of 1,000 samples and run by `ControlLaw`, as a follower runs it.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from datasync_core.arrays import Array
 from datasync_core.model.fleet import DesignOptions, Follower, Leader
 from datasync_core.model.gains import Design
 from datasync_core.model.samples import Episode, Samples
-from datasync_core.protocol.loop import Loop
+from datasync_core.protocol.loop import ControlLaw
 from physical_plants import MACHINES, Machine, machine
 from table import Row, markdown
 
@@ -84,7 +84,7 @@ class Case:
             return math.inf, math.inf
         A, B = self.machine.sampled(self.period)
         m, H = B.shape[1], self.H
-        loop = Loop(self.follower(), design.controller, self.leader)
+        loop = ControlLaw(self.follower(), design.controller, self.leader)
         x, u, none, v = np.zeros(len(A)), array("d"), array("d"), array("d", [1.0])
         peak, outside, k = 0.0, 0, 0
         while k < min(3 * outside + 50, 200_000):

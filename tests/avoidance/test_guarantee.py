@@ -8,14 +8,14 @@ import math
 import numpy as np
 import pytest
 
-from datasync_core.avoidance.layout import layout_for
-from datasync_core.avoidance.stopping_region import Braking
+from datasync_core.avoidance.config import avoidance_config
+from datasync_core.avoidance.stopping_region import StoppingModel
 from datasync_core.model.fleet import SimBase
 from datasync_core.model.geometry import STILL, compose
-from datasync_core.navigation.filter import KeepApart
+from datasync_core.navigation.filter import CollisionFilter
 from datasync_core.navigation.journal import Journal, calls_in, perform, restore
 from datasync_core.simulation.base import BaseModel
-from datasync_core.vehicles.limits import Drive
+from datasync_core.vehicles.limits import TwistLimits
 from datasync_core.vehicles.response import BaseResponse, Channel
 from support import crowds
 
@@ -36,11 +36,13 @@ class Robot:
 
     def __init__(self, fleet, name, random):
         self.keys, base = fleet.followers[name].robot, fleet.plants[name]
-        self.layout, self.clock = layout_for(fleet, name), random.uniform(0, 1e5)
-        self.apart = Journal(KeepApart.start(self.layout, 2**32 - int(random.integers(1, 99))))
+        self.config, self.clock = avoidance_config(fleet, name), random.uniform(0, 1e5)
+        self.apart = Journal(
+            CollisionFilter.start(self.config, 2**32 - int(random.integers(1, 99)))
+        )
         self.apart.assume(response_of(base))
         self.base = BaseModel(base, self.keys.kind, PERIOD, 0, name)
-        self.drive = Drive(self.keys, PERIOD)
+        self.drive = TwistLimits(self.keys, PERIOD)
 
     @property
     def position(self):
@@ -166,7 +168,7 @@ def test_a_restored_filter_goes_on_as_the_live_one_did():
     crowd.run(2, swap)
     robot = crowd.robots[0]
     robot.apart.take_calls()
-    twin = restore(robot.layout, robot.apart.state())
+    twin = restore(robot.config, robot.apart.state())
     crowd.run(3, swap)
     calls = list(calls_in(robot.apart.take_calls()))
     assert len(calls) > 300
@@ -181,7 +183,7 @@ def test_the_sweep_holds_the_true_way_to_a_stop(kind, seed):
     learned = SimBase(random.uniform(0.05, 0.5), random.uniform(0.7, 1.3), int(random.integers(5)))
     lag, gain = learned.lag * random.uniform(0, 1.25), learned.gain * random.uniform(0.5, 1.15)
     true = SimBase(lag, gain, int(random.integers(learned.delay + 2)))
-    base, braking = BaseModel(true, kind, PERIOD, 0, "a"), Braking(kind == "holonomic")
+    base, braking = BaseModel(true, kind, PERIOD, 0, "a"), StoppingModel(kind == "holonomic")
     braking.assume(response_of(learned))
     for step in range(40):
         if step % 6 == 0:

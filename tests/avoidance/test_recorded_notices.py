@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from datasync_core import learn_fleet, simulate
-from datasync_core.avoidance.layout import layout_for
+from datasync_core.avoidance.config import avoidance_config
 from datasync_core.fleet import load_fleet
-from datasync_core.navigation.filter import KeepApart
+from datasync_core.navigation.filter import CollisionFilter
 from datasync_core.navigation.journal import Journal
 from datasync_core.results.replay.bodies import Bodies
 
@@ -32,7 +32,7 @@ def record(tmp_path_factory):
 
 @pytest.mark.parametrize(("speed", "warned"), [(0.0, False), (0.1, True)])
 def test_a_robot_that_was_never_heard_is_a_warning_if_another_drove(record, speed, warned):
-    journal = Journal(KeepApart.start(layout_for(record.fleet, "a"), 1))
+    journal = Journal(CollisionFilter.start(avoidance_config(record.fleet, "a"), 1))
     for now in (0.0, 10.0):
         journal.locate((1.0, 0.0, 0.0), now)
         journal.announce(now)

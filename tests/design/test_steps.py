@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from datasync_core import design_follower, learn_fleet, simulate
 from datasync_core.design import model_based
-from datasync_core.protocol.loop import Loop
+from datasync_core.protocol.loop import ControlLaw
 from physical_plants import MACHINES, machine
 from steps import Case
 from support.plants import leader_of
@@ -155,7 +155,7 @@ def test_nothing_but_model_error_stirs_the_internal_model(origin, sensors, delay
     references = origin + np.r_[2 - 2 * 0.9 ** np.arange(100), np.full(300, -1.0), np.ones(200)]
 
     def run(controller):
-        loop = Loop(case.follower(), controller, leader)
+        loop = ControlLaw(case.follower(), controller, leader)
         x, queue, u, outputs = np.array([origin + 0.5, 0]), [[0.0]] * delay, [], []
         for k, v in enumerate(references):
             signals = (array("d", each) for each in (case.H @ x, [], [v], u))

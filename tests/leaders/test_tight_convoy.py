@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from datasync_core.avoidance.layout import layout_for
+from datasync_core.avoidance.config import avoidance_config
 from datasync_core.learning import learn_fleet
-from datasync_core.navigation.filter import KeepApart
+from datasync_core.navigation.filter import CollisionFilter
 from datasync_core.navigation.journal import Journal, restore
 from datasync_core.results.summary import summarize
 from datasync_core.simulation import simulate
@@ -48,10 +48,10 @@ def test_two_that_swap_places_still_pass_each_other(gains):
 
 
 def test_a_recorded_state_holds_the_way_to_catch_up_along():
-    layout = layout_for(convoy(), "b")
-    apart = KeepApart.start(layout)
+    config = avoidance_config(convoy(), "b")
+    apart = CollisionFilter.start(config)
     apart.locate((-LOOKAHEAD, 0.0, 0.0), 0.0)
     for step in range(10):
         apart.steer((0.3, 0.0), (0.015 * step, 0.0), 0.05 * step)
-    assert apart.wayfinder.wake.length > 0.08
-    assert restore(layout, Journal(apart).state()).wayfinder == apart.wayfinder
+    assert apart.planner.wake.length > 0.08
+    assert restore(config, Journal(apart).state()).planner == apart.planner

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from datasync_core.model.fleet import Network
-from datasync_core.protocol.estimate import Estimator, incoming
-from datasync_core.protocol.fleet_estimate import FleetEstimator
+from datasync_core.protocol.batch_observer import BatchObserver
 from datasync_core.protocol.injected_faults import LOST, fate
 from datasync_core.protocol.links import Links
+from datasync_core.protocol.observer import LeaderObserver, incoming
 from support.reference import X_R0, R, S
 from support.small_fleets import fleet_of
 
@@ -22,8 +22,8 @@ FOLLOWER = {"C": [[1, 0], [0, 1]]}
 def pair(**keys):
     fleet = fleet_of(dict.fromkeys("ab", FOLLOWER), leader=LEADER, **keys)
     edges = incoming(fleet, "b")
-    estimator = Estimator(fleet, S, edges)
-    return estimator, Links(fleet, edges, estimator)
+    observer = LeaderObserver(fleet, S, edges)
+    return observer, Links(fleet, edges, observer)
 
 
 @settings(max_examples=25)
@@ -44,16 +44,16 @@ def test_followers_one_by_one_equal_the_fleet_at_once(seed, loss, delay, protoco
     fleet = fleet_of(dict.fromkeys(names[1:], FOLLOWER), seed=seed, **keys)
     F = 0.9 * S
     edges = {name: incoming(fleet, name) for name in fleet.followers}
-    each = {name: Estimator(fleet, F, edges[name]) for name in fleet.followers}
+    each = {name: LeaderObserver(fleet, F, edges[name]) for name in fleet.followers}
     links = {name: Links(fleet, edges[name], each[name]) for name in fleet.followers}
-    together, x_r = FleetEstimator(fleet, F), X_R0
+    together, x_r = BatchObserver(fleet, F), X_R0
     for step in range(40):
         sent = {name: (e.origin, array("d", e.v)) for name, e in each.items()}
         sent["leader"] = step, array("d", x_r)
-        for name, estimator in each.items():
+        for name, observer in each.items():
             for link, edge in enumerate(edges[name]):
                 links[name].receive(link, step, *sent[edge.source])
-            estimator.advance()
+            observer.advance()
             links[name].deliver()
         together.advance(x_r)
         x_r = S @ x_r
@@ -61,21 +61,21 @@ def test_followers_one_by_one_equal_the_fleet_at_once(seed, loss, delay, protoco
 
 
 def test_a_late_value_is_advanced_and_an_older_one_ignored():
-    estimator, links = pair()
-    estimator.jump(10, 0, np.zeros(3), held_at=10)
+    observer, links = pair()
+    observer.jump(10, 0, np.zeros(3), held_at=10)
     links.receive(0, 7, 6, array("d", X_R0))
     links.receive(0, 7, 6, array("d", [9, 9, 9]))
     links.receive(0, 5, 4, array("d", [9, 9, 9]))
-    estimator.advance()
-    assert np.allclose(estimator.v, np.linalg.matrix_power(S, 4) @ X_R0 / 2)
+    observer.advance()
+    assert np.allclose(observer.v, np.linalg.matrix_power(S, 4) @ X_R0 / 2)
 
 
 def test_a_silent_neighbour_is_dropped():
-    estimator, links = pair(network={"timeout": 0.5})
+    observer, links = pair(network={"timeout": 0.5})
     links.receive(0, 0, 0, array("d", X_R0))
-    estimator.jump(11, 0, [1.0, 2.0, 3.0], held_at=11)
-    estimator.advance()
-    assert np.allclose(estimator.v, S @ [1, 2, 3])
+    observer.jump(11, 0, [1.0, 2.0, 3.0], held_at=11)
+    observer.advance()
+    assert np.allclose(observer.v, S @ [1, 2, 3])
 
 
 @pytest.mark.parametrize(

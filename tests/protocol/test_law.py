@@ -1,4 +1,4 @@
-"""`Law`, `Loop` and `state_space` are all the law that the manual prints."""
+"""`BatchLaw`, `ControlLaw` and `state_space` are all the law that the manual prints."""
 
 from array import array
 
@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 from datasync_core import Controller, Design, InputError, state_space
 from datasync_core.model.gains import Memory, memory_shapes
-from datasync_core.protocol.law import Law
-from datasync_core.protocol.loop import Loop
+from datasync_core.protocol.control_law import BatchLaw
+from datasync_core.protocol.loop import ControlLaw
 from support.law import PrintedLaw
 from support.plants import follower_of, leader_of
 
@@ -34,7 +34,7 @@ def arbitrary(version):
 def test_law_and_loop_follow_the_printed_law_under_saturation(version):
     controller, follower, leader, signals = arbitrary(version)
     printed = PrintedLaw(controller, follower, leader)
-    law, loop = Law([(follower, controller)], leader), Loop(follower, controller, leader)
+    law, loop = BatchLaw([(follower, controller)], leader), ControlLaw(follower, controller, leader)
     applied = []
     for step, (x, w, v) in enumerate(signals):
         law.x[:], law.w[:], law.v[:] = x, w, v
@@ -48,7 +48,7 @@ def test_law_and_loop_follow_the_printed_law_under_saturation(version):
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_fresh_start_forgets_all_but_the_last_input(version):
     controller, follower, leader, signals = arbitrary(version)
-    loop, applied = Loop(follower, controller, leader), np.array([0.4, -0.1])
+    loop, applied = ControlLaw(follower, controller, leader), np.array([0.4, -0.1])
     for since, signal in ((0, signals[0]), (1, [np.nan * each for each in signals[1]])):
         for _ in range(2):
             loop.command(*(array("d", each) for each in (*signal, applied)), since)

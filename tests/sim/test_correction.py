@@ -34,17 +34,17 @@ def test_a_large_correction_is_eased_in():
     offsets = []
     for _ in range(300):
         assert not driven.run(0.05)
-        offsets.append(driven.locator.pose[0] - driven.true_pose[0])
+        offsets.append(driven.estimator.pose[0] - driven.true_pose[0])
     assert offsets[-1] == pytest.approx(0.4, abs=0.03)
     assert np.abs(np.diff(offsets)).max() < 0.008
 
 
 def test_a_robot_at_rest_takes_its_first_correction_at_once():
     driven = Driven(robot=ROBOT)
-    driven.locator.measure(driven.base.measure(), 0.0)
-    driven.locator.correct(Fix((3.0, -2.0, 2.5)), 0.01)
-    assert driven.locator.pose == pytest.approx((3.0, -2.0, 2.5))
-    assert not driven.locator.fault
+    driven.estimator.measure(driven.base.measure(), 0.0)
+    driven.estimator.correct(Fix((3.0, -2.0, 2.5)), 0.01)
+    assert driven.estimator.pose == pytest.approx((3.0, -2.0, 2.5))
+    assert not driven.estimator.fault
 
 
 def test_bad_corrections_are_dropped_and_counted():
@@ -61,8 +61,8 @@ def test_bad_corrections_are_dropped_and_counted():
     driven.distort_fix, driven.absolute.poll = None, lambda _: None
     for fix in bad:
         assert not driven.run(0.1)
-        driven.locator.correct(fix, driven.now)
-    assert driven.locator.dropped == len(bad)
+        driven.estimator.correct(fix, driven.now)
+    assert driven.estimator.dropped == len(bad)
     assert errors(driven, 2).max() < 0.03
 
 
@@ -74,7 +74,7 @@ def test_wheels_that_slip_are_noticed_and_the_robot_goes_on_from_the_correction(
         driven.run(0.05)
         driven.base.true_pose = held
     assert "its wheels slip" in driven.run(2)
-    assert apart(driven.locator.pose, driven.true_pose)[0] < 0.05
-    driven.locator.resume()
+    assert apart(driven.estimator.pose, driven.true_pose)[0] < 0.05
+    driven.estimator.resume()
     driven.place = lambda t: circle(5)
     assert errors(driven, 5)[-1] < 0.03

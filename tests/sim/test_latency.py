@@ -2,7 +2,7 @@
 
 import pytest
 
-from datasync_core.localisation.locator import Locator
+from datasync_core.localisation.estimator import PoseEstimator
 from datasync_core.model.fleet import Robot, Safety
 from datasync_core.vehicles.kinematics import Measurement
 
@@ -20,8 +20,8 @@ SPEED = 0.2
 )
 def test_the_state_is_the_true_position(given, true, twist):
     robot = Robot("diff_drive", "/odom", "/cmd_vel", lookahead=0.15, latency=given)
-    locator = Locator(robot, Safety(), 0.05)
+    estimator = PoseEstimator(robot, Safety(), 0.05)
     for frame in range(301):
         now = frame / 100
-        locator.measure(Measurement(SPEED * (now - true), 0.0, 0.0, twist), now)
-    assert locator.state(now)[0] == pytest.approx(SPEED * now + 0.15, abs=1e-5)
+        estimator.measure(Measurement(SPEED * (now - true), 0.0, 0.0, twist), now)
+    assert estimator.state(now)[0] == pytest.approx(SPEED * now + 0.15, abs=1e-5)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from datasync_core.learning import learn_fleet
-from datasync_core.localisation.locator import Locator
+from datasync_core.localisation.estimator import PoseEstimator
 from datasync_core.model.fleet import Safety
 from datasync_core.model.geometry import ORIGIN, apart, compose
 from datasync_core.results.summary import summarize
@@ -32,12 +32,12 @@ def under_way(seconds=5, **keys):
 
 
 def follows_again(driven):
-    driven.locator.resume()
+    driven.estimator.resume()
     return not driven.run(12) and driven.error < 0.03
 
 
 def stays_stopped(driven):
-    driven.locator.resume()
+    driven.estimator.resume()
     driven.travelled = 0.0
     return bool(driven.run(1)) and driven.travelled < 1e-3
 
@@ -57,20 +57,20 @@ def test_one_bad_frame_is_dropped_and_the_robot_drives_on(wrong, every):
     driven.distort = shifted()
     for _ in range(10):
         assert not driven.run(0.05)
-        assert math.dist(driven.locator.pose[:2], driven.true_pose[:2]) < 0.02 + every * 0.02
+        assert math.dist(driven.estimator.pose[:2], driven.true_pose[:2]) < 0.02 + every * 0.02
         assert driven.pipeline.twist[0] == pytest.approx(0.15, abs=0.02)
-    assert driven.locator.dropped == 1
+    assert driven.estimator.dropped == 1
 
 
 def test_the_watchdogs_locator_drops_outliers_even_at_first_and_minds_the_arena():
-    locator = Locator(Driven().robot, Safety(arena=(-2, 2, -2, 2)), 0.05)
+    estimator = PoseEstimator(Driven().robot, Safety(arena=(-2, 2, -2, 2)), 0.05)
     for step, x in enumerate([9] + 30 * [0] + [9, 0, 0, 9, 9, 0] + 5 * [0]):
-        locator.measure(Measurement(x, 0, 0), step / 100)
-    assert not locator.objection(0.42)
+        estimator.measure(Measurement(x, 0, 0), step / 100)
+    assert not estimator.objection(0.42)
     for step in range(43, 80):
-        locator.measure(Measurement(9, 0, 0), step / 100)
-        assert bool(locator.objection(step / 100)) or step < 48
-    assert "left the arena" in locator.fault
+        estimator.measure(Measurement(9, 0, 0), step / 100)
+        assert bool(estimator.objection(step / 100)) or step < 48
+    assert "left the arena" in estimator.fault
 
 
 def test_outliers_do_not_reach_the_experiments_data():
@@ -88,8 +88,8 @@ def test_after_a_reset_the_robot_stops_and_keeps_its_pose(silence, after):
     driven.base.reset_odometry(silence)
     assert "the odometry was reset" in driven.run(4)
     assert driven.travelled < 0.1
-    assert math.dist(driven.locator.pose[:2], driven.true_pose[:2]) < 0.1
-    assert driven.locator.state(driven.now) is None
+    assert math.dist(driven.estimator.pose[:2], driven.true_pose[:2]) < 0.1
+    assert driven.estimator.state(driven.now) is None
     assert follows_again(driven)
 
 
@@ -102,7 +102,7 @@ def test_after_a_reset_at_rest_only_the_operator_can_tell_where_it_is(how, away)
     driven.base.reset_odometry(1.0)
     assert "datasync locate f" in driven.run(2)
     assert stays_stopped(driven)
-    relocate(driven.locator, START, how, driven.true_pose if how == How.AT else ORIGIN)
+    relocate(driven.estimator, START, how, driven.true_pose if how == How.AT else ORIGIN)
     assert "located at" in driven.run(1) and driven.travelled < 1e-3
     driven.place = lambda t: np.array([0.0, 0.5])
     assert follows_again(driven)
@@ -126,23 +126,23 @@ def test_odometry_that_comes_back_from_a_silence_elsewhere_is_not_believed():
 def test_orders_that_make_no_sense_are_refused():
     driven = Driven()
     with pytest.raises(ValueError, match="no odometry"):
-        relocate(driven.locator, START, How.KEEP, ORIGIN)
+        relocate(driven.estimator, START, How.KEEP, ORIGIN)
     driven.run(1)
     for how, words in ((How.AT, "finite"), (7, "AT, KEEP or MEASURED")):
         with pytest.raises(ValueError, match=words):
-            relocate(driven.locator, START, how, (math.nan, 0, 0))
-    assert driven.locator.frame == START
+            relocate(driven.estimator, START, how, (math.nan, 0, 0))
+    assert driven.estimator.frame == START
 
 
 def test_a_restarted_share_recalls_a_reset(tmp_path):
     def restarted(measured, origin=START):
-        fresh = Driven().locator
+        fresh = Driven().estimator
         fresh.measure(Measurement(*measured), 0.0)
         SavedFrame(path, origin, fresh).recall()
         return fresh
 
     path, driven = tmp_path / "frame.json", under_way()
-    saved = SavedFrame(path, START, driven.locator)
+    saved = SavedFrame(path, START, driven.estimator)
     saved.recall()
     driven.base.reset_odometry()
     driven.run(2)
@@ -260,8 +260,8 @@ def test_a_robot_that_we_do_not_drive_may_be_driven_by_others():
     for step in range(200):
         driven.base.command((-0.4 * (step > 20), 0, 1.0 * (step > 100)))
         driven.base.advance(0.05)
-        driven.locator.measure(driven.base.measure(), driven.now + (step + 1) * 0.05)
-    assert not driven.locator.fault
+        driven.estimator.measure(driven.base.measure(), driven.now + (step + 1) * 0.05)
+    assert not driven.estimator.fault
 
 
 def test_a_reset_in_a_simulation_fails_the_run():

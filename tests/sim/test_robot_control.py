@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from datasync_core.learning import learn_fleet
-from datasync_core.protocol.law import Law
-from datasync_core.protocol.loop import Loop
+from datasync_core.protocol.control_law import BatchLaw
+from datasync_core.protocol.loop import ControlLaw
 from datasync_core.simulation import simulate
 from datasync_core.simulation.collect import collect_samples
 from datasync_core.simulation.robot import SimulatedRobot
@@ -77,7 +77,10 @@ def test_an_asked_settling_time_is_met_without_overshoot(asked):
 def test_a_fleets_law_pauses_as_one_followers_does(contest):
     follower, leader = contest.fleet.followers["f"], contest.fleet.leader
     controller, random = contest.design.controller, np.random.default_rng(0)
-    loop, law = Loop(follower, controller, leader), Law([(follower, controller)] * 2, leader)
+    loop, law = (
+        ControlLaw(follower, controller, leader),
+        BatchLaw([(follower, controller)] * 2, leader),
+    )
     applied, paused = np.zeros(2), []
     for step in range(40):
         x, v = 0.02 * random.standard_normal(4), np.zeros(2)

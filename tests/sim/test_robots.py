@@ -11,7 +11,7 @@ from datasync_core.model.geometry import outside
 from datasync_core.simulation.base import BaseModel
 from datasync_core.simulation.collect import collect_samples
 from datasync_core.vehicles.kinematics import Measurement, PointTracker
-from datasync_core.vehicles.limits import Drive
+from datasync_core.vehicles.limits import TwistLimits
 from support.small_fleets import lone
 
 PERIOD = 0.05
@@ -31,7 +31,7 @@ def test_the_odometry_origin_is_placed_in_the_fleets_frame():
 def test_the_point_of_a_perfect_base_moves_as_commanded(robot):
     dt, u = 1e-3, np.array([-0.08, 0.05])
     base = BaseModel(SimBase(lag=0.0), robot.kind, dt, 0, "r")
-    tracker, drive = PointTracker(robot, dt), Drive(robot, 10.0)
+    tracker, drive = PointTracker(robot, dt), TwistLimits(robot, 10.0)
     start = x = tracker.state(base.measure(), dt)
     for _ in range(2000):
         base.command(drive.command(u, tracker.heading)[0])
@@ -51,7 +51,7 @@ def test_velocity_is_estimated_from_poses_at_uneven_times_and_survives_nan():
 
 @pytest.mark.parametrize("robot", [DIFF, HOLONOMIC], ids=lambda robot: robot.kind)
 def test_limits_hold_whatever_is_asked_and_the_applied_input_is_told(robot):
-    random, drive, before = np.random.default_rng(1), Drive(robot, PERIOD), np.zeros(3)
+    random, drive, before = np.random.default_rng(1), TwistLimits(robot, PERIOD), np.zeros(3)
     for _ in range(100):
         u, heading = random.standard_normal(2) * 10 ** random.uniform(-2, 3), random.uniform(-4, 4)
         for _ in range(10):
@@ -68,7 +68,7 @@ def test_limits_hold_whatever_is_asked_and_the_applied_input_is_told(robot):
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf, 1e308])
 def test_an_input_that_is_no_velocity_halts_the_robot(bad):
-    drive = Drive(DIFF, PERIOD)
+    drive = TwistLimits(DIFF, PERIOD)
     drive.command(np.array([1.0, 0.0]), 0.0)
     assert drive.command(np.array([0.0, bad]), 0.0)[0] == (0, 0, 0)
 

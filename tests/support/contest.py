@@ -8,7 +8,7 @@ import numpy as np
 
 from datasync_core.learning import learn_fleet
 from datasync_core.model.geometry import compose
-from datasync_core.protocol.loop import Loop
+from datasync_core.protocol.loop import ControlLaw
 from datasync_core.simulation.robot import SimulatedRobot
 from datasync_core.vehicles.kinematics import reach
 from datasync_core.vehicles.response import learned_response
@@ -75,10 +75,12 @@ class Contest:
             robot.step(law(step, robot.x, v, robot.pipeline.applied), place.tolist())
             twists.append((robot.pipeline.twist[0], arm * robot.pipeline.twist[2]))
             v = fleet.leader.S @ v
-        return Drive(fleet.period, np.array(errors), np.array(twists), robot.pipeline.locator.fault)
+        return Drive(
+            fleet.period, np.array(errors), np.array(twists), robot.pipeline.estimator.fault
+        )
 
     def _learned(self):
-        loop = Loop(self.fleet.followers["f"], self.design.controller, self.fleet.leader)
+        loop = ControlLaw(self.fleet.followers["f"], self.design.controller, self.fleet.leader)
 
         def law(step, x, v, applied):
             signals = (array("d", each) for each in (x, (), v, applied))

@@ -42,7 +42,7 @@ class Driven:
         self.base = BaseModel(fleet.plants["f"], self.robot.kind, PERIOD, seed, "f")
         self.absolute = AbsoluteSensor(fleet.plants["f"], self.robot.origin, seed, "f")
         self.pipeline = Pipeline(fleet, "f")
-        self.locator = self.pipeline.locator
+        self.estimator = self.pipeline.estimator
         self._lead = 0.0
         if learned:
             self.learn()
@@ -91,11 +91,11 @@ class Driven:
             self.travelled += math.dist(before[:2], self.true_pose[:2])
             self.steps += 1
             self._sense()
-        return self.locator.fault
+        return self.estimator.fault
 
     def _control(self, u):
-        now, x = self.now, self.locator.state(self.now)
-        if self.locator.objection(now):
+        now, x = self.now, self.estimator.state(self.now)
+        if self.estimator.objection(now):
             self.pipeline.halt(now)
         elif u is not None:
             self.pipeline.command(np.array(u(x), dtype=float), now)
@@ -118,10 +118,10 @@ class Driven:
         if self.steps % link.burst == 0 and now >= self._stalled_until:
             for i, (measured, made) in enumerate(self._queue[-10:]):
                 stamp = {"sender": 1e9 + made, "arrival": now + i * 1e-4, "none": None}[link.stamps]
-                self.locator.measure(measured, now, stamp)
+                self.estimator.measure(measured, now, stamp)
             self._queue.clear()
         if self.robot.correction and (fix := self.absolute.poll(self.base)):
-            self.locator.correct(Fix(self.distort_fix(fix[1])), now)
+            self.estimator.correct(Fix(self.distort_fix(fix[1])), now)
 
 
 def wander(seed, speed=0.12):

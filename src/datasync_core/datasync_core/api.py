@@ -15,7 +15,7 @@ from datasync_core.fleet.shapes import weight
 from datasync_core.model.fleet import DesignOptions, Follower, Leader
 from datasync_core.model.gains import Design, StateSpace
 from datasync_core.model.samples import Episode, Samples
-from datasync_core.protocol.law import dynamics
+from datasync_core.protocol.control_law import dynamics
 
 
 def design_from_data(

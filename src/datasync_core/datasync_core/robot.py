@@ -12,39 +12,41 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.avoidance.beacon import Beacon
-from datasync_core.localisation.locator import Locator
+from datasync_core.localisation.estimator import PoseEstimator
 from datasync_core.model.fleet import Fleet
 from datasync_core.model.geometry import STILL, Twist, rotate
-from datasync_core.navigation.filter import KeepApart
+from datasync_core.navigation.filter import CollisionFilter
 from datasync_core.navigation.journal import Journal
 from datasync_core.safety.oscillation import Oscillation
-from datasync_core.safety.stopping_distance import Stopping
+from datasync_core.safety.stopping_distance import StoppingDistance
 from datasync_core.vehicles.forward import ForwardOnly
-from datasync_core.vehicles.heading_predictor import Steering
-from datasync_core.vehicles.history import Expectation
+from datasync_core.vehicles.heading_predictor import HeadingPredictor
+from datasync_core.vehicles.history import CommandHistory
 from datasync_core.vehicles.kinematics import point_velocity, reach
-from datasync_core.vehicles.limits import Drive
+from datasync_core.vehicles.limits import TwistLimits
 from datasync_core.vehicles.response import CAUTIOUS, BaseResponse
 
 
 class Pipeline:
-    """Measurements go to `locator`, which gives the state. Times are seconds on one clock."""
+    """Measurements go to `estimator`, which gives the state. Times are seconds on one clock."""
 
-    def __init__(self, fleet: Fleet, name: str, apart: KeepApart | Journal | None = None) -> None:
+    def __init__(
+        self, fleet: Fleet, name: str, apart: CollisionFilter | Journal | None = None
+    ) -> None:
         robot = fleet.followers[name].robot
         assert robot is not None
         self._robot = robot
         self._apart = apart
-        self._drive = Drive(robot, fleet.period)
-        self._expectation = Expectation(robot)
-        self._stopping = Stopping(robot, fleet.safety, fleet.period, self._expectation)
-        self.locator = Locator(
-            robot, fleet.safety, fleet.period, self._expectation, name, self._stopping
+        self._drive = TwistLimits(robot, fleet.period)
+        self._history = CommandHistory(robot)
+        self._stopping = StoppingDistance(robot, fleet.safety, fleet.period, self._history)
+        self.estimator = PoseEstimator(
+            robot, fleet.safety, fleet.period, self._history, name, self._stopping
         )
         self._oscillation = Oscillation(robot, fleet.period)
         self.response = CAUTIOUS
         self._period = fleet.period
-        self._steering = Steering(robot, None, fleet.period)
+        self._steering = HeadingPredictor(robot, None, fleet.period)
         self._forward = None if robot.reverse else ForwardOnly(robot, fleet.period, fleet.tolerance)
         self.twist = STILL  # the last that went to the base
         self.applied = np.zeros(2)  # the input that this twist amounts to
@@ -64,8 +66,8 @@ class Pipeline:
         self.response = response or CAUTIOUS
         if self._apart is not None:
             self._apart.assume(self.response)
-        self._expectation.learned = response
-        self._steering = Steering(self._robot, response, self._period)
+        self._history.learned = response
+        self._steering = HeadingPredictor(self._robot, response, self._period)
         self._drive.spare_wheels(response is not None)
 
     def announce(self, now: float) -> Beacon | None:
@@ -80,7 +82,7 @@ class Pipeline:
 
         `target` is the output that the robot should have now. Without one it makes no detours.
         """
-        heading = self.locator.heading
+        heading = self.estimator.heading
         u = self._steering.to_base(u, heading)
         if self._forward is not None:
             u = self._forward.command(u, heading, self.twist, self._error(target, now))
@@ -97,10 +99,10 @@ class Pipeline:
                 return STILL
             self._apart.send(self.twist, now)
         self.applied = self._steering.sent(velocity, self.twist[2], heading)
-        self._expectation.note(self.twist, now, driving=True)
+        self._history.note(self.twist, now, driving=True)
         free = self._apart is None or not self._apart.held
-        if free and len(target) and (x := self.locator.state(now)) is not None:
-            self.locator.stop(self._oscillation.complaint(x, target, self.applied, now))
+        if free and len(target) and (x := self.estimator.state(now)) is not None:
+            self.estimator.stop(self._oscillation.complaint(x, target, self.applied, now))
         return self.twist
 
     def halt(self, now: float) -> None:
@@ -113,26 +115,26 @@ class Pipeline:
         self.twist, self.applied = STILL, np.zeros(2)
         if self._apart is not None:
             self._apart.send(STILL, now)
-        self._expectation.note(STILL, now)
+        self._history.note(STILL, now)
 
     def overhear(self, twist: Twist, now: float) -> None:
         """Note a twist that somebody else sent to the base."""
         self.twist = twist
         if self._apart is not None:
             self._apart.send(twist, now)
-        self._expectation.note(twist, now)
-        self.applied = np.array(point_velocity(self._robot, twist, self.locator.heading))
+        self._history.note(twist, now)
+        self.applied = np.array(point_velocity(self._robot, twist, self.estimator.heading))
 
-    def _locate(self, apart: KeepApart | Journal) -> None:
-        if (pose := self.locator.pose) is not None:
-            apart.locate(pose, self.locator.measured_at)
+    def _locate(self, apart: CollisionFilter | Journal) -> None:
+        if (pose := self.estimator.pose) is not None:
+            apart.locate(pose, self.estimator.measured_at)
 
     def _error(self, target: Sequence[float], now: float) -> float | None:
-        x = self.locator.state(now)
+        x = self.estimator.state(now)
         return None if x is None or not len(target) else math.dist(x[: len(target)], target)
 
     def _place(self, target: Sequence[float]) -> tuple[float, float] | None:
-        pose = self.locator.pose
+        pose = self.estimator.pose
         if len(target) == 1 and pose is not None:  # the leader sets x alone, and any y will do
             return target[0], pose[1] + rotate(reach(self._robot), 0.0, pose[2])[1]
         return (target[0], target[1]) if len(target) == 2 else None

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from datasync_core.arrays import Array
-from datasync_core.avoidance.stopping_region import Sweep
+from datasync_core.avoidance.stopping_region import StoppingRegion
 from datasync_core.model.geometry import Point
 
 PARKED = 0  # stays where it is, until all have answered a beacon that says otherwise
@@ -25,12 +25,12 @@ _CREEP = 0.01  # m/s; slower approaches count for little when the space is share
 
 
 class Beacon(NamedTuple):
-    robot: int  # its place in `layout.bodies`
+    robot: int  # its place in `config.bodies`
     sequence: int
     mode: int
     x: float  # of the base's centre, as last measured
     y: float
-    sweep: Sweep
+    sweep: StoppingRegion
     reach: float  # it stays this near to (x, y) until all have answered a later beacon
     vx: float  # the velocity that it would like
     vy: float
@@ -51,13 +51,13 @@ class Beacon(NamedTuple):
 def beacon_from_flat(values: Sequence[float]) -> Beacon:
     robot, sequence, mode = map(int, values[:3])
     reach, vx, vy, rank = values[10:14]
-    sweep, heard = Sweep(*values[5:10]), tuple(map(int, values[14:]))
+    sweep, heard = StoppingRegion(*values[5:10]), tuple(map(int, values[14:]))
     return Beacon(robot, sequence, mode, values[3], values[4], sweep, reach, vx, vy, rank, heard)
 
 
 def foreign_beacon(robot: int, sequence: int, position: Point, velocity: Point) -> Beacon:
     """For a body that promises nothing. All others make way for it."""
-    return Beacon(robot, sequence, FOREIGN, *position, Sweep(), 0.0, *velocity, -1.0, ())
+    return Beacon(robot, sequence, FOREIGN, *position, StoppingRegion(), 0.0, *velocity, -1.0, ())
 
 
 def leader_beacon(robot: int, step: int, broadcast: Array) -> Beacon:

@@ -6,49 +6,49 @@ import math
 from dataclasses import dataclass, field
 
 from datasync_core.avoidance.beacon import FOREIGN
-from datasync_core.avoidance.layout import TOLERANCE, Layout
+from datasync_core.avoidance.config import TOLERANCE, AvoidanceConfig
 from datasync_core.avoidance.obstacles import Bound, disc, walls
 from datasync_core.avoidance.peers import Peers, View
-from datasync_core.avoidance.stopping_region import Braking, Parts
+from datasync_core.avoidance.stopping_region import Parts, StoppingModel
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import Pose, Twist
 
 
 @dataclass
-class Brake:
+class SafetyLimiter:
     """At each step, `share` slows a robot in good time, and `admits` has the last word."""
 
-    layout: Layout
-    braking: Braking
+    config: AvoidanceConfig
+    braking: StoppingModel
     held_by: str = ""
     waiting: bool = False  # for an answer, and not for room
     bounds: list[Bound] = field(default_factory=list)  # like the next two, of this step
-    leash: float = 0.0
+    max_travel: float = 0.0
     to_come: Parts = ()
 
     def share(
         self, twist: Twist, before: Twist, pose: Pose, peers: Peers, view: View, now: float
     ) -> float:
         """How much of the twist's speed leaves room to slow down within the acceleration limit."""
-        layout, braking, (x, y, heading) = self.layout, self.braking, pose
+        config, braking, (x, y, heading) = self.config, self.braking, pose
         speed = math.hypot(twist[0], twist[1])
-        seconds = layout.hold + max(0.05, 0.5 * speed / layout.robot.max_acceleration)
+        seconds = config.hold + max(0.05, 0.5 * speed / config.robot.max_acceleration)
         self.to_come = braking.to_come(now)
         full = braking.sweep(heading, self.to_come, twist, seconds)
         turning = braking.sweep(heading, self.to_come, (0.0, 0.0, twist[2]), seconds)
 
-        share, self.leash, self.waiting = 1.0, view.leash, False
-        if full.extent > view.leash:
-            share = _share(turning.extent, full.extent, view.leash)
+        share, self.max_travel, self.waiting = 1.0, view.max_travel, False
+        if full.extent > view.max_travel:
+            share = _share(turning.extent, full.extent, view.max_travel)
             self.held_by, self.waiting = view.waiting_for, True
         # The limits give a twist between this one and the one before, and none goes further.
         fastest = max(speed, math.hypot(before[0], before[1]))
         within = braking.gain * (self.to_come[2] + fastest * seconds)
-        self.leash = min(self.leash, 2 * within + TOLERANCE)
+        self.max_travel = min(self.max_travel, 2 * within + TOLERANCE)
         lines = peers.lines(view, x, y, within)
         for line in lines:
             if line.slack < -TOLERANCE:  # the peer does not know where it would go from here
-                share, self.leash, self.held_by = 0.0, 0.0, line.name
+                share, self.max_travel, self.held_by = 0.0, 0.0, line.name
         self.bounds = lines + [each for each in self._standing(view, x, y) if each.slack < within]
         for nx, ny, slack, name in self.bounds:
             direction = math.atan2(ny, nx)
@@ -60,9 +60,9 @@ class Brake:
 
     def admits(self, twist: Twist, heading: float) -> bool:
         """Whether the base stops in time even if it keeps this twist until the watchdog acts."""
-        sweep = self.braking.sweep(heading, self.to_come, twist, self.layout.hold)
+        sweep = self.braking.sweep(heading, self.to_come, twist, self.config.hold)
         moves = math.hypot(twist[0], twist[1]) > 1e-9
-        if sweep.extent > self.leash + TOLERANCE or (moves and not self.leash):
+        if sweep.extent > self.max_travel + TOLERANCE or (moves and not self.max_travel):
             return False
         return all(
             sweep.along(math.atan2(ny, nx)) <= max(0.0, slack) + TOLERANCE
@@ -76,7 +76,7 @@ class Brake:
             if (beacon := peer.beacon) and beacon.mode == FOREIGN:
                 body = disc(beacon.x, beacon.y, peer.member.apart, peer.member.name)
                 bounds.append(body.bound(x, y))
-        return bounds + walls(self.layout.room, x, y)
+        return bounds + walls(self.config.room, x, y)
 
 
 def _share(anyway: float, needed: float, slack: float) -> float:

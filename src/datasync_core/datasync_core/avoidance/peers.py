@@ -21,7 +21,7 @@ from datasync_core.avoidance.beacon import (
     Line,
     line_between,
 )
-from datasync_core.avoidance.layout import Layout, Member
+from datasync_core.avoidance.config import AvoidanceConfig, Member
 from datasync_core.avoidance.obstacles import Bound, Obstacle, disc
 
 _REORDERED = 100  # a beacon that is older by more numbers than this comes from a restarted robot
@@ -46,13 +46,13 @@ class View:
     obstacles: list[Obstacle]
     moving: list[Peer]
     lost_near: list[tuple[Obstacle, list[Bound]]]  # where a lost peer may be, if this robot is too
-    leash: float = math.inf  # metres that the centre may go, in any direction
-    waiting_for: str = ""  # whose answer would lengthen the leash
+    max_travel: float = math.inf  # metres that the centre may go, in any direction
+    waiting_for: str = ""  # whose answer would lengthen the max_travel
 
 
 @dataclass
 class Peers:
-    layout: Layout
+    config: AvoidanceConfig
     first: int  # the sequence number of the first beacon
     peers: dict[int, Peer] = field(default_factory=dict)
     sent: list[tuple[float, Beacon]] = field(default_factory=list)  # those that a peer may hold
@@ -61,8 +61,8 @@ class Peers:
     def begin(self, now: float) -> None:
         """Start to wait for the others, unless that has begun."""
         if not self.peers:
-            members = enumerate(self.layout.members)
-            self.peers = {i: Peer(member, now) for i, member in members if i != self.layout.index}
+            members = enumerate(self.config.members)
+            self.peers = {i: Peer(member, now) for i, member in members if i != self.config.index}
 
     @property
     def count(self) -> int:
@@ -74,7 +74,7 @@ class Peers:
 
     def answers(self) -> tuple[int, ...]:
         heard = [peer.beacon.sequence if peer.beacon else 0 for peer in self.peers.values()]
-        heard.insert(self.layout.index, 0)
+        heard.insert(self.config.index, 0)
         return tuple(heard)
 
     def hear(self, beacon: Beacon, now: float) -> bool:
@@ -86,7 +86,7 @@ class Peers:
         if before and (before.sequence - beacon.sequence) % SEQUENCES < _REORDERED:
             return False
         peer.beacon, peer.heard_at, peer.lost = beacon, now, False
-        if beacon.mode != FOREIGN and (heard := beacon.heard[self.layout.index]):
+        if beacon.mode != FOREIGN and (heard := beacon.heard[self.config.index]):
             number = (heard - self.first) % SEQUENCES
             if number < self.count:  # else it is from before this robot's restart
                 peer.answered = max(peer.answered, number + 1)
@@ -98,7 +98,7 @@ class Peers:
         answered = (peer.answered for peer in self.peers.values() if _answers(peer))
         needed = min(answered, default=self.count)
         while len(self.sent) > 1:
-            late = now - self.sent[0][0] > 2 * self.layout.lost_after
+            late = now - self.sent[0][0] > 2 * self.config.lost_after
             if self.forgotten + 1 >= needed and not late:
                 break
             del self.sent[0]
@@ -106,7 +106,7 @@ class Peers:
 
     def check_silence(self, now: float) -> None:
         for peer in self.peers.values():
-            if not peer.lost and now - peer.heard_at > self.layout.lost_after:
+            if not peer.lost and now - peer.heard_at > self.config.lost_after:
                 if peer.beacon is not None and _answers(peer):
                     self._draw(peer, peer.beacon)
                     held = [each for _, each in self._held_by(peer)]
@@ -115,13 +115,13 @@ class Peers:
                 peer.lost = True
 
     def view(self, x: float, y: float, now: float, *, following: bool) -> View:
-        view = View(list(self.layout.shapes), [], [])
+        view = View(list(self.config.shapes), [], [])
         slowest = None
         for peer in self.peers.values():
             beacon, (name, apart) = peer.beacon, (peer.member.name, peer.member.apart)
             if beacon is None:
                 if not peer.lost:
-                    view.leash, view.waiting_for = 0.0, name
+                    view.max_travel, view.waiting_for = 0.0, name
                 elif peer.member.origin is not None:
                     view.obstacles.append(disc(*peer.member.origin, apart, name))
                 continue
@@ -141,7 +141,7 @@ class Peers:
             held = self._held_by(slowest)
             _shorten(view, [each for _, each in held], x, y, slowest.member.name)
             if self._is_overdue(slowest, now):
-                view.leash, view.waiting_for = 0.0, slowest.member.name
+                view.max_travel, view.waiting_for = 0.0, slowest.member.name
         return view
 
     def lines(self, view: View, x: float, y: float, within: float) -> list[Bound]:
@@ -164,7 +164,7 @@ class Peers:
     def _is_overdue(self, peer: Peer, now: float) -> bool:
         if peer.answered <= self.forgotten:
             return True
-        return now - self.sent[peer.answered - 1 - self.forgotten][0] > self.layout.patience
+        return now - self.sent[peer.answered - 1 - self.forgotten][0] > self.config.patience
 
     def _held_by(self, peer: Peer) -> list[tuple[float, Beacon]]:
         return self.sent[max(0, peer.answered - 1 - self.forgotten) :]
@@ -182,7 +182,7 @@ class Peers:
         """It is within its reach. Until this robot has left that circle, their lines hold."""
         reach = beacon.reach
         if beacon.mode == FOREIGN:
-            reach = math.hypot(beacon.vx, beacon.vy) * self.layout.patience
+            reach = math.hypot(beacon.vx, beacon.vy) * self.config.patience
         obstacle = disc(beacon.x, beacon.y, peer.member.apart + reach, peer.member.name)
         if obstacle.bound(x, y).slack > 0:
             peer.lines = []
@@ -204,5 +204,5 @@ def _bounds(peer: Peer, x: float, y: float, within: float) -> list[Bound]:
 def _shorten(view: View, promises: list[Beacon], x: float, y: float, name: str) -> None:
     for promise in promises:
         left = max(0.0, promise.reach - math.hypot(x - promise.x, y - promise.y))
-        if left < view.leash:
-            view.leash, view.waiting_for = left, name
+        if left < view.max_travel:
+            view.max_travel, view.waiting_for = left, name

@@ -21,7 +21,7 @@ _NONE: Parts = (0.0,) * 5
 _QUARTER = math.pi / 2
 
 
-class Sweep(NamedTuple):
+class StoppingRegion(NamedTuple):
     """Where the base's centre may go: a fan ahead of it and one behind, widened to both sides."""
 
     ahead: float = 0.0  # metres, like the next two
@@ -47,7 +47,7 @@ class Sweep(NamedTuple):
 
 
 @dataclass
-class Braking:
+class StoppingModel:
     """Follows the twists that were sent. What has not shown in the pose yet is still to come."""
 
     holonomic: bool
@@ -96,7 +96,7 @@ class Braking:
 
     def sweep(
         self, heading: float, to_come: Parts, twist: Twist = STILL, seconds: float = 0.0
-    ) -> Sweep:
+    ) -> StoppingRegion:
         """With one more twist, held for so long."""
         gain = self.gain
         x, y, way, to_left, to_right = [
@@ -111,7 +111,7 @@ class Braking:
         ahead, behind = max(0.0, way + x) / 2, max(0.0, way - x) / 2
         # Any of the way may be gone after any of the turn.
         spread = (to_left + to_right) / 2
-        return Sweep(ahead, behind, aside, spread, heading + (to_left - to_right) / 2)
+        return StoppingRegion(ahead, behind, aside, spread, heading + (to_left - to_right) / 2)
 
 
 def _parts(twist: Twist) -> Parts:

@@ -1,4 +1,4 @@
-"""Steered leaders and formations: from their keys to `Steering`."""
+"""Steered leaders and formations: from their keys to `LeaderConfig`."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ from datasync_core.model.fleet import Fleet, Follower, Leader
 from datasync_core.model.leader import (
     DEFAULT_FORMATION,
     Joystick,
+    LeaderConfig,
     LeadingRobot,
-    Steering,
     Waypoints,
 )
 
@@ -31,7 +31,7 @@ _COAST = (1.0, 20)  # seconds or steps, whichever is longer
 
 def leader_and_steering(
     keys: FleetKeys, name: str, period: float
-) -> tuple[Leader, Steering | None]:
+) -> tuple[Leader, LeaderConfig | None]:
     """The formations are filled in by `with_steering`, once the followers are known."""
     source = resolve_source(keys, name, period)
     frame = keys.formation or "fixed"
@@ -56,10 +56,10 @@ def leader_and_steering(
             raise PlacedError(f"{cause}, but the leader has {p} output(s)", "formation")
         heading = math.atan2(stride[1], stride[0]) if p == 2 and stride.any() else 0.0
         leader = _with_ramp(formula, np.zeros(p), period)
-    return leader, Steering(source, {}, heading, frame, waits, change_time=keys.change_time)
+    return leader, LeaderConfig(source, {}, heading, frame, waits, change_time=keys.change_time)
 
 
-def with_steering(fleet: Fleet, steering: Steering | None, keys: FleetKeys) -> Fleet:
+def with_steering(fleet: Fleet, steering: LeaderConfig | None, keys: FleetKeys) -> Fleet:
     """The fleet with its formations, and with defaults that suit its leader."""
     if steering is None:
         return fleet

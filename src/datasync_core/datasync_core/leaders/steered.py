@@ -1,4 +1,4 @@
-"""The leader of a fleet with `Steering`: from a source of motion to what is broadcast."""
+"""The leader of a fleet with `LeaderConfig`: from a source of motion to what is broadcast."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from datasync_core.leaders.robot import RobotLeader
 from datasync_core.leaders.track import Track
 from datasync_core.model.broadcast import Halt, Layout, Slot, broadcast
 from datasync_core.model.fleet import Fleet
-from datasync_core.model.leader import Joystick, LeadingRobot, Steering, Waypoints
+from datasync_core.model.leader import Joystick, LeaderConfig, LeadingRobot, Waypoints
 
 
 class SteeredLeader:
@@ -84,7 +84,7 @@ class SteeredLeader:
         self._schedule = [entry for entry in self._schedule if entry[0] >= step]
 
 
-def _source(fleet: Fleet, steering: Steering) -> Source:
+def _source(fleet: Fleet, steering: LeaderConfig) -> Source:
     source = steering.source
     if isinstance(source, LeadingRobot):
         return RobotLeader(source)

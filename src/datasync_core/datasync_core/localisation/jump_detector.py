@@ -15,7 +15,7 @@ import numpy as np
 from datasync_core.localisation.restart import fits_a_restart
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import ORIGIN, Pose, apart, compose, relative, rotate
-from datasync_core.vehicles.history import EXTRA_GAIN, Expectation, free_reach
+from datasync_core.vehicles.history import EXTRA_GAIN, CommandHistory, free_reach
 
 Size = tuple[float, float]  # metres and radians
 
@@ -53,12 +53,12 @@ class _Doubt:
     agreeing: int = 0  # the last poses, which follow from each other
 
 
-class Continuity:
-    """Without an expectation, the robot may do whatever its limits allow."""
+class JumpDetector:
+    """Without an history, the robot may do whatever its limits allow."""
 
-    def __init__(self, robot: Robot, expectation: Expectation | None) -> None:
+    def __init__(self, robot: Robot, history: CommandHistory | None) -> None:
         self._robot = robot
-        self._expectation = expectation
+        self._history = history
         self._pose, self._at = ORIGIN, -math.inf  # the last that was trusted
         self._earlier: tuple[Pose, float] | None = None  # the one before that
         self._previous, self._previous_at = ORIGIN, -math.inf  # the last of all
@@ -168,19 +168,19 @@ class Continuity:
     ) -> Jump | None:
         """The jump that this pose would be; None if the base can have got there."""
         (before, since), until = start, at + self._pause
-        if self._expectation is None:
+        if self._history is None:
             reach = free_reach(self._robot, until - since)
         else:
-            reach = self._expectation.reach(since - self._pause, until, late)
+            reach = self._history.reach(since - self._pause, until, late)
         # Somebody else may be driving it, or carrying it.
         rates = np.array([*rotate(*self._rates[:2], -before[2]), self._rates[2]])
         reach = reach.including(EXTRA_GAIN * rates * min(until - since, 2 * _HORIZON))
         distance, angle = reach.exceeded_by(relative(before, pose))
         motion, noise, fits_better = ORIGIN, self._noise(), False
-        if (expectation := self._expectation) is not None:
-            motion = expectation.reach(since, at, late).likely
+        if (history := self._history) is not None:
+            motion = history.reach(since, at, late).likely
             if silence > _HORIZON:
-                motions = expectation.motions(since, at, late)
+                motions = history.motions(since, at, late)
                 fits_better = fits_a_restart(before, pose, motions, noise)
         expected = compose(before, motion)
 

@@ -12,10 +12,10 @@ from collections import deque
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.localisation.jump_detector import Continuity
+from datasync_core.localisation.jump_detector import JumpDetector
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import Pose, apart, relative
-from datasync_core.vehicles.history import EXTRA_DELAY, SKID, Expectation
+from datasync_core.vehicles.history import EXTRA_DELAY, SKID, CommandHistory
 
 DEAF = (
     "the base does not react to its commands. Its motors may be off, a multiplexer may shut us "
@@ -110,9 +110,9 @@ class _Likeness:
         return _ASTRAY[1] if crabs and with_ahead > max(0.75, with_turn + 0.1) else ""
 
 
-class Obedience:
-    def __init__(self, robot: Robot, expectation: Expectation) -> None:
-        self._expectation = expectation
+class MotionMonitor:
+    def __init__(self, robot: Robot, history: CommandHistory) -> None:
+        self._history = history
         self._dead_band = min(_DEAD_BAND, 0.4 * robot.max_speed)
         self._whole, self._rolling = _Standstill(_ARM), _Standstill(0.0)
         self.restart()
@@ -126,13 +126,13 @@ class Obedience:
         self._whole.restart()
         self._rolling.restart()
 
-    def complaint(self, pose: Pose, at: float, now: float, continuity: Continuity) -> str:
+    def complaint(self, pose: Pose, at: float, now: float, jumps: JumpDetector) -> str:
         """Take the pose just trusted, and say why the robot must stop; empty if it need not."""
-        if now - self._expectation.driven_at > _LET_GO:
+        if now - self._history.driven_at > _LET_GO:
             if self._start is not None:
                 self.restart()
             return ""
-        if self._start is None or continuity.stepped:
+        if self._start is None or jumps.stepped:
             self._start = pose, at
         before, since = self._start
         if at - since < _SPAN - 1e-6:
@@ -140,9 +140,9 @@ class Obedience:
         self._start = pose, at
         ahead, left, turn = relative(before, pose)
         moved = _SCALE * relative((0.0, 0.0, turn / 2), (ahead, left, 1.5 * turn))
-        metres, radians = continuity.scatter
+        metres, radians = jumps.scatter
         noise = 3 * _SCALE * (metres, metres, radians)
-        times, twists = self._expectation.twists()
+        times, twists = self._history.twists()
         twists = twists * _SCALE
         # For how long each twist was in force during this span, had it come after each delay.
         edges = np.append(times, math.inf) + _DELAYS[:, None]
@@ -158,7 +158,7 @@ class Obedience:
 
     def _settling(self) -> float:
         """Seconds after which nothing is left of a twist."""
-        response = self._expectation.response
+        response = self._history.response
         return EXTRA_DELAY + max(c.delay + 3 * c.lag for c in (response.speed, response.turn))
 
     def _astray(self, moved: Array, noise: Array, recent: Array, span: float) -> str:
@@ -181,9 +181,9 @@ class Obedience:
         return _ASTRAY[self._strayed.argmax()] if self._strayed.max() > _STRAY else ""
 
     def _stands(self, pose: Pose, at: float, noise: Array, held: Array, twists: Array) -> bool:
-        response, stir = self._expectation.response, _STIR + noise
+        response, stir = self._history.response, _STIR + noise
         size = np.linalg.norm(twists, axis=1, keepdims=True)
-        untried = not (self._whole.has_stirred or self._expectation.learned)
+        untried = not (self._whole.has_stirred or self._history.learned)
         if untried:  # an experiment is gentle, and its operator should hear soon
             beyond = twists * (size > 0.6 * self._dead_band)
         else:

@@ -15,7 +15,7 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.model.geometry import Box, Circle
-from datasync_core.model.leader import LeadingRobot, Steering
+from datasync_core.model.leader import LeaderConfig, LeadingRobot
 
 LEADER = "leader"
 
@@ -239,7 +239,7 @@ class Fleet:
     path: Path | None = None
     text: str = ""  # the fleet file, decoded
     warnings: tuple[str, ...] = ()  # where the file is valid but unlikely to do what was meant
-    steering: Steering | None = None  # None: a formula leads, and offsets are fixed in the room
+    steering: LeaderConfig | None = None  # None: a formula leads, and offsets are fixed in the room
 
     @property
     def leading_robot(self) -> LeadingRobot | None:

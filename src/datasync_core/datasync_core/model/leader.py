@@ -63,7 +63,7 @@ class Waypoints:
 
 
 @dataclass(frozen=True, eq=False)
-class Steering:
+class LeaderConfig:
     """What a fleet has beyond a formula and offsets that are fixed in the room.
 
     The state of its `Leader` ends with a ramp: p positions, then p velocities. That is all of it

@@ -9,7 +9,7 @@ import cmath
 import math
 from dataclasses import dataclass, field
 
-from datasync_core.avoidance.layout import Layout
+from datasync_core.avoidance.config import AvoidanceConfig
 from datasync_core.model.geometry import Point
 from datasync_core.navigation.velocity_obstacles import as_point, direction
 
@@ -21,7 +21,7 @@ _CATCH_UP = 1.0  # seconds
 
 
 @dataclass
-class Wake:
+class ConvoyTrail:
     """The way that a robot's place has gone, from where the robot has got to."""
 
     points: list[Point] = field(default_factory=list)
@@ -41,14 +41,14 @@ class Wake:
         return sum(map(math.dist, self.points, self.points[1:]))
 
     def velocity(
-        self, position: Point, heading: float, pace: float, layout: Layout
+        self, position: Point, heading: float, pace: float, config: AvoidanceConfig
     ) -> Point | None:
         """That catches up with a place that moves at `pace`. None if the direct way will do."""
         aim = next((each for each in self.points if math.dist(each, position) >= _AIM), None)
         if aim is None:
             return None
         way = direction(complex(*aim) - complex(*position))
-        if layout.robot.kind != "holonomic" and (way * cmath.rect(1.0, -heading)).real < 0:
+        if config.robot.kind != "holonomic" and (way * cmath.rect(1.0, -heading)).real < 0:
             return None  # whether to back up or turn round is decided ahead of the filter
         behind = math.dist(position, self.points[0]) + self.length
-        return as_point(way * min(layout.top_speed, pace + behind / _CATCH_UP))
+        return as_point(way * min(config.top_speed, pace + behind / _CATCH_UP))

@@ -5,18 +5,18 @@ from __future__ import annotations
 import cmath
 import math
 
-from datasync_core.avoidance.stopping_region import Braking
+from datasync_core.avoidance.stopping_region import StoppingModel
 from datasync_core.model.geometry import Point
-from datasync_core.navigation.planner import Wayfinder
+from datasync_core.navigation.planner import LocalPlanner
 from datasync_core.vehicles.kinematics import point_velocity
 
 _BEHIND = 0.6 * math.pi  # a way that is further round is driven backwards, if that is allowed
 _STANDING = 0.005  # m/s
 
 
-def drive_along(way: Wayfinder, heading: float, braking: Braking) -> Point | None:
+def drive_along(way: LocalPlanner, heading: float, braking: StoppingModel) -> Point | None:
     """None if the controller's own input will do."""
-    robot = way.layout.robot
+    robot = way.config.robot
     if way.detour is None or robot.kind == "holonomic":
         return way.detour
     speed, bearing = cmath.polar(complex(*(way.face or way.detour)))
@@ -30,5 +30,5 @@ def drive_along(way: Wayfinder, heading: float, braking: Braking) -> Point | Non
     # As quick as a loop with this lag and delay can be without swinging.
     turn = off * min(3.0, 0.9 / (braking.gain * (braking.lag + braking.delay)))
     turn = min(max(turn, -robot.max_turn_rate), robot.max_turn_rate)
-    speed = min(max(speed, -way.layout.top_speed), way.layout.top_speed)
+    speed = min(max(speed, -way.config.top_speed), way.config.top_speed)
     return point_velocity(robot, (speed * max(0.0, math.cos(off)) ** 2, 0.0, turn), heading)

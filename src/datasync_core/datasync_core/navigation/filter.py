@@ -14,13 +14,13 @@ from datasync_core.avoidance.beacon import (
     foreign_beacon,
 )
 from datasync_core.avoidance.beacon_rate import SHORTEST, interval, silences
-from datasync_core.avoidance.layout import Layout
-from datasync_core.avoidance.limiter import Brake, within_limits
+from datasync_core.avoidance.config import AvoidanceConfig
+from datasync_core.avoidance.limiter import SafetyLimiter, within_limits
 from datasync_core.avoidance.peers import Peers
-from datasync_core.avoidance.stopping_region import Braking
+from datasync_core.avoidance.stopping_region import StoppingModel
 from datasync_core.model.geometry import STILL, Point, Pose, Twist, rotate
 from datasync_core.navigation.driving import drive_along
-from datasync_core.navigation.planner import Wayfinder
+from datasync_core.navigation.planner import LocalPlanner
 from datasync_core.navigation.velocity_obstacles import as_point
 from datasync_core.vehicles.kinematics import point_velocity, twist_for
 from datasync_core.vehicles.response import CAUTIOUS, BaseResponse
@@ -37,13 +37,13 @@ _EARLY = 0.01  # seconds by which a step may come early
 
 
 @dataclass
-class KeepApart:
+class CollisionFilter:
     """At each step: `locate`, `announce`, then `steer` and `admit` for a command, and `send`."""
 
-    layout: Layout
+    config: AvoidanceConfig
     peers: Peers
-    brake: Brake
-    wayfinder: Wayfinder
+    brake: SafetyLimiter
+    planner: LocalPlanner
     pose: Pose | None = None
     held: bool = False  # the last command was changed
     leads: bool = False  # the last command was set aside for a detour
@@ -59,10 +59,15 @@ class KeepApart:
     announced_at: float = -math.inf
 
     @classmethod
-    def start(cls, layout: Layout, first_sequence: int = 1) -> KeepApart:
+    def start(cls, config: AvoidanceConfig, first_sequence: int = 1) -> CollisionFilter:
         """A restarted robot must not begin with a sequence number that it has lately used."""
-        braking = Braking(holonomic=layout.robot.kind == "holonomic")
-        made = cls(layout, Peers(layout, first_sequence), Brake(layout, braking), Wayfinder(layout))
+        braking = StoppingModel(holonomic=config.robot.kind == "holonomic")
+        made = cls(
+            config,
+            Peers(config, first_sequence),
+            SafetyLimiter(config, braking),
+            LocalPlanner(config),
+        )
         made.assume(CAUTIOUS)
         return made
 
@@ -83,15 +88,15 @@ class KeepApart:
         """Ask the others for room to set off."""
         self.peers.begin(now)
         self.commanded_at, self.announced_at, self.free_at = now, -math.inf, now
-        self.pace, self.place = self.layout.robot.max_speed, None
-        self.wayfinder = Wayfinder(self.layout)
+        self.pace, self.place = self.config.robot.max_speed, None
+        self.planner = LocalPlanner(self.config)
 
     def park(self) -> None:
         self.commanded_at = self.announced_at = -math.inf
 
     def announce(self, now: float) -> Beacon | None:
         """The beacon to send to all, if one is due."""
-        layout, peers = self.layout, self.peers
+        config, peers = self.config, self.peers
         peers.begin(now)
         since = now - self.announced_at + _EARLY
         if self.pose is None or not peers.peers or since < SHORTEST:
@@ -100,9 +105,9 @@ class KeepApart:
         if since < self._interval(self.pose, now):
             return None
         self.announced_at = now
-        if layout.robot.radius is None or (self._is_parked(now) and self.twist != STILL):
+        if config.robot.radius is None or (self._is_parked(now) and self.twist != STILL):
             velocity = rotate(self.twist[0], self.twist[1], self.pose[2])
-            beacon = foreign_beacon(layout.index, peers.next_sequence, self.pose[:2], velocity)
+            beacon = foreign_beacon(config.index, peers.next_sequence, self.pose[:2], velocity)
         else:
             beacon = self._beacon(self.pose, now)
         peers.send(beacon, now)
@@ -110,7 +115,7 @@ class KeepApart:
 
     def steer(self, u: Point, place: Point | None, now: float) -> Point:
         """The input to give the limits in place of u, which is u itself while there is room."""
-        robot = self.layout.robot
+        robot = self.config.robot
         if robot.radius is None or self.pose is None or not math.isfinite(u[0] + u[1]):
             return u
         if self._is_parked(now):
@@ -120,16 +125,16 @@ class KeepApart:
         view = self.peers.view(x, y, now, following=place is not None)
         wanted = u
         if place is not None:
-            in_file = self.wayfinder.keep_in_file(self.pose, place, self.drift)
+            in_file = self.planner.keep_in_file(self.pose, place, self.drift)
             if self.held and in_file:  # any other lag is the controller's to make up
                 wanted = in_file
             if now - self.planned_at + _EARLY >= _PLAN_EVERY:
-                self.wayfinder.plan(
+                self.planner.plan(
                     self.pose, complex(*place), complex(*self.drift), view, now, now - self.free_at
                 )
                 self.planned_at = now
-            self.wish = self.wayfinder.velocity
-            wanted = drive_along(self.wayfinder, heading, self.brake.braking) or wanted
+            self.wish = self.planner.velocity
+            wanted = drive_along(self.planner, heading, self.brake.braking) or wanted
         twist = within_limits(twist_for(robot, *wanted, heading), robot)
         share = self.brake.share(twist, self.twist, self.pose, self.peers, view, now)
         self.leads = wanted is not u
@@ -145,7 +150,7 @@ class KeepApart:
 
         If not, it must be sent zero. That is always safe: the twist before was admitted.
         """
-        if self.layout.robot.radius is None or twist == STILL:
+        if self.config.robot.radius is None or twist == STILL:
             return True
         fits = self.pose is not None and self.brake.admits(twist, self.pose[2])
         self.held = self.held or not fits
@@ -160,18 +165,18 @@ class KeepApart:
         """What the operator should know: whom this robot waits for, and whom it does not hear."""
         notes = silences(self.peers)
         if self.held and not self._is_parked(now):
-            stuck = self.place is not None and now - self.wayfinder.progress_at > _NO_PROGRESS
+            stuck = self.place is not None and now - self.planner.progress_at > _NO_PROGRESS
             if self.brake.waiting and now - self.free_at > _PARK_AFTER:
                 notes.insert(0, f"waiting for an answer from {self.brake.held_by}")
             elif stuck or now - self.free_at > _BLOCKED_AFTER:
-                notes.insert(0, f"blocked by {self.wayfinder.in_the_way or self.brake.held_by}")
+                notes.insert(0, f"blocked by {self.planner.in_the_way or self.brake.held_by}")
         return "; ".join(notes)
 
     def _is_parked(self, now: float) -> bool:
-        return now - self.commanded_at > max(_PARK_AFTER, 3 * self.layout.period)
+        return now - self.commanded_at > max(_PARK_AFTER, 3 * self.config.period)
 
     def _follow(self, u: Point, place: Point | None, now: float) -> None:
-        elapsed, top = now - self.commanded_at, self.layout.robot.max_speed
+        elapsed, top = now - self.commanded_at, self.config.robot.max_speed
         if place is None or self.place is None:
             self.drift = (0.0, 0.0)
         elif elapsed > 0:
@@ -186,20 +191,20 @@ class KeepApart:
         self.wish = (u[0] / excess, u[1] / excess)
 
     def _beacon(self, pose: Pose, now: float) -> Beacon:
-        layout, peers, braking = self.layout, self.peers, self.brake.braking
-        sweep = braking.sweep(pose[2], braking.to_come(max(now, self.sent_at + layout.hold)))
+        config, peers, braking = self.config, self.peers, self.brake.braking
+        sweep = braking.sweep(pose[2], braking.to_come(max(now, self.sent_at + config.hold)))
         mode, reach, wish, rank = PARKED, 0.0, (0.0, 0.0), NO_RANK
         if not self._is_parked(now):
             mode = DRIVING
-            seconds = max(_REACH_TIME, _REACH_STEPS * layout.period)
+            seconds = max(_REACH_TIME, _REACH_STEPS * config.period)
             reach = sweep.extent + max(_LEAST_REACH, self.pace * seconds)
-            if now - self.commanded_at <= layout.hold:
+            if now - self.commanded_at <= config.hold:
                 wish = self.wish
                 if self.place is not None:
-                    mode, rank = FOLLOWING, self.wayfinder.rank
+                    mode, rank = FOLLOWING, self.planner.rank
         number = peers.next_sequence
         return Beacon(
-            layout.index, number, mode, *pose[:2], sweep, reach, *wish, rank, peers.answers()
+            config.index, number, mode, *pose[:2], sweep, reach, *wish, rank, peers.answers()
         )
 
     def _interval(self, pose: Pose, now: float) -> float:

@@ -9,9 +9,9 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from datasync_core.avoidance.beacon import Beacon, beacon_from_flat
-from datasync_core.avoidance.layout import Layout
+from datasync_core.avoidance.config import AvoidanceConfig
 from datasync_core.model.geometry import Point, Pose, Twist
-from datasync_core.navigation.filter import KeepApart
+from datasync_core.navigation.filter import CollisionFilter
 from datasync_core.vehicles.response import BaseResponse, Channel
 
 if TYPE_CHECKING:
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 _WITH_LAYOUT = (
     "peers",
     "brake",
-    "wayfinder",
-)  # parts of the state; the layout comes from the fleet file
+    "planner",
+)  # parts of the state; the config comes from the fleet file
 
 
 class Call(IntEnum):
@@ -40,7 +40,7 @@ class Call(IntEnum):
 class Journal:
     """Stands in front of a filter. Each call is its kind, two lengths, arguments and result."""
 
-    def __init__(self, apart: KeepApart) -> None:
+    def __init__(self, apart: CollisionFilter) -> None:
         self._apart = apart
         self._calls: list[float] = []
         _adapter()  # slow at first, so not in the middle of a step
@@ -87,7 +87,7 @@ class Journal:
         return calls
 
     def state(self) -> str:
-        leave_out: Any = {"layout": True, **{part: {"layout"} for part in _WITH_LAYOUT}}
+        leave_out: Any = {"config": True, **{part: {"config"} for part in _WITH_LAYOUT}}
         return json.dumps(_adapter().dump_python(self._apart, exclude=leave_out))
 
     def _note(self, call: Call, given: Sequence[float]) -> list[float]:
@@ -97,12 +97,12 @@ class Journal:
         return result
 
 
-def restore(layout: Layout, state: str) -> KeepApart:
+def restore(config: AvoidanceConfig, state: str) -> CollisionFilter:
     """The filter that `Journal.state` described. Raises ValueError if the text is no such state."""
     try:
         values = json.loads(state)
         for part in (values, *(values[name] for name in _WITH_LAYOUT)):
-            part["layout"] = layout
+            part["config"] = config
     except (KeyError, TypeError) as error:
         raise ValueError("not a filter's state") from error
     return _adapter().validate_python(values)
@@ -118,7 +118,7 @@ def calls_in(values: Sequence[float]) -> Iterator[tuple[Call, Sequence[float], S
         at = middle + results
 
 
-def perform(apart: KeepApart, call: Call, a: Sequence[float]) -> list[float]:
+def perform(apart: CollisionFilter, call: Call, a: Sequence[float]) -> list[float]:
     """One call with the arguments `a`. The live robot and its replay both come through here."""
     match call:
         case Call.ASSUME:
@@ -142,7 +142,7 @@ def perform(apart: KeepApart, call: Call, a: Sequence[float]) -> list[float]:
 
 
 @cache
-def _adapter() -> TypeAdapter[KeepApart]:
+def _adapter() -> TypeAdapter[CollisionFilter]:
     from pydantic import TypeAdapter
 
-    return TypeAdapter(KeepApart)
+    return TypeAdapter(CollisionFilter)

@@ -9,7 +9,7 @@ import cmath
 import math
 from collections.abc import Sequence
 
-from datasync_core.avoidance.layout import Layout
+from datasync_core.avoidance.config import AvoidanceConfig
 from datasync_core.avoidance.obstacles import Obstacle, walls, within
 from datasync_core.model.geometry import Box
 from datasync_core.vehicles.kinematics import reach
@@ -27,21 +27,21 @@ def slack_at(point: complex, obstacles: Sequence[Obstacle], room: Box | None) ->
     return min(((bound.slack, bound.name) for bound in bounds), default=(math.inf, ""))
 
 
-def is_overshot(place: complex, body: complex, layout: Layout) -> bool:
+def is_overshot(place: complex, body: complex, config: AvoidanceConfig) -> bool:
     """Whether a base that cannot reverse stands too near its place to turn its point onto it."""
-    if layout.robot.reverse:
+    if config.robot.reverse:
         return False
-    return reach(layout.robot) - abs(place - body) > max(_NOT_WORTH_IT, 0.7 * layout.tolerance)
+    return reach(config.robot) - abs(place - body) > max(_NOT_WORTH_IT, 0.7 * config.tolerance)
 
 
 def best_side(
-    place: complex, body: complex, layout: Layout, obstacles: Sequence[Obstacle]
+    place: complex, body: complex, config: AvoidanceConfig, obstacles: Sequence[Obstacle]
 ) -> complex:
     """From the place to the berth that has most room and, after that, is nearest."""
-    arm = reach(layout.robot) + (0.0 if layout.robot.reverse else _RUN_UP)
+    arm = reach(config.robot) + (0.0 if config.robot.reverse else _RUN_UP)
 
     def cost(side: complex) -> float:
-        slack, _ = slack_at(place + arm * side, obstacles, layout.room)
+        slack, _ = slack_at(place + arm * side, obstacles, config.room)
         return abs(place + arm * side - body) - 10 * min(slack, _ROOMY)
 
     return arm * min(_SIDES, key=cost)

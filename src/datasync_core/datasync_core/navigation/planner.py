@@ -12,11 +12,11 @@ import math
 from dataclasses import dataclass, field
 
 from datasync_core.avoidance.beacon import NO_RANK
-from datasync_core.avoidance.layout import Layout
+from datasync_core.avoidance.config import AvoidanceConfig
 from datasync_core.avoidance.peers import View
 from datasync_core.model.geometry import Point, Pose
 from datasync_core.navigation import parking, surroundings, velocity_obstacles
-from datasync_core.navigation.convoy_trail import Wake
+from datasync_core.navigation.convoy_trail import ConvoyTrail
 from datasync_core.navigation.route import find_route, first_in_the_way
 from datasync_core.navigation.surroundings import MOVING, TIGHT
 from datasync_core.navigation.velocity_obstacles import HORIZON, as_point, direction
@@ -37,8 +37,8 @@ _PASSED_ON = 0.2  # added to a rank each time that it is passed on, until the ne
 
 
 @dataclass
-class Wayfinder:
-    layout: Layout
+class LocalPlanner:
+    config: AvoidanceConfig
     velocity: Point = (0.0, 0.0)  # that the body should have over the next seconds
     detour: Point | None = None  # to drive in place of the controller's command
     face: Point | None = None  # a direction to turn to on the spot, likewise
@@ -52,28 +52,28 @@ class Wayfinder:
     progress_at: float = 0.0
     numbered_at: float = 0.0
     pushing_until: float = -math.inf
-    wake: Wake = field(default_factory=Wake)
+    trail: ConvoyTrail = field(default_factory=ConvoyTrail)
 
     def keep_in_file(self, pose: Pose, place: Point, drift: Point) -> Point | None:
         """In a convoy, the input that catches up along the track. Call it at every step."""
-        if not self.layout.convoy or self.number != NO_RANK:
-            self.wake.points.clear()
+        if not self.config.convoy or self.number != NO_RANK:
+            self.trail.points.clear()
             return None
         position = as_point(self._position(pose))
-        self.wake.extend(place, position)
-        return self.wake.velocity(position, pose[2], math.hypot(*drift), self.layout)
+        self.trail.extend(place, position)
+        return self.trail.velocity(position, pose[2], math.hypot(*drift), self.config)
 
     def plan(
         self, pose: Pose, place: complex, drift: complex, view: View, now: float, braked: float
     ) -> None:
         """`drift` is the velocity of the place. The robot has been `braked` for so many seconds."""
-        layout, body = self.layout, complex(pose[0], pose[1])
-        error = abs(place - body - cmath.rect(reach(layout.robot), pose[2]))
+        config, body = self.config, complex(pose[0], pose[1])
+        error = abs(place - body - cmath.rect(reach(config.robot), pose[2]))
         stalled = braked > _BRAKED and error > _THERE
-        stalled = stalled or (abs(drift) <= MOVING and parking.is_overshot(place, body, layout))
+        stalled = stalled or (abs(drift) <= MOVING and parking.is_overshot(place, body, config))
         astray = error
-        if self.wake.points:  # one that has only fallen behind has not left its place in the file
-            astray = min(error, abs(complex(*self.wake.points[0]) - self._position(pose)))
+        if self.trail.points:  # one that has only fallen behind has not left its place in the file
+            astray = min(error, abs(complex(*self.trail.points[0]) - self._position(pose)))
         self._queue(math.inf if stalled or self.side else astray, view, now)
         self.in_the_way, self.face, self.rank = "", None, NO_RANK
         if self.number == NO_RANK:
@@ -91,8 +91,8 @@ class Wayfinder:
         self.pushing_until = now + _PUSH if _PUSH < idle < _STOP_PUSHING else self.pushing_until
         if self.route:
             drift = 0j  # the way is around something that stands still
-        preferred = drift + direction(aim - body) * min(way / HORIZON, 2 * layout.top_speed)
-        preferred /= max(1.0, abs(preferred) / layout.top_speed)
+        preferred = drift + direction(aim - body) * min(way / HORIZON, 2 * config.top_speed)
+        preferred /= max(1.0, abs(preferred) / config.top_speed)
         self._choose(body, goal, preferred, drift, view, now)
         if self.detour is None and leads:
             self.detour = as_point(drift + _HURRY * (preferred - drift))
@@ -103,7 +103,7 @@ class Wayfinder:
 
     def _position(self, pose: Pose) -> complex:
         """Of the controlled point."""
-        return complex(pose[0], pose[1]) + cmath.rect(reach(self.layout.robot), pose[2])
+        return complex(pose[0], pose[1]) + cmath.rect(reach(self.config.robot), pose[2])
 
     def _choose(
         self,
@@ -114,14 +114,14 @@ class Wayfinder:
         view: View,
         now: float,
     ) -> None:
-        layout = self.layout
+        config = self.config
         pushing = now < self.pushing_until
         courtesy = velocity_obstacles.BARELY_AVOID if pushing else velocity_obstacles.RATHER_AVOID
         others = surroundings.neighbours(
-            layout, view, body, goal, drift, self.number, self.rank, courtesy
+            config, view, body, goal, drift, self.number, self.rank, courtesy
         )
         others = [each for each in others if not each.trails(preferred, drift)]
-        bounds = surroundings.bounds(layout, view, body, goal)
+        bounds = surroundings.bounds(config, view, body, goal)
         met, crossed = (
             velocity_obstacles.met_by(preferred, others),
             velocity_obstacles.crossed_by(preferred, bounds),
@@ -132,7 +132,7 @@ class Wayfinder:
         if met or crossed:
             before = complex(*self.velocity)
             chosen = velocity_obstacles.dodge(
-                preferred, drift, before, layout.top_speed, others, bounds
+                preferred, drift, before, config.top_speed, others, bounds
             )
             self.in_the_way = self.in_the_way or (met[0].name if met else crossed[0].name)
             passed_on = min((each.rank for each in met), default=NO_RANK) + _PASSED_ON
@@ -149,8 +149,8 @@ class Wayfinder:
         if self.number == NO_RANK or stuck:
             ranks = [peer.beacon.rank for peer in view.moving if peer.beacon]
             last = max((rank for rank in ranks if rank < NO_RANK), default=0.0)
-            size = len(self.layout.members)  # so that no two robots draw the same number
-            self.number, self.numbered_at = (last // size + 1) * size + self.layout.index, now
+            size = len(self.config.members)  # so that no two robots draw the same number
+            self.number, self.numbered_at = (last // size + 1) * size + self.config.index, now
             self.side = None
 
     def _note_progress(self, way: float, now: float) -> None:
@@ -163,7 +163,7 @@ class Wayfinder:
         self, body: complex, place: complex, drift: complex, view: View, *, stalled: bool
     ) -> tuple[complex, bool]:
         """Where the body should go, and whether it is any use to ask others to make way."""
-        layout, arm = self.layout, reach(self.layout.robot)
+        config, arm = self.config, reach(self.config.robot)
         moves = abs(drift) > MOVING
         goal = place - arm * direction(drift if moves else place - body)
         if moves or not arm or abs(place - body) > arm + _BERTHING:
@@ -171,16 +171,16 @@ class Wayfinder:
         else:
             taken = view.obstacles + surroundings.settled(view)
             goal = goal if self.side is None else place + complex(*self.side)
-            slack, name = parking.slack_at(goal, taken, layout.room)
+            slack, name = parking.slack_at(goal, taken, config.room)
             if slack < 0 or (stalled and self.side is None):
-                self.side = as_point(parking.best_side(place, body, layout, taken))
+                self.side = as_point(parking.best_side(place, body, config, taken))
                 goal = place + complex(*self.side)
             self.in_the_way = name if self.side else ""
         staying = view.obstacles + surroundings.rivals(view, place, drift, arm)
-        slack, name = parking.slack_at(goal, staying, layout.room)
+        slack, name = parking.slack_at(goal, staying, config.room)
         if slack < -TIGHT:
             self.in_the_way, self.side = name, None
-            return parking.nearest_free(goal, body, staying, layout.room), False
+            return parking.nearest_free(goal, body, staying, config.room), False
         return goal, True
 
     def _aim(self, body: complex, goal: complex, view: View, now: float) -> tuple[complex, float]:
@@ -201,7 +201,7 @@ class Wayfinder:
             return goal, abs(goal - body)
         self.in_the_way = self.in_the_way or ahead.name
         if now - self.routed_at > _REROUTE:
-            room, self.routed_at = self.layout.room, now
+            room, self.routed_at = self.config.room, now
             self.route = find_route(obstacles, room, start, end)
             self.route = self.route or find_route(view.obstacles, room, start, end)
         route = self.route

@@ -6,7 +6,7 @@ import cmath
 import math
 
 from datasync_core.avoidance.beacon import DRIVING, FOLLOWING, FOREIGN, NO_RANK
-from datasync_core.avoidance.layout import Layout
+from datasync_core.avoidance.config import AvoidanceConfig
 from datasync_core.avoidance.obstacles import Bound, Obstacle, disc, walls
 from datasync_core.avoidance.peers import View
 from datasync_core.navigation.velocity_obstacles import HORIZON, MUST_AVOID, Neighbour
@@ -17,7 +17,7 @@ MOVING = 0.02  # m/s
 
 
 def neighbours(
-    layout: Layout,
+    config: AvoidanceConfig,
     view: View,
     body: complex,
     goal: complex,
@@ -38,7 +38,7 @@ def neighbours(
         position = complex(beacon.x, beacon.y) - body
         velocity = 0j if beacon.mode == DRIVING else complex(beacon.vx, beacon.vy)
         distance, keep = abs(position), apart + COMFORT
-        if distance > keep + HORIZON * (layout.top_speed + abs(velocity)):
+        if distance > keep + HORIZON * (config.top_speed + abs(velocity)):
             continue
         if beacon.mode == FOREIGN and number == NO_RANK:
             # A place follows a leading robot a little late, which is no reason to leave it.
@@ -53,12 +53,12 @@ def neighbours(
     return found
 
 
-def bounds(layout: Layout, view: View, body: complex, goal: complex) -> list[Bound]:
+def bounds(config: AvoidanceConfig, view: View, body: complex, goal: complex) -> list[Bound]:
     """Of what stands still."""
     x, y, way = body.real, body.imag, goal - body
     found = []
-    for bound in [each.bound(x, y) for each in view.obstacles] + walls(layout.room, x, y):
-        if bound.slack < layout.top_speed:
+    for bound in [each.bound(x, y) for each in view.obstacles] + walls(config.room, x, y):
+        if bound.slack < config.top_speed:
             slack = max(bound.slack, 0.0)
             goal_is_there = -TIGHT <= slack - way.real * bound.nx - way.imag * bound.ny <= TIGHT
             found.append(bound._replace(slack=slack if goal_is_there else slack - TIGHT))

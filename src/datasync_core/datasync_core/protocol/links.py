@@ -1,4 +1,4 @@
-"""What lies between a neighbour's message and the estimator: checks, injected faults, waiting."""
+"""What lies between a neighbour's message and the observer: checks, injected faults, waiting."""
 
 from __future__ import annotations
 
@@ -8,19 +8,19 @@ from collections.abc import Sequence
 
 from datasync_core.model.fleet import Edge, Fleet
 from datasync_core.protocol.consensus import NEVER
-from datasync_core.protocol.estimate import Estimator
 from datasync_core.protocol.injected_faults import LOST, edge_key, fate
+from datasync_core.protocol.observer import LeaderObserver
 
 
 class Links:
     """Holds each message back until the step at which it is due."""
 
-    def __init__(self, fleet: Fleet, edges: Sequence[Edge], estimator: Estimator) -> None:
+    def __init__(self, fleet: Fleet, edges: Sequence[Edge], observer: LeaderObserver) -> None:
         self._network = fleet.network
         self._faulty = bool(fleet.network.loss or fleet.network.delay)
         self._keys = [edge_key(fleet.seed, edge) for edge in edges]
-        self._estimator = estimator
-        self._r = len(estimator.v)
+        self._observer = observer
+        self._r = len(observer.v)
         self._due: dict[int, list[tuple[int, int, int, array[float]]]] = {}
         self.newest = [NEVER] * len(edges)  # before injected faults
 
@@ -36,17 +36,17 @@ class Links:
             self.newest[link] = step
         if delay == LOST:
             return LOST
-        if step + delay <= self._estimator.step:
-            self._estimator.hear(link, step, origin, v)
+        if step + delay <= self._observer.step:
+            self._observer.hear(link, step, origin, v)
         else:
             self._due.setdefault(step + delay, []).append((link, step, origin, v))
         return delay
 
     def deliver(self) -> None:
-        """Hand over what has become due. Call this after each step of the estimator."""
-        for message in self._due.pop(self._estimator.step, ()):
-            self._estimator.hear(*message)
+        """Hand over what has become due. Call this after each step of the observer."""
+        for message in self._due.pop(self._observer.step, ()):
+            self._observer.hear(*message)
 
     def discard(self) -> None:
-        """Forget what is waiting. Call this after a jump of the estimator."""
+        """Forget what is waiting. Call this after a jump of the observer."""
         self._due.clear()

@@ -11,12 +11,12 @@ import numpy as np
 
 from datasync_core.model.fleet import Follower, Leader
 from datasync_core.model.gains import Controller
-from datasync_core.protocol.law import fold, limits_of, paused_states, signal_sizes
+from datasync_core.protocol.control_law import fold, limits_of, paused_states, signal_sizes
 
 Signal: TypeAlias = "array[float]"
 
 
-class Loop:
+class ControlLaw:
     """Works on the `array`s that ROS messages hold. At this size numpy's overhead for a call is
     all of its cost, so it is called for the matrix products alone.
 

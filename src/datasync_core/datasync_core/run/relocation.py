@@ -10,7 +10,7 @@ from pathlib import Path
 
 from datasync_core.errors import InputError
 from datasync_core.files import write_atomically
-from datasync_core.localisation.locator import Locator
+from datasync_core.localisation.estimator import PoseEstimator
 from datasync_core.localisation.loss import ASK, Loss, written
 from datasync_core.model.geometry import ORIGIN, Pose, apart, compose, frame_that_puts
 
@@ -25,35 +25,35 @@ class How(IntEnum):
     MEASURED = 2
 
 
-def relocate(locator: Locator, origin: Pose, how: int, pose: Pose) -> str:
+def relocate(estimator: PoseEstimator, origin: Pose, how: int, pose: Pose) -> str:
     """Carry out an operator's order, and say what came of it. Raises ValueError to refuse."""
-    if locator.latest is None:
+    if estimator.latest is None:
         raise ValueError("it has no odometry yet")
     if how == How.AT:
         if not all(abs(value) < 1e9 for value in pose):
             raise ValueError(f"expected three finite numbers, got {list(pose)}")
-        frame = frame_that_puts(locator.latest.pose, pose)
+        frame = frame_that_puts(estimator.latest.pose, pose)
     elif how == How.KEEP:
-        frame = locator.frame if locator.loss is None else locator.loss.kept
+        frame = estimator.frame if estimator.loss is None else estimator.loss.kept
     elif how == How.MEASURED:
         frame = origin
     else:
         raise ValueError(f"expected AT, KEEP or MEASURED (0 to 2), got {how}")
-    locator.locate(frame)
-    return f"now at {written(compose(frame, locator.latest.pose))}"
+    estimator.locate(frame)
+    return f"now at {written(compose(frame, estimator.latest.pose))}"
 
 
 class SavedFrame:
     """Once its odometry has been reset, `robot.origin` would send a restarted robot astray."""
 
-    def __init__(self, path: Path, origin: Pose, locator: Locator) -> None:
-        self._path, self._origin, self._locator = path, origin, locator
+    def __init__(self, path: Path, origin: Pose, estimator: PoseEstimator) -> None:
+        self._path, self._origin, self._estimator = path, origin, estimator
         self._recalled = False
 
     def recall(self) -> None:
         """Call it before the robot moves. It acts once, when there is a measurement."""
-        locator = self._locator
-        if self._recalled or locator.latest is None:
+        estimator = self._estimator
+        if self._recalled or estimator.latest is None:
             return
         self._recalled = True
         try:
@@ -62,31 +62,31 @@ class SavedFrame:
             lost = saved["lost"]
         except (KeyError, OSError, TypeError, ValueError):
             return
-        now = locator.latest.pose
+        now = estimator.latest.pose
         unmoved, at_zero = _same(then, now), _same(ORIGIN, now)
         if origin != self._origin or (at_zero and not unmoved):
             self.save()  # the operator has set the robot up anew
         elif unmoved and not at_zero and not lost:
-            locator.locate(frame)
+            estimator.locate(frame)
         else:
             cause = (
                 f"its pose had jumped before it was restarted, at {written(compose(frame, then))}"
             )
-            locator.lose(Loss(cause, ASK, compose(origin, now), kept=frame))
+            estimator.lose(Loss(cause, ASK, compose(origin, now), kept=frame))
 
     def save(self) -> None:
-        locator, loss = self._locator, self._locator.loss
-        if not self._recalled or locator.latest is None:
+        estimator, loss = self._estimator, self._estimator.loss
+        if not self._recalled or estimator.latest is None:
             return
         # A full disk must not end the process that can stop the robot.
         with suppress(InputError, OSError):
-            if loss is None and locator.frame == self._origin:
+            if loss is None and estimator.frame == self._origin:
                 self._path.unlink(missing_ok=True)
                 return
             saved = {
                 "origin": self._origin,
-                "frame": locator.frame if loss is None else loss.kept,
-                "measured": locator.latest.pose,
+                "frame": estimator.frame if loss is None else loss.kept,
+                "measured": estimator.latest.pose,
                 "lost": loss is not None,
             }
             with write_atomically(self._path) as file:

@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from datasync_core.model.fleet import Robot, Safety
-from datasync_core.vehicles.history import Expectation
+from datasync_core.vehicles.history import CommandHistory
 
 _DEFAULT = 0.1  # metres
 _AIM = 0.9  # of the distance; the rest is for what the learned response does not tell
@@ -28,17 +28,17 @@ _OF_PLACE_SPEED = 1.5
 _STRIDES = 5  # steps whose median is the place's speed, so that a jump does not count
 
 
-class Stopping:
+class StoppingDistance:
     """`safety.stopping_distance` is a hard limit. The default gives way where it would cost much.
 
     The default is for odometry, whose driver can restart, and for a base that has been learned.
     """
 
     def __init__(
-        self, robot: Robot, safety: Safety, period: float, expectation: Expectation
+        self, robot: Robot, safety: Safety, period: float, history: CommandHistory
     ) -> None:
         self._robot, self._safety, self._period = robot, safety, period
-        self._expectation = expectation
+        self._history = history
         self._distance = _AIM * (safety.stopping_distance or _DEFAULT)
         self._odometry = False
         self._pauses: deque[float] = deque(maxlen=_PAUSES)
@@ -72,7 +72,7 @@ class Stopping:
         silence = now - trusted_at
         if silence <= _LEAST_PATIENCE or not self._applies() or silence <= self._patience():
             return False
-        speed = self._expectation.fastest_since(trusted_at - self._expectation.response.reaction)
+        speed = self._history.fastest_since(trusted_at - self._history.response.reaction)
         return self._way(speed, silence) > self._distance
 
     def notice(self) -> str:
@@ -83,7 +83,7 @@ class Stopping:
         return f"safety.stopping_distance allows {top:.2f} m/s, and its place moves faster"
 
     def _applies(self) -> bool:
-        by_default = self._odometry and self._expectation.learned is not None
+        by_default = self._odometry and self._history.learned is not None
         return by_default or self._safety.stopping_distance is not None
 
     def _place_speed(self) -> float:
@@ -98,7 +98,7 @@ class Stopping:
 
     def _base(self) -> tuple[float, float, float]:
         """Its gain and reaction, and the speed from which `max_acceleration` bounds its braking."""
-        response = self._expectation.response
+        response = self._history.response
         channel = max(response.speed, response.turn, key=lambda each: each.gain * each.reaction)
         return max(1.0, channel.gain), channel.reaction, self._robot.max_acceleration * channel.lag
 

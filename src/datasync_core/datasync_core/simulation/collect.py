@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.experiment import Experiment, make_experiment
-from datasync_core.localisation.locator import cause_of
+from datasync_core.localisation.estimator import cause_of
 from datasync_core.model.fleet import Fleet, Follower, Plant
 from datasync_core.model.geometry import Arena, outside
 from datasync_core.model.samples import Samples
@@ -29,7 +29,7 @@ def collect_samples(fleet: Fleet, follower: Follower) -> Samples:
         return experiment.samples()
     note = "The experiment ended early, outside safety.arena: check the arena and robot.origin."
     if not outside(fleet.safety.arena, robot.x):
-        note = f"The experiment ended early: {cause_of(robot.pipeline.locator.fault)}."
+        note = f"The experiment ended early: {cause_of(robot.pipeline.estimator.fault)}."
     return replace(experiment.samples(), notes=(note,))
 
 
@@ -45,9 +45,9 @@ def _excite_plant(experiment: Experiment, plant: LinearPlant) -> None:
 
 
 def _excite_robot(experiment: Experiment, robot: SimulatedRobot, arena: Arena | None) -> None:
-    w, locator = np.zeros(0), robot.pipeline.locator
+    w, estimator = np.zeros(0), robot.pipeline.estimator
     experiment.observe(robot.x, w, None, continues=False)
-    while not experiment.enough and not outside(arena, robot.x) and not locator.fault:
+    while not experiment.enough and not outside(arena, robot.x) and not estimator.fault:
         continues = robot.measured
         applied = robot.step(experiment.next_input())
         if robot.measured:

@@ -6,12 +6,12 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
-from datasync_core.localisation.locator import cause_of
+from datasync_core.localisation.estimator import cause_of
 from datasync_core.model.fleet import Fleet, Plant, SimBase
 from datasync_core.model.gains import Controller, Gains
 from datasync_core.model.geometry import outside
 from datasync_core.model.places import Places
-from datasync_core.protocol.law import Law, idle_controller
+from datasync_core.protocol.control_law import BatchLaw, idle_controller
 from datasync_core.safety.divergence import Setback
 from datasync_core.simulation.floor import Floor
 from datasync_core.simulation.plants import PlantBank
@@ -24,7 +24,7 @@ class FleetLoop:
     """Leader, estimates, control laws and plants. Signals hold the linear plants, then robots."""
 
     def __init__(self, fleet: Fleet, gains: Gains) -> None:
-        from datasync_core.protocol.fleet_estimate import FleetEstimator  # brings in scipy
+        from datasync_core.protocol.batch_observer import BatchObserver
 
         self._fleet = fleet
         plants = {name: fleet.plants[name] for name in fleet.followers}
@@ -44,11 +44,11 @@ class FleetLoop:
         members = [(fleet.followers[name], _controller(fleet, gains, name)) for name in self._names]
         self._inputs = np.cumsum([0, *(len(controller.K) for _, controller in members)]).tolist()
         self._linear_inputs = self._inputs[len(linear)]
-        self._law = Law(members, fleet.leader)
-        self._estimator = FleetEstimator(fleet, gains.F)
+        self._law = BatchLaw(members, fleet.leader)
+        self._observer = BatchObserver(fleet, gains.F)
         self._places = None if fleet.steering is None else Places(fleet)
         self.leader = Rehearsal(fleet)
-        self.sent = self._estimator.v[0]  # by the leader, at the last step
+        self.sent = self._observer.v[0]  # by the leader, at the last step
 
         self.offsets = np.array([follower.offset for follower, _ in members])
         self.widths = (self.offsets.size, self._inputs[-1])  # of y and of u
@@ -67,7 +67,7 @@ class FleetLoop:
     @property
     def received(self) -> list[int]:
         """Deliveries so far on each of the fleet's edges."""
-        counts: list[int] = self._estimator.received.tolist()
+        counts: list[int] = self._observer.received.tolist()
         return counts
 
     def columns(self, name: str) -> tuple[slice, slice]:
@@ -83,7 +83,7 @@ class FleetLoop:
             states.insert(0, bank.x)
             law.w[:] = bank.w
         np.concatenate(states, out=law.x)
-        v = self._estimator.v.take(self._rows, axis=0)
+        v = self._observer.v.take(self._rows, axis=0)
         law.v[:] = (v if self._places is None else self._places.references(v, self._rows)).ravel()
 
         u = law.command()
@@ -102,7 +102,7 @@ class FleetLoop:
             self._errors(y)[self._driven].max(initial=0.0) if self.leader.heeds_stragglers else 0.0
         )
         self.sent = self.leader.step(lag)
-        self._estimator.advance(self.sent)
+        self._observer.advance(self.sent)
         return leader.R @ self.sent[: len(leader.S)], y, u
 
     def _drive_robots(self, u: Array) -> None:
@@ -111,7 +111,7 @@ class FleetLoop:
         for name, robot in self.robots.items():
             if outside(self._fleet.safety.arena, robot.x):
                 self._stop(name, "left the arena")
-            elif fault := robot.pipeline.locator.fault:
+            elif fault := robot.pipeline.estimator.fault:
                 self._stop(name, cause_of(fault))
             inputs = self.columns(name)[1]
             applied = robot.step(
@@ -139,7 +139,7 @@ class FleetLoop:
 
     def _stop(self, name: str, why: str) -> None:
         if name not in self._still:
-            self.faults[name] = f"{why} at step {self._estimator.step}"
+            self.faults[name] = f"{why} at step {self._observer.step}"
             self._hold(name)
             self._stop_all(f"{name}: {self.faults[name]}")
 

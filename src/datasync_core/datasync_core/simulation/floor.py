@@ -11,7 +11,7 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.avoidance.beacon import Beacon, foreign_beacon, leader_beacon
-from datasync_core.avoidance.layout import bodies
+from datasync_core.avoidance.config import bodies
 from datasync_core.model.fleet import LEADER, Fleet
 from datasync_core.model.record import Track
 from datasync_core.seeds import stream

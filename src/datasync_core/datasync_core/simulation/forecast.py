@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.avoidance.layout import TOLERANCE, shape_name
+from datasync_core.avoidance.config import TOLERANCE, shape_name
 from datasync_core.model.fleet import LEADER, Fleet, Robot
 from datasync_core.model.gaps import gaps_between
 from datasync_core.model.geometry import gaps_to_shape, gaps_to_walls

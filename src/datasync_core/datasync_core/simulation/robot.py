@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.avoidance.layout import among_parked, bodies, layout_for
+from datasync_core.avoidance.config import among_parked, avoidance_config, bodies
 from datasync_core.localisation.correction import Fix
 from datasync_core.model.fleet import Fleet, Robot, SimBase
 from datasync_core.model.geometry import Pose, compose
-from datasync_core.navigation.filter import KeepApart
+from datasync_core.navigation.filter import CollisionFilter
 from datasync_core.robot import Pipeline
 from datasync_core.simulation.base import AbsoluteSensor, BaseModel
 
@@ -33,8 +33,10 @@ class SimulatedRobot:
         self.base = BaseModel(base, robot.kind, fleet.period, fleet.seed, f"{name}/{phase}")
         self.apart = None
         if bodies(fleet):
-            layout = layout_for(fleet, name)
-            self.apart = KeepApart.start(among_parked(layout) if phase == "experiment" else layout)
+            config = avoidance_config(fleet, name)
+            self.apart = CollisionFilter.start(
+                among_parked(config) if phase == "experiment" else config
+            )
         self.pipeline = Pipeline(fleet, name, self.apart)
         self._absolute: AbsoluteSensor | None = None
         if robot.correction is not None:
@@ -55,7 +57,7 @@ class SimulatedRobot:
     def step(self, u: Array | None, target: Sequence[float] = ()) -> Array | None:
         """Drive for one period and return the input that really acted. None halts the robot."""
         pipeline = self.pipeline
-        if u is None or pipeline.locator.objection(self.now):
+        if u is None or pipeline.estimator.objection(self.now):
             pipeline.halt(self.now)
         else:
             pipeline.command(u, self.now, target)
@@ -66,14 +68,14 @@ class SimulatedRobot:
         return None if u is None else pipeline.applied
 
     def _measure(self) -> None:
-        measurement, locator = self.base.measure(), self.pipeline.locator
+        measurement, estimator = self.base.measure(), self.pipeline.estimator
         if self._pose_only:
             measurement = replace(measurement, velocity=None)
         if not self.base.silent:
-            locator.measure(measurement, self.now)
+            estimator.measure(measurement, self.now)
         if self._absolute is not None and (fix := self._absolute.poll(self.base)):
-            locator.correct(Fix(fix[1]), self.now)
-        x = locator.state(self.now)
+            estimator.correct(Fix(fix[1]), self.now)
+        x = estimator.state(self.now)
         self.measured = x is not None
         if x is not None:
             self.x = x

@@ -15,7 +15,7 @@ _TRUST = 1.5  # seconds over which a turn that was expected, and not seen, is gi
 _MOST_OVERDUE = 0.1  # radians
 
 
-class Steering:
+class HeadingPredictor:
     """Steers by the heading that the base will have when the command acts, and evens out gains.
 
     A twist worked out for the measured heading acts when the base has turned further. At speed

@@ -64,7 +64,7 @@ def free_reach(robot: Robot, seconds: float) -> Reach:
     return Reach(-EXTRA_GAIN * seconds * top, EXTRA_GAIN * seconds * top)
 
 
-class Expectation:
+class CommandHistory:
     """Times are seconds on the robot's own clock. A twist holds until the next."""
 
     def __init__(self, robot: Robot) -> None:

@@ -15,7 +15,7 @@ _WHEEL_SHARE = 0.7
 _WHEEL_ARM = 0.15  # metres; larger bases are commonly limited well below their wheels
 
 
-class Drive:
+class TwistLimits:
     """Turns inputs into twists that the robot is allowed, one for each period."""
 
     def __init__(self, robot: Robot, period: float) -> None:

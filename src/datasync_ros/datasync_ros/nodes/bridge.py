@@ -13,7 +13,7 @@ from std_msgs.msg import Empty
 from datasync_core.errors import InputError
 from datasync_core.gains_file import fingerprint
 from datasync_core.gains_message import design_from
-from datasync_core.localisation.locator import STALE
+from datasync_core.localisation.estimator import STALE
 from datasync_core.model.geometry import STILL
 from datasync_core.vehicles.response import learned_response
 from datasync_interfaces.msg import Command, Gains, State
@@ -26,7 +26,7 @@ from datasync_ros.runtime.node import FleetNode
 from datasync_ros.runtime.process import Runtime
 from datasync_ros.runtime.step_timer import StepTimer
 from datasync_ros.sources.localisation import Localisation
-from datasync_ros.sources.poses import Interlock
+from datasync_ros.sources.poses import PoseSubscriber
 
 _NO_PERMIT = "no permit from the watchdog"
 _BRIEF = 2.0  # seconds
@@ -44,14 +44,14 @@ class Bridge(FleetNode):
         self._timeout = self.fleet.safety.timeout
         self._body = Body(self)
         self._pipeline = self._body.pipeline
-        self._locator = self._pipeline.locator
+        self._estimator = self._pipeline.estimator
         self._cmd_vel = (
             SimulatedTwistPublisher(self, robot)
             if name in runtime.simulated_followers
             else TwistPublisher(self, robot)
         )
-        self._interlock = Interlock(self, robot, self._locator, self._halt)
-        self._localisation = Localisation(self, robot, self._locator, self._is_driving)
+        self._poses = PoseSubscriber(self, robot, self._estimator, self._halt)
+        self._localisation = Localisation(self, robot, self._estimator, self._is_driving)
         self._moving = False
         self._experimenting = self._experiments = follower.experiment.mode == "drive"
         self._answered = -1  # the newest step that a command was for
@@ -72,9 +72,9 @@ class Bridge(FleetNode):
         now, step = self.runtime.now(), self._timer.step
         self._body.step(now)
         # Without states, follower and experiment wait.
-        if self._foreign_driver() or (self._experimenting and self._locator.fault):
+        if self._foreign_driver() or (self._experimenting and self._estimator.fault):
             self._halt()
-        elif (x := self._locator.state(now)) is not None:
+        elif (x := self._estimator.state(now)) is not None:
             self._asked.append((step, now))
             unanswered = self._answered < step - 1
             applied = self._pipeline.applied.tolist()
@@ -115,7 +115,7 @@ class Bridge(FleetNode):
 
     def _is_driving(self) -> bool:
         """Also through a brief halt, such as late odometry causes."""
-        stopped = self.runtime.permission.hold or self._locator.fault
+        stopped = self.runtime.permission.hold or self._estimator.fault
         return not stopped and self.runtime.now() - self._commanded_at < _BRIEF
 
     def _is_recent(self, step: int, now: float) -> bool:
@@ -131,7 +131,7 @@ class Bridge(FleetNode):
             self._pipeline.overhear(twist_of(message), self.runtime.now())
 
     def _objection(self, now: float) -> str:
-        if reason := self.runtime.permission.hold or self._locator.objection(now):
+        if reason := self.runtime.permission.hold or self._estimator.objection(now):
             return reason
         if now - self._commanded_at > self._timeout:
             return "idle"
@@ -144,9 +144,9 @@ class Bridge(FleetNode):
             self._moving = False
 
     def poll(self, now: float) -> None:
-        self._interlock.sensor.poll(now)
+        self._poses.sensor.poll(now)
         self._localisation.poll(now)
-        self._interlock.tell()
+        self._poses.tell()
         if self._moving and self._objection(now):
             self._halt()
 
@@ -154,9 +154,9 @@ class Bridge(FleetNode):
         self._created_at = self._created_at or now
         objection, problem = self._objection(now), ""
         if now - self._created_at > DISCOVERY_TIME:
-            measured = self._locator.objection(now)
+            measured = self._estimator.objection(now)
             if measured == STALE:
-                problem = self._interlock.sensor.why_silent()
+                problem = self._poses.sensor.why_silent()
             elif measured != self.status.fault:
                 problem = measured
             elif objection == _NO_PERMIT and self._refused * self.fleet.period > self._timeout:
@@ -168,7 +168,7 @@ class Bridge(FleetNode):
 
     def on_mode(self, *, restarted: bool) -> None:
         if restarted:
-            self._interlock.resume()
+            self._poses.resume()
         if self.runtime.permission.hold:
             self._halt()
 

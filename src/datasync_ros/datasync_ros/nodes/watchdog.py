@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from std_msgs.msg import Empty
 
-from datasync_core.localisation.locator import Locator
+from datasync_core.localisation.estimator import PoseEstimator
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import STILL
 from datasync_core.safety.mode import ESTOP
@@ -22,7 +22,7 @@ from datasync_ros.runtime import qos
 from datasync_ros.runtime.node import FleetNode
 from datasync_ros.runtime.process import Runtime
 from datasync_ros.sources.localisation import follow_frame
-from datasync_ros.sources.poses import Interlock
+from datasync_ros.sources.poses import PoseSubscriber
 
 _INSIST = 1.0  # seconds for which a stop is repeated, in case the link loses some
 _REPEAT_EVERY = 0.05
@@ -56,14 +56,14 @@ class GuardedRobot:
     """A base behind a bridge. Calls `on_trouble` as soon as a measurement forbids moving."""
 
     def __init__(self, node: FleetNode, robot: Robot, on_trouble: Callable[[], None]) -> None:
-        locator = Locator(robot, node.fleet.safety, node.fleet.period)
-        follow_frame(node, locator)
-        self.interlock = Interlock(node, robot, locator, on_trouble)
+        estimator = PoseEstimator(robot, node.fleet.safety, node.fleet.period)
+        follow_frame(node, estimator)
+        self.poses = PoseSubscriber(node, robot, estimator, on_trouble)
         self._cmd_vel = TwistPublisher(node, robot)
         self._permits = node.create_publisher(Empty, "permit", qos.SENSOR)
 
     def objection(self, now: float) -> str:
-        return self.interlock.locator.objection(now)
+        return self.poses.estimator.objection(now)
 
     def commanded(self, command: Command, *, permitted: bool) -> None:
         if permitted:
@@ -121,7 +121,7 @@ class Watchdog(FleetNode):
 
     def poll(self, now: float) -> None:
         if self._robot is not None:
-            self._robot.interlock.sensor.poll(now)
+            self._robot.poses.sensor.poll(now)
         self._check()
         insisting = now < self._insist_until or self.runtime.permission.hold == ESTOP
         if insisting and now >= self._repeat_at:
@@ -130,7 +130,7 @@ class Watchdog(FleetNode):
 
     def on_mode(self, *, restarted: bool) -> None:
         if restarted and self._robot is not None:
-            self._robot.interlock.resume()
+            self._robot.poses.resume()
         self._check()
 
     def close(self) -> None:

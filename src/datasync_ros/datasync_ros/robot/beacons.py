@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import cache
 
 from datasync_core.avoidance.beacon import SEQUENCES, Beacon
-from datasync_core.avoidance.stopping_region import Sweep
+from datasync_core.avoidance.stopping_region import StoppingRegion
 from datasync_interfaces import msg
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.process import Runtime
@@ -33,7 +33,7 @@ class BeaconTopic:
 
     def _on_message(self, m: msg.Beacon) -> None:
         ahead, behind, aside, spread = m.sweep.tolist()
-        sweep = Sweep(ahead, behind, aside, spread, m.heading)
+        sweep = StoppingRegion(ahead, behind, aside, spread, m.heading)
         beacon = Beacon(
             m.robot, m.sequence, m.mode, m.x, m.y, sweep, m.reach, m.vx, m.vy, m.rank, (*m.heard,)
         )

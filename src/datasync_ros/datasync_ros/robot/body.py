@@ -5,8 +5,8 @@ from __future__ import annotations
 from array import array
 
 from datasync_core.avoidance.beacon import Beacon
-from datasync_core.avoidance.layout import bodies, layout_for
-from datasync_core.navigation.filter import KeepApart
+from datasync_core.avoidance.config import avoidance_config, bodies
+from datasync_core.navigation.filter import CollisionFilter
 from datasync_core.navigation.journal import Journal
 from datasync_core.robot import Pipeline
 from datasync_interfaces.msg import BodyTrace
@@ -25,7 +25,9 @@ class Body:
         self._node, self._members = node, len(bodies(fleet))
         self._journal = self._topic = None
         if self._members:
-            self._journal = Journal(KeepApart.start(layout_for(fleet, name), first_sequence()))
+            self._journal = Journal(
+                CollisionFilter.start(avoidance_config(fleet, name), first_sequence())
+            )
         if self._members > 1:
             self._topic = beacon_topic(node.runtime)
             self._topic.listen(self._hear)
@@ -37,7 +39,7 @@ class Body:
     def step(self, now: float) -> None:
         if (beacon := self.pipeline.announce(now)) and self._topic is not None:
             self._topic.send(beacon)
-        pose = array("d", self.pipeline.locator.pose or ())
+        pose = array("d", self.pipeline.estimator.pose or ())
         self.notice = self.pipeline.notice(now)
         trace = BodyTrace(sequence=self._sequence, time=now, pose=pose, notice=self.notice)
         if self._journal is not None:

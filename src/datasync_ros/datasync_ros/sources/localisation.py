@@ -11,7 +11,7 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 
 from datasync_core.localisation.correction import Fix
-from datasync_core.localisation.locator import Locator
+from datasync_core.localisation.estimator import PoseEstimator
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import Pose
 from datasync_core.run.local import state_folder
@@ -28,12 +28,12 @@ _LOOK_EVERY = 0.2  # seconds
 _OVERDUE = 10.0  # seconds of driving; AMCL speaks only while the robot moves
 
 
-def follow_frame(node: FleetNode, locator: Locator) -> None:
-    """Keep another node's locator in the frame that the bridge uses."""
+def follow_frame(node: FleetNode, estimator: PoseEstimator) -> None:
+    """Keep another node's estimator in the frame that the bridge uses."""
 
     def on_frame(message: PoseStamped) -> None:
         if math.isfinite(sum(frame := pose_of(message.pose))):
-            locator.move_frame(frame)
+            estimator.move_frame(frame)
 
     node.create_subscription(PoseStamped, _FRAME, on_frame, qos.latched(1))
 
@@ -42,9 +42,9 @@ class Localisation:
     """The bridge's side. `moving` tells whether it drives the robot just now."""
 
     def __init__(
-        self, node: FleetNode, robot: Robot, locator: Locator, moving: Callable[[], bool]
+        self, node: FleetNode, robot: Robot, estimator: PoseEstimator, moving: Callable[[], bool]
     ) -> None:
-        self._node, self._robot, self._locator, self._moving = node, robot, locator, moving
+        self._node, self._robot, self._estimator, self._moving = node, robot, estimator, moving
         self._look_at = -math.inf
         self._subscribed = False
         self._unheard = 0.0  # seconds driven since the last correction
@@ -52,7 +52,7 @@ class Localisation:
         self._saved: SavedFrame | None = None
         if node.runtime.settings.only and robot.correction is None:
             path = state_folder() / node.fleet.name / f"{node.status.name}.frame.json"
-            self._saved = SavedFrame(path, robot.origin, locator)
+            self._saved = SavedFrame(path, robot.origin, estimator)
         self._frames = node.create_publisher(PoseStamped, _FRAME, qos.latched(1))
         node.create_service(Locate, "locate", self._on_locate)
 
@@ -79,8 +79,8 @@ class Localisation:
 
     def _tell(self) -> None:
         # The watchdog must know the frame that a start will bring before that start comes.
-        loss = self._locator.loss
-        frame = (loss and loss.assumed) or self._locator.frame
+        loss = self._estimator.loss
+        frame = (loss and loss.assumed) or self._estimator.frame
         if self._told != (frame, loss is None):
             self._told = frame, loss is None
             message = PoseStamped()
@@ -100,7 +100,7 @@ class Localisation:
             and peer.qos_profile.reliability == ReliabilityPolicy.RELIABLE
             for peer in peers
         )
-        if latched and self._locator.latest is None:
+        if latched and self._estimator.latest is None:
             return  # without odometry that one message would be of no use
         profile = qos.latched(1) if latched else qos.SENSOR
         self._node.create_subscription(known[peers[0].topic_type], topic, self._on_fix, profile)
@@ -114,7 +114,7 @@ class Localisation:
             position = (covariance[0] + covariance[7]) / 2
             fix = Fix(pose_of(message.pose.pose), position, covariance[35])
         self._unheard = 0.0
-        self._locator.correct(fix, self._node.runtime.now(), stamp_of(message))
+        self._estimator.correct(fix, self._node.runtime.now(), stamp_of(message))
 
     def _on_locate(self, request: Locate.Request, response: Locate.Response) -> Locate.Response:
         if self._moving():
@@ -122,7 +122,7 @@ class Localisation:
             return response
         try:
             pose = (request.x, request.y, request.yaw)
-            response.message = relocate(self._locator, self._robot.origin, request.how, pose)
+            response.message = relocate(self._estimator, self._robot.origin, request.how, pose)
         except ValueError as error:
             response.message = str(error)
             return response

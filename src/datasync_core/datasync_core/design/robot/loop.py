@@ -20,7 +20,7 @@ from datasync_core.design.robot.channel import Doubt
 from datasync_core.design.robot.law import sampled
 from datasync_core.model.fleet import Robot
 from datasync_core.model.gains import Controller
-from datasync_core.vehicles.heading_predictor import Steering
+from datasync_core.vehicles.heading_predictor import HeadingPredictor
 from datasync_core.vehicles.response import BaseResponse, Channel
 
 FREQUENCIES = 150
@@ -46,7 +46,7 @@ class ClosedLoop:
     """state+ = A state + push @ (further way in each channel), with the leader at the origin."""
 
     def __init__(self, driving: Driving, controller: Controller) -> None:
-        steering = Steering(driving.robot, driving.response, driving.period)
+        steering = HeadingPredictor(driving.robot, driving.response, driving.period)
         swing = driving.speed and driving.speed / driving.robot.lookahead
         A, B, push, position = _base(driving, steering, swing)
         outputs = 2 if controller.memory is None else controller.memory.Be.shape[1]
@@ -138,7 +138,9 @@ def furthest(holds: Callable[[float], bool], good: float, limit: float, rounds: 
     return good
 
 
-def _base(driving: Driving, steering: Steering, swing: float) -> tuple[Array, Array, Array, Array]:
+def _base(
+    driving: Driving, steering: HeadingPredictor, swing: float
+) -> tuple[Array, Array, Array, Array]:
     """A, B, the push and the position, for a state that begins with the turn channel's.
 
     Angles count as the way that they move the controlled point. At speed the state ends with

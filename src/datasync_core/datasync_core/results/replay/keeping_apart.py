@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from datasync_core.avoidance.layout import layout_for
+from datasync_core.avoidance.config import avoidance_config
 from datasync_core.model.fleet import Fleet
-from datasync_core.navigation.filter import KeepApart
+from datasync_core.navigation.filter import CollisionFilter
 from datasync_core.navigation.journal import Call, calls_in, perform, restore
 
 _TOLERANCE = 1e-9  # another computer's sine may differ in its last bit
@@ -19,7 +19,7 @@ class FilterReplay:
 
     def __init__(self, fleet: Fleet, name: str) -> None:
         self._fleet, self._name = fleet, name
-        self._apart: KeepApart | None = None
+        self._apart: CollisionFilter | None = None
         self._sequence = -1
         self.commands = 0
 
@@ -30,7 +30,7 @@ class FilterReplay:
         self._sequence = trace.sequence
         if self._apart is None:
             if trace.state:
-                self._apart = restore(layout_for(self._fleet, self._name), trace.state)
+                self._apart = restore(avoidance_config(self._fleet, self._name), trace.state)
             return ""
         for call, arguments, recorded in calls_in(trace.calls.tolist()):
             computed = perform(self._apart, call, arguments)

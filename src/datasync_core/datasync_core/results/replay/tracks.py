@@ -13,7 +13,7 @@ from datasync_core.errors import InputError
 from datasync_core.model.broadcast import broadcast
 from datasync_core.model.fleet import LEADER, Fleet
 from datasync_core.model.record import LinkHealth, RunRecord, Track
-from datasync_core.protocol.estimate import incoming
+from datasync_core.protocol.observer import incoming
 from datasync_core.results.replay.bodies import Bodies
 from datasync_core.results.replay.halts import halts
 from datasync_core.results.replay.recording import RecordedRun

@@ -12,8 +12,8 @@ from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.model.gaps import radii
 from datasync_core.model.places import place_stage
-from datasync_core.protocol.estimate import Estimator, incoming
-from datasync_core.protocol.loop import Loop, Signal
+from datasync_core.protocol.loop import ControlLaw, Signal
+from datasync_core.protocol.observer import LeaderObserver, incoming
 from datasync_core.results.replay.keeping_apart import FilterReplay
 from datasync_core.results.replay.recording import RecordedRun
 
@@ -72,38 +72,38 @@ class _Follower:
     def __init__(self, run: RecordedRun, name: str, replay: Replay) -> None:
         self._run, self._name, self._replay = run, name, replay
         self._edges = incoming(run.fleet, name)
-        self._estimator = Estimator(run.fleet, run.gains.F, self._edges)
+        self._observer = LeaderObserver(run.fleet, run.gains.F, self._edges)
         self._place = place_stage(run.fleet, name)
         self._sequence = -1
-        self._loop: Loop | None = None
+        self._loop: ControlLaw | None = None
         self._gains_id = 0
 
     def step(self, trace: Any) -> str:
         """What differs at this step; empty if nothing does."""
-        estimator = self._estimator
+        observer = self._observer
         if (trace.sequence, trace.step) != (
             self._sequence + 1,
-            estimator.step,
+            observer.step,
         ) or not trace.sequence:
             # The follower began, restarted or jumped here, or the bag lacks the step before.
             self._replay.gaps += self._sequence >= 0
-            estimator.jump(trace.step, trace.origin, trace.v, held_at=trace.step)
+            observer.jump(trace.step, trace.origin, trace.v, held_at=trace.step)
             self._loop = None
         self._sequence = trace.sequence
-        what = self._compare("the estimate v", trace.v, estimator.v)
+        what = self._compare("the estimate v", trace.v, observer.v)
         if len(trace.u) and not what:
             what = self._command(trace)
 
         if len(trace.heard_step) != len(self._edges):
             raise ValueError
-        r = len(estimator.v)
+        r = len(observer.v)
         for link, (step, origin) in enumerate(
             zip(trace.heard_step, trace.heard_origin, strict=True)
         ):
             value = trace.heard_v[link * r : (link + 1) * r].reshape(r)
-            estimator.heard_step[link] = -1
-            estimator.hear(link, int(step), int(origin), _signal(value))
-        estimator.advance()
+            observer.heard_step[link] = -1
+            observer.hear(link, int(step), int(origin), _signal(value))
+        observer.advance()
         return what
 
     def _command(self, trace: Any) -> str:
@@ -115,7 +115,7 @@ class _Follower:
             raise ValueError
         memory = None
         if self._loop is None or trace.gains_id != self._gains_id:
-            self._loop = Loop(fleet.followers[self._name], controller, fleet.leader)
+            self._loop = ControlLaw(fleet.followers[self._name], controller, fleet.leader)
             self._gains_id, memory = trace.gains_id, trace.memory if since else None
         loop = self._loop
         sizes = (
@@ -126,7 +126,7 @@ class _Follower:
         )
         if sizes != (controller.K.shape[1], loop.q, len(loop.memory), loop.m):
             raise ValueError
-        x, w, v, applied = map(_signal, (trace.x, trace.w, self._estimator.v, trace.applied))
+        x, w, v, applied = map(_signal, (trace.x, trace.w, self._observer.v, trace.applied))
         u = loop.command(x, w, self._place(v), applied, since)
         if memory is not None:
             u = loop.resume(_signal(memory))

@@ -14,9 +14,9 @@ from datasync_core.gains_message import controller_id, design_from
 from datasync_core.model.broadcast import broadcast
 from datasync_core.model.places import place_stage
 from datasync_core.protocol.consensus import NEVER, patience
-from datasync_core.protocol.estimate import Estimator, incoming
 from datasync_core.protocol.links import Links
-from datasync_core.protocol.loop import Loop
+from datasync_core.protocol.loop import ControlLaw
+from datasync_core.protocol.observer import LeaderObserver, incoming
 from datasync_core.safety.divergence import DivergenceGuard
 from datasync_interfaces.msg import Command, Estimate, Gains, State, Trace
 from datasync_ros.nodes.follower.tracing import Tracing
@@ -41,9 +41,9 @@ class Control:
         self._place = place_stage(fleet, name)
         self.end = runtime.settings.steps or math.inf
         self.edges = incoming(fleet, name)
-        self.estimator = Estimator(fleet, runtime.F, self.edges)
-        self.links = Links(fleet, self.edges, self.estimator)
-        self.loop: Loop | None = None
+        self.observer = LeaderObserver(fleet, runtime.F, self.edges)
+        self.links = Links(fleet, self.edges, self.observer)
+        self.loop: ControlLaw | None = None
         self._guard: DivergenceGuard | None = None  # exists while the follower drives
         self._gains_id = 0
         self._commanded_at = NEVER
@@ -75,7 +75,7 @@ class Control:
             self._node.get_logger().warning(f"dropped gains: {error}")
             return
         leader = self._fleet.leader
-        self.loop = None if controller is None else Loop(self._follower, controller, leader)
+        self.loop = None if controller is None else ControlLaw(self._follower, controller, leader)
         self._gains_id = 0 if controller is None else controller_id(controller)
         self._status.verdict = message.verdict
         self._commanded_at = NEVER
@@ -111,13 +111,13 @@ class Control:
         self._status.dropped += 1
 
     def drive(
-        self, loop: Loop, state: State, next_step_in: float = 0.0, late: bool = False
+        self, loop: ControlLaw, state: State, next_step_in: float = 0.0, late: bool = False
     ) -> bool:
         """Answer the state with a command, unless the loop has to be stopped."""
-        command, estimator, u = self._command, self.estimator, self._u
+        command, observer, u = self._command, self.observer, self._u
         x, w, applied = state.x, state.w, state.applied or u[:]
-        since = 0 if self._commanded_at == NEVER else estimator.step - self._commanded_at
-        x_r = self._place(estimator.values[: self._r])
+        since = 0 if self._commanded_at == NEVER else observer.step - self._commanded_at
+        x_r = self._place(observer.values[: self._r])
         u[:] = array("d", loop.command(x, w, x_r, applied, since))
         if not math.isfinite(sum(u)):
             return self._trip("the loop diverges: the command is not finite")
@@ -128,7 +128,7 @@ class Control:
             command.target = array("d", target.tolist())
         self._commands.publish(command)
 
-        self._commanded_at = estimator.step
+        self._commanded_at = observer.step
         y, self.error = loop.output(u)
         self._tracing.measured(x, w, applied, y)
         self._tracing.commanded(u, loop.memory, (self._gains_id, since, state.unanswered, late))
@@ -148,29 +148,29 @@ class Control:
             return
         with np.errstate(all="ignore"):
             y = self._follower.C @ state.x
-            x_r = self._place(self.estimator.values[: self._r])
+            x_r = self._place(self.observer.values[: self._r])
             error = y - self._fleet.leader.R @ x_r - self._follower.offset
         self._tracing.idle(state, y.tolist())
         self.error = float(np.abs(error).max())
 
     def end_step(self, clock: float = 0.0) -> None:
         """Advance the estimate, tell the neighbours, and publish the step's trace."""
-        estimator, trace = self.estimator, self._tracing.message
-        self._tracing.estimated(estimator, self._r)
-        estimator.advance()
+        observer, trace = self.observer, self._tracing.message
+        self._tracing.estimated(observer, self._r)
+        observer.advance()
         self.send_estimate(clock)
         trace.sequence = self.steps_taken
         self._traces.publish(trace)
         self.steps_taken += 1
         self.links.deliver()
-        if estimator.step >= self.end:
+        if observer.step >= self.end:
             self.halt()
             self._node.report("done")
 
     def send_estimate(self, clock: float) -> None:
-        estimate, estimator = self._estimate, self.estimator
-        estimate.step, estimate.origin, estimate.clock = estimator.step, estimator.origin, clock
-        self._v[:] = estimator.values[: self._r]
+        estimate, observer = self._estimate, self.observer
+        estimate.step, estimate.origin, estimate.clock = observer.step, observer.origin, clock
+        self._v[:] = observer.values[: self._r]
         self._estimates.publish(estimate)
 
     def _trip(self, fault: str) -> bool:
@@ -189,7 +189,7 @@ class Control:
 
     def idle_phase(self) -> str:
         """Why the follower would not drive even with a state and a leader; empty if it would."""
-        if self.estimator.step >= self.end:
+        if self.observer.step >= self.end:
             return "done"
         if self._status.fault:
             return "fault"
@@ -203,10 +203,10 @@ class Control:
         )
 
     def update_status(self) -> None:
-        step, limit = self.estimator.step - 1, patience(self._fleet)
+        step, limit = self.observer.step - 1, patience(self._fleet)
         self._status.step = step if self.steps_taken else NEVER
         self._status.error = self.error
         self._status.link_ages = [
             max(0, step - at) if at != NEVER and step - at <= limit else NEVER
-            for at in self.estimator.heard_step
+            for at in self.observer.heard_step
         ]

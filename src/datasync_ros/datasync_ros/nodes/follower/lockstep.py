@@ -15,14 +15,14 @@ class LockstepFollower(FleetNode):
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name, "follower")
         self._control = Control(self, self._on_state, self._on_estimate)
-        self._estimator, self._links = self._control.estimator, self._control.links
+        self._observer, self._links = self._control.observer, self._control.links
         self._state: State | None = None
         self._answered = False  # the present step's state
         self._stuck = (-1, 0.0)  # at which step, and since when
         self._control.send_estimate(0.0)
 
     def _on_state(self, state: State) -> None:
-        if state.episode == FOLLOWING and state.step >= self._estimator.step + self._answered:
+        if state.episode == FOLLOWING and state.step >= self._observer.step + self._answered:
             self._state = state
             self._proceed()
 
@@ -45,7 +45,7 @@ class LockstepFollower(FleetNode):
         self._control.update_status()
 
     def _proceed(self) -> None:
-        while (step := self._estimator.step) < self._control.end:
+        while (step := self._observer.step) < self._control.end:
             if not self._answered and not self._answer(step):
                 return
             if min(self._links.newest) < step:
@@ -74,7 +74,7 @@ class LockstepFollower(FleetNode):
         return True
 
     def poll(self, now: float) -> None:
-        step, phase, problem = self._estimator.step, self._control.idle_phase() or "following", ""
+        step, phase, problem = self._observer.step, self._control.idle_phase() or "following", ""
         if step != self._stuck[0] or phase not in ("following", "refused", "fault"):
             self._stuck = step, now
         elif now - self._stuck[1] > DISCOVERY_TIME:

@@ -23,7 +23,7 @@ class RealtimeFollower(FleetNode):
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name, "follower")
         self._control = Control(self, self._on_state, self._on_estimate)
-        self._estimator, self._links = self._control.estimator, self._control.links
+        self._observer, self._links = self._control.observer, self._control.links
         self._now = runtime.now
         self._steps = StepClock(self.fleet.period)
         self._matcher = StepMatcher()
@@ -44,7 +44,7 @@ class RealtimeFollower(FleetNode):
             self.status.dropped += 1
             return
         known = self._steps.known
-        if not known or step > self._estimator.step + self._patience:
+        if not known or step > self._observer.step + self._patience:
             self._join(estimate)
         delay = self._links.receive(link, step, origin, v)
         if clock < 0 or not known:  # injected faults go by step, and would all hit step 0 alike
@@ -58,13 +58,13 @@ class RealtimeFollower(FleetNode):
         """Begin at a neighbour's value: v = 0 would pull the fleet, and a robot, to the origin."""
         as_simulated = self.runtime.simulated and estimate.clock < 0 and self._layout is None
         if not as_simulated:
-            self._estimator.jump(estimate.step, estimate.origin, estimate.v, held_at=estimate.step)
+            self._observer.jump(estimate.step, estimate.origin, estimate.v, held_at=estimate.step)
         self._links.discard()
         self._matcher.forget()
         self._control.forget_command()
         # A neighbour that has long been coasting is no news of the leader.
         age = (estimate.step - estimate.origin) * self.fleet.period
-        self._news = self._estimator.origin, self._now() - age
+        self._news = self._observer.origin, self._now() - age
         self._lost = age > self.fleet.network.coast
 
     def _on_state(self, state: State) -> None:
@@ -82,7 +82,7 @@ class RealtimeFollower(FleetNode):
             return
         reading = self._steps.read(now)
         step = self._matcher.match(state.step, reading)
-        if step != self._estimator.step and not self._reach(step, reading):
+        if step != self._observer.step and not self._reach(step, reading):
             return
         if step >= self._control.end:
             return
@@ -98,21 +98,21 @@ class RealtimeFollower(FleetNode):
         self._control.end_step(reading)
 
     def _leader_halt(self) -> Halt:
-        return Halt.NONE if self._layout is None else self._layout.halt(self._estimator.v)
+        return Halt.NONE if self._layout is None else self._layout.halt(self._observer.v)
 
     def _reach(self, step: int, reading: float) -> bool:
         """Take the steps before `step` without a state. False if `step` is already past."""
-        estimator = self._estimator
+        observer = self._observer
         if step < 0:
             self._control.send_estimate(reading)  # the count-in
-        if step > estimator.step + self._patience:
-            estimator.jump(step, estimator.origin, estimator.v, held_at=estimator.step)
+        if step > observer.step + self._patience:
+            observer.jump(step, observer.origin, observer.v, held_at=observer.step)
             self._links.discard()
             self._control.forget_command()
-        while estimator.step < min(step, self._control.end):
+        while observer.step < min(step, self._control.end):
             self._control.watch(None)
             self._control.end_step(reading)
-        return step == estimator.step
+        return step == observer.step
 
     def on_mode(self, *, restarted: bool) -> None:
         self._control.on_mode(restarted=restarted)
@@ -124,8 +124,8 @@ class RealtimeFollower(FleetNode):
         self._first_poll = self._first_poll or now
         stale = self._state_at is None or now - self._state_at > self.fleet.safety.timeout
         if self._steps.known:
-            if self._estimator.origin > self._news[0]:
-                self._news = self._estimator.origin, now
+            if self._observer.origin > self._news[0]:
+                self._news = self._observer.origin, now
             self._lost = now - self._news[1] > self.fleet.network.coast
             if stale or self._lost:
                 self._control.halt()
@@ -159,13 +159,13 @@ class RealtimeFollower(FleetNode):
             self._silent = self._control.why_silent()
         if not self._steps.known:
             return
-        estimator, reference = self._estimator, self.status.reference
-        v = estimator.v
+        observer, reference = self._observer, self.status.reference
+        v = observer.v
         if LEADER in self.status.links:  # what the leader itself said beats the estimate
             link = self.status.links.index(LEADER)
-            if (heard_at := estimator.heard_step[link]) != NEVER:
-                v = estimator.heard(link)
+            if (heard_at := observer.heard_step[link]) != NEVER:
+                v = observer.heard(link)
                 if self._layout is None:  # any other leader goes on from where it was last heard
-                    v = np.linalg.matrix_power(self.fleet.leader.S, estimator.step - heard_at) @ v
-        reference.step, reference.origin = estimator.step, estimator.origin
+                    v = np.linalg.matrix_power(self.fleet.leader.S, observer.step - heard_at) @ v
+        reference.step, reference.origin = observer.step, observer.origin
         reference.clock, reference.v = self._steps.read(now), v.tolist()

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from array import array
 
-from datasync_core.protocol.estimate import Estimator
 from datasync_core.protocol.loop import Signal
+from datasync_core.protocol.observer import LeaderObserver
 from datasync_interfaces.msg import State, Trace
 
 NOTHING = array("d")
@@ -39,7 +39,7 @@ class Tracing:
         self.measured(x, w, applied, y)
         self.commanded(NOTHING, NOTHING, (0, 0, False, False))
 
-    def estimated(self, estimator: Estimator, r: int) -> None:
-        self.message.step, self.message.origin = estimator.step, estimator.origin
-        self._v[:], self._heard_v[:] = estimator.values[:r], estimator.values[r:]
-        self._heard_step[:], self._heard_origin[:] = estimator.heard_step, estimator.heard_origin
+    def estimated(self, observer: LeaderObserver, r: int) -> None:
+        self.message.step, self.message.origin = observer.step, observer.origin
+        self._v[:], self._heard_v[:] = observer.values[:r], observer.values[r:]
+        self._heard_step[:], self._heard_origin[:] = observer.heard_step, observer.heard_origin

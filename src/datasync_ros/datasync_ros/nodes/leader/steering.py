@@ -5,7 +5,7 @@ from __future__ import annotations
 from datasync_core.arrays import Array
 from datasync_core.avoidance.beacon import leader_beacon
 from datasync_core.avoidance.beacon_rate import SHORTEST
-from datasync_core.avoidance.layout import bodies
+from datasync_core.avoidance.config import bodies
 from datasync_core.leaders import SteeredLeader
 from datasync_core.leaders.joystick import JoystickLeader
 from datasync_core.leaders.path import PathLeader

@@ -1,4 +1,4 @@
-"""Every follower's estimate at once: `Estimator` and the network between them, on arrays."""
+"""Every follower's estimate at once: `LeaderObserver` and the network between them, on arrays."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from datasync_core.protocol.consensus import NEVER, consensus_step, padded, pati
 from datasync_core.protocol.injected_faults import edge_key, fate
 
 
-class FleetEstimator:
+class BatchObserver:
     """`v` has a row for each follower; `received` counts the deliveries on each edge."""
 
     def __init__(self, fleet: Fleet, F: Array) -> None:

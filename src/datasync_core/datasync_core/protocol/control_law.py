@@ -1,7 +1,7 @@
 """The control law of `datasync_core.model.gains`, folded into matrices.
 
 With the signals stacked as z = (x, w, v, memory, 1, applied), a step is three products: the
-command, the output and the next memory. `Loop` runs them for one follower. `Law` runs a fleet's,
+command, the output and the next memory. `ControlLaw` runs them for one follower. `BatchLaw` runs a fleet's,
 which are block diagonal and sparse, and each signal holds all followers' values end to end.
 """
 
@@ -17,7 +17,7 @@ from datasync_core.model.fleet import Follower, Leader
 from datasync_core.model.gains import Controller, StateSpace
 
 
-class Law:
+class BatchLaw:
     """Write `x`, `w` and `v` in place, call `command`, and later `remember` what was applied."""
 
     def __init__(self, members: Sequence[tuple[Follower, Controller]], leader: Leader) -> None:
@@ -151,7 +151,7 @@ def fold(follower: Follower, controller: Controller, leader: Leader) -> Folded:
 
 
 def dynamics(follower: Follower, controller: Controller, leader: Leader) -> StateSpace:
-    """What `Law` and `Loop` run while nothing saturates, from (x, w, v, 1) to u."""
+    """What `BatchLaw` and `ControlLaw` run while nothing saturates, from (x, w, v, 1) to u."""
     law = fold(follower, controller, leader)
     n, q, r, s, _, m = signal_sizes(controller)
     memory = np.arange(n + q + r, n + q + r + s)

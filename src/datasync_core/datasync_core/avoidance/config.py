@@ -24,7 +24,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Layout:
+class AvoidanceConfig:
     robot: Robot
     index: int  # of this robot in `members`
     members: tuple[Member, ...]
@@ -47,7 +47,7 @@ def bodies(fleet: Fleet) -> dict[str, float | None]:
     return radii if any(radii.values()) else {}
 
 
-def layout_for(fleet: Fleet, name: str) -> Layout:
+def avoidance_config(fleet: Fleet, name: str) -> AvoidanceConfig:
     follower, safety, radii = fleet.followers[name], fleet.safety, bodies(fleet)
     robot = follower.robot
     assert robot is not None
@@ -65,7 +65,7 @@ def layout_for(fleet: Fleet, name: str) -> Layout:
     if follower.input_limits is not None:
         allowed = float(min(-follower.input_limits[0].max(), follower.input_limits[1].min()))
         top_speed = min(top_speed, allowed) if allowed > 0 else top_speed
-    return Layout(
+    return AvoidanceConfig(
         robot=robot,
         index=list(radii).index(name),
         members=tuple(
@@ -86,12 +86,12 @@ def layout_for(fleet: Fleet, name: str) -> Layout:
     )
 
 
-def among_parked(layout: Layout) -> Layout:
+def among_parked(config: AvoidanceConfig) -> AvoidanceConfig:
     """For a robot that moves alone, while all others stand where they start."""
-    others = (each for i, each in enumerate(layout.members) if i != layout.index)
+    others = (each for i, each in enumerate(config.members) if i != config.index)
     parked = tuple(disc(*each.origin, each.apart, each.name) for each in others if each.origin)
-    members = (layout.members[layout.index],)
-    return replace(layout, index=0, members=members, shapes=layout.shapes + parked)
+    members = (config.members[config.index],)
+    return replace(config, index=0, members=members, shapes=config.shapes + parked)
 
 
 def shape_name(index: int) -> str:

@@ -19,7 +19,7 @@ def incoming(fleet: Fleet, name: str) -> tuple[Edge, ...]:
     return tuple(edge for edge in fleet.edges if edge.target == name)
 
 
-class Estimator:
+class LeaderObserver:
     """v at `step`, and the newest value that each link has delivered, as it was sent."""
 
     def __init__(self, fleet: Fleet, F: Array, edges: Sequence[Edge]) -> None:

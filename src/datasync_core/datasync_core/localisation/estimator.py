@@ -9,14 +9,14 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.localisation.correction import Correction, Fix
-from datasync_core.localisation.jump_detector import Continuity, Jump
+from datasync_core.localisation.jump_detector import Jump, JumpDetector
 from datasync_core.localisation.loss import Loss, disagreement, loss_after, written
-from datasync_core.localisation.motion import Obedience
+from datasync_core.localisation.motion import MotionMonitor
 from datasync_core.localisation.sensor_clock import SensorClock
 from datasync_core.model.fleet import Robot, Safety
 from datasync_core.model.geometry import ORIGIN, Pose, compose, outside
-from datasync_core.safety.stopping_distance import Stopping
-from datasync_core.vehicles.history import Expectation
+from datasync_core.safety.stopping_distance import StoppingDistance
+from datasync_core.vehicles.history import CommandHistory
 from datasync_core.vehicles.kinematics import Measurement, PointTracker
 
 STALE = "odometry is stale"
@@ -28,10 +28,10 @@ def cause_of(fault: str) -> str:
     return fault.partition(". ")[0]
 
 
-class Locator:
+class PoseEstimator:
     """Times are seconds on the caller's clock.
 
-    Without the `expectation` that the robot's commands raise, as in the watchdog, it only drops
+    Without the `history` that the robot's commands raise, as in the watchdog, it only drops
     outliers and minds the arena.
     """
 
@@ -40,18 +40,18 @@ class Locator:
         robot: Robot,
         safety: Safety,
         period: float,
-        expectation: Expectation | None = None,
+        history: CommandHistory | None = None,
         name: str = "",
-        stopping: Stopping | None = None,
+        stopping: StoppingDistance | None = None,
     ) -> None:
         self._robot = replace(robot, origin=ORIGIN)  # the tracker gets poses in the fleet's frame
         self._safety, self._period = safety, period
         self._name = name
-        self._expectation, self._stopping = expectation, stopping
+        self._history, self._stopping = history, stopping
         self._clock = SensorClock()
-        self._continuity = Continuity(robot, expectation)
-        self._obedience = None if expectation is None else Obedience(robot, expectation)
-        self._correction = Correction() if robot.correction and expectation else None
+        self._jumps = JumpDetector(robot, history)
+        self._monitor = None if history is None else MotionMonitor(robot, history)
+        self._correction = Correction() if robot.correction and history else None
         self._tracker = PointTracker(self._robot, period)
         self.latest: Measurement | None = None  # the last that was no outlier
         self._made_at = self._alive_at = -math.inf
@@ -71,7 +71,7 @@ class Locator:
     @property
     def dropped(self) -> int:
         corrections = 0 if self._correction is None else self._correction.dropped
-        return self._not_finite + self._continuity.dropped + corrections
+        return self._not_finite + self._jumps.dropped + corrections
 
     def measure(self, measurement: Measurement, now: float, stamp: float | None = None) -> None:
         """Take a measurement that arrives now. Its stamp may be on any clock."""
@@ -83,7 +83,7 @@ class Locator:
             self._not_finite += 1
             return
         is_odometry = measurement.velocity is not None
-        trusted = self._continuity.trusts(pose, at, now - at)
+        trusted = self._jumps.trusts(pose, at, now - at)
         if trusted or self._trusting:  # one outlier is no silence, even at a low rate
             if self._stopping is not None:
                 self._stopping.heard(now - self._alive_at, odometry=is_odometry)
@@ -92,8 +92,8 @@ class Locator:
         if not trusted:
             return
         elapsed, self._made_at, self.latest = min(at - self._made_at, 1.0), at, measurement
-        if self._continuity.jump is not None and self._expectation is not None:
-            self._jumped(self._continuity.jump, odometry=is_odometry)
+        if self._jumps.jump is not None and self._history is not None:
+            self._jumped(self._jumps.jump, odometry=is_odometry)
         if self.loss is not None:
             return
         if self._correction is not None:
@@ -102,23 +102,23 @@ class Locator:
         was_outside = self.pose is not None and outside(self._safety.arena, self._x)
         self._track(measurement, elapsed)
         self.measured_at = now
-        if (was_outside or self._continuity.stepped) and outside(self._safety.arena, self._x):
+        if (was_outside or self._jumps.stepped) and outside(self._safety.arena, self._x):
             self.stop(self._escape())
-        if self._obedience is not None and not self.fault:
-            self.stop(self._obedience.complaint(pose, at, now, self._continuity))
+        if self._monitor is not None and not self.fault:
+            self.stop(self._monitor.complaint(pose, at, now, self._jumps))
 
     def correct(self, fix: Fix, now: float, stamp: float | None = None) -> None:
         """Take a message of `robot.correction`."""
-        correction, expectation = self._correction, self._expectation
-        assert correction is not None and expectation is not None
+        correction, history = self._correction, self._history
+        assert correction is not None and history is not None
         correction.take(fix, now, stamp, self._clock.age(stamp, now))
         if correction.frame is None or self.latest is None or self.loss is not None:
             return
         raw = self.latest.pose
         cause = disagreement(compose(self.frame, raw), compose(correction.frame, raw))
-        if cause and expectation.driven_at > -math.inf:
+        if cause and history.driven_at > -math.inf:
             self.stop(cause)
-        if expectation.idle(now):
+        if history.idle(now):
             self.move_frame(correction.frame)
 
     def state(self, now: float) -> Array | None:
@@ -146,8 +146,8 @@ class Locator:
             self.fault = self.fault and self._escape()
         elif self.fault:
             self.fault = ""
-            if self._obedience is not None:
-                self._obedience.restart()
+            if self._monitor is not None:
+                self._monitor.restart()
 
     def locate(self, frame: Pose) -> None:
         """The operator says where the sensor's frame is. A fault still waits for `resume`."""
@@ -179,7 +179,7 @@ class Locator:
             return STALE
         if self.loss is not None:
             return self.fault
-        if self._continuity.holding:
+        if self._jumps.holding:
             return "the pose is in doubt"
         overdue = self._stopping is not None and self._stopping.is_overdue(self.measured_at, now)
         return STALE if overdue else ""
@@ -192,7 +192,7 @@ class Locator:
         self._x = self._tracker.state(Measurement(*self.pose, measurement.velocity), elapsed)
 
     def _jumped(self, jump: Jump, *, odometry: bool) -> None:
-        learned = self._expectation is not None and self._expectation.learned is not None
+        learned = self._history is not None and self._history.learned is not None
         earlier = self.loss
         if loss := loss_after(jump, self.frame, earlier, odometry=odometry, modelled=learned):
             self.lose(loss)
