@@ -1,6 +1,6 @@
 """Step responses and margins of learned controllers, judged on the true physical plants.
 
-Each controller is learned from a log of 1,000 samples and run by `ControlLaw`, as a follower runs it.
+Each controller is learned from a log of 1,000 samples and run as a follower runs it.
 """
 
 from __future__ import annotations

@@ -3,8 +3,8 @@
 import pytest
 
 from datasync_core.localisation.estimator import PoseEstimator
+from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.fleet import Robot, Safety
-from datasync_core.vehicles.kinematics import Measurement
 
 SPEED = 0.2
 

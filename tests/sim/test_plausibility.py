@@ -7,13 +7,13 @@ import pytest
 
 from datasync_core.learning import learn_fleet
 from datasync_core.localisation.estimator import PoseEstimator
+from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.fleet import Safety
 from datasync_core.model.geometry import ORIGIN, apart, compose
 from datasync_core.results.summary import summarize
 from datasync_core.run.relocation import How, SavedFrame, relocate
 from datasync_core.simulation import simulate
 from datasync_core.simulation.collect import collect_samples
-from datasync_core.vehicles.kinematics import Measurement
 from support.driven import START, Driven, Link, circle, healthy, ordinary_day, wander
 from support.small_fleets import lone
 
@@ -70,7 +70,7 @@ def test_the_watchdogs_locator_drops_outliers_even_at_first_and_minds_the_arena(
     for step in range(43, 80):
         estimator.measure(Measurement(9, 0, 0), step / 100)
         assert bool(estimator.objection(step / 100)) or step < 48
-    assert "left the arena" in estimator.fault
+    assert "left the arena" in str(estimator.fault)
 
 
 def test_outliers_do_not_reach_the_experiments_data():
@@ -147,12 +147,12 @@ def test_a_restarted_share_recalls_a_reset(tmp_path):
     driven.base.reset_odometry()
     driven.run(2)
     saved.save()
-    assert "datasync locate" in restarted(driven.base.measure().pose).fault
+    assert "datasync locate" in str(restarted(driven.base.measure().pose).fault)
     assert follows_again(driven)
     saved.save()
     measured = driven.base.measure().pose
     assert apart(restarted(measured).pose, driven.true_pose) < (0.03, 0.03)
-    assert "datasync locate" in restarted(shifted(0.5)(measured)).fault
+    assert "datasync locate" in str(restarted(shifted(0.5)(measured)).fault)
     # Put back on its mark, with its driver restarted.
     assert restarted(ORIGIN).pose == START and not path.exists()
     path.write_text('{"origin": [1, 2]}')

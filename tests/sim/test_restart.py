@@ -18,7 +18,7 @@ def test_a_reset_that_is_within_the_robots_reach_is_found(after, silence):
     driven.place = lambda t: np.array(compose(START, (2, 2, 0))[:2])
     driven.run(after)
     assert way_after_reset(driven, silence) < 0.1
-    assert "the odometry was reset" in driven.estimator.fault
+    assert "the odometry was reset" in str(driven.estimator.fault)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -6,11 +6,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from datasync_core.experiment import make_experiment
+from datasync_core.localisation.measurement import Measurement, PointTracker
 from datasync_core.model.fleet import Robot, SimBase
 from datasync_core.model.geometry import outside
 from datasync_core.simulation.base import BaseModel
 from datasync_core.simulation.collect import collect_samples
-from datasync_core.vehicles.kinematics import Measurement, PointTracker
 from datasync_core.vehicles.limits import TwistLimits
 from support.small_fleets import lone
 

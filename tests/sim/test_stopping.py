@@ -29,7 +29,7 @@ def test_a_reset_at_any_speed_is_over_within_a_tenth_of_a_metre(seed):
     driven = racing(seed)
     assert speed(driven) > 0.17
     assert way_after_reset(driven, (0, 0.1, 0.5, 2)[seed % 4]) < 0.1
-    assert "the odometry was reset" in driven.estimator.fault
+    assert "the odometry was reset" in str(driven.estimator.fault)
 
 
 @pytest.mark.parametrize("odom_type", ["odometry", "pose"])

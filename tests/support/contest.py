@@ -10,7 +10,6 @@ from datasync_core.learning import learn_fleet
 from datasync_core.model.geometry import compose
 from datasync_core.protocol.loop import ControlLaw
 from datasync_core.simulation.robot import SimulatedRobot
-from datasync_core.vehicles.kinematics import reach
 from datasync_core.vehicles.response import learned_response
 from support.small_fleets import lone
 
@@ -68,7 +67,7 @@ class Contest:
         if who == "learned":
             robot.pipeline.set_response(learned_response(self.design.details))
         law = self._learned() if who == "learned" else self._by_hand(*GAINS[who])
-        arm, v, errors, twists = reach(follower.robot), fleet.leader.x0, [], []
+        arm, v, errors, twists = follower.robot.lookahead, fleet.leader.x0, [], []
         for step in range(round(seconds / fleet.period)):
             place = fleet.leader.R @ v + follower.offset
             errors.append(compose(robot.true_pose, (arm, 0, 0))[:2] - place)
@@ -76,7 +75,10 @@ class Contest:
             twists.append((robot.pipeline.twist[0], arm * robot.pipeline.twist[2]))
             v = fleet.leader.S @ v
         return Drive(
-            fleet.period, np.array(errors), np.array(twists), robot.pipeline.estimator.fault
+            fleet.period,
+            np.array(errors),
+            np.array(twists),
+            str(robot.pipeline.estimator.fault or ""),
         )
 
     def _learned(self):

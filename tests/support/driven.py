@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from datasync_core.localisation.correction import Fix
+from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.geometry import compose
 from datasync_core.robot import Pipeline
 from datasync_core.simulation.base import AbsoluteSensor, BaseModel
-from datasync_core.vehicles.kinematics import Measurement, reach
 from datasync_core.vehicles.response import BaseResponse, Channel
 from support.small_fleets import lone
 
@@ -63,7 +63,7 @@ class Driven:
     @property
     def error(self):
         """Of the true controlled point."""
-        point = compose(self.true_pose, (reach(self.robot), 0, 0))
+        point = compose(self.true_pose, (self.robot.lookahead, 0, 0))
         return math.dist(point[:2], self.place(self.now))
 
     def learn(self):
@@ -91,7 +91,7 @@ class Driven:
             self.travelled += math.dist(before[:2], self.true_pose[:2])
             self.steps += 1
             self._sense()
-        return self.estimator.fault
+        return str(self.estimator.fault or "")
 
     def _control(self, u):
         now, x = self.now, self.estimator.state(self.now)

@@ -17,12 +17,12 @@ from datasync_core.model.fleet import Fleet
 from datasync_core.model.geometry import STILL, Twist, rotate
 from datasync_core.navigation.filter import CollisionFilter
 from datasync_core.navigation.journal import Journal
+from datasync_core.safety.monitor import RobotStep
 from datasync_core.safety.oscillation import Oscillation
 from datasync_core.safety.stopping_distance import StoppingDistance
-from datasync_core.vehicles.forward import ForwardOnly
+from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.heading_predictor import HeadingPredictor
 from datasync_core.vehicles.history import CommandHistory
-from datasync_core.vehicles.kinematics import point_velocity, reach
 from datasync_core.vehicles.limits import TwistLimits
 from datasync_core.vehicles.response import CAUTIOUS, BaseResponse
 
@@ -47,7 +47,7 @@ class Pipeline:
         self.response = CAUTIOUS
         self._period = fleet.period
         self._steering = HeadingPredictor(robot, None, fleet.period)
-        self._forward = None if robot.reverse else ForwardOnly(robot, fleet.period, fleet.tolerance)
+        self._forward = vehicle_for(robot).manoeuvre(fleet.period, fleet.tolerance)
         self.twist = STILL  # the last that went to the base
         self.applied = np.zeros(2)  # the input that this twist amounts to
 
@@ -85,12 +85,14 @@ class Pipeline:
         heading = self.estimator.heading
         u = self._steering.to_base(u, heading)
         if self._forward is not None:
-            u = self._forward.command(u, heading, self.twist, self._error(target, now))
+            u = np.array(
+                self._forward.command((u[0], u[1]), heading, self.twist, self._error(target, now))
+            )
         if self._apart is not None:
             self._locate(self._apart)
             u = np.array(self._apart.steer((float(u[0]), float(u[1])), self._place(target), now))
             if self._apart.leads and self._forward is not None:
-                self._forward.halt()
+                self._forward.cancel()
         self._stopping.follow(target)
         self.twist, velocity = self._drive.command(u, heading, self._stopping.top_speed())
         if self._apart is not None:
@@ -100,9 +102,11 @@ class Pipeline:
             self._apart.send(self.twist, now)
         self.applied = self._steering.sent(velocity, self.twist[2], heading)
         self._history.note(self.twist, now, driving=True)
-        free = self._apart is None or not self._apart.held
-        if free and len(target) and (x := self.estimator.state(now)) is not None:
-            self.estimator.stop(self._oscillation.complaint(x, target, self.applied, now))
+        if (x := self.estimator.state(now)) is not None:
+            held = self._apart is not None and self._apart.held
+            self.estimator.stop(
+                self._oscillation.check(RobotStep(now, x, target, self.applied, held))
+            )
         return self.twist
 
     def halt(self, now: float) -> None:
@@ -111,7 +115,7 @@ class Pipeline:
         self._oscillation.restart()
         self._steering.halt()
         if self._forward is not None:
-            self._forward.halt()
+            self._forward.cancel()
         self.twist, self.applied = STILL, np.zeros(2)
         if self._apart is not None:
             self._apart.send(STILL, now)
@@ -123,7 +127,9 @@ class Pipeline:
         if self._apart is not None:
             self._apart.send(twist, now)
         self._history.note(twist, now)
-        self.applied = np.array(point_velocity(self._robot, twist, self.estimator.heading))
+        self.applied = np.array(
+            vehicle_for(self._robot).point_velocity(twist, self.estimator.heading)
+        )
 
     def _locate(self, apart: CollisionFilter | Journal) -> None:
         if (pose := self.estimator.pose) is not None:
@@ -136,5 +142,5 @@ class Pipeline:
     def _place(self, target: Sequence[float]) -> tuple[float, float] | None:
         pose = self.estimator.pose
         if len(target) == 1 and pose is not None:  # the leader sets x alone, and any y will do
-            return target[0], pose[1] + rotate(reach(self._robot), 0.0, pose[2])[1]
+            return target[0], pose[1] + rotate(self._robot.lookahead, 0.0, pose[2])[1]
         return (target[0], target[1]) if len(target) == 2 else None

@@ -11,3 +11,4 @@ uint64 dropped      # malformed messages, and gains made for another fleet
 string[] links      # in-neighbours
 int64[] link_ages   # steps since each was heard; -1 if it is not in use
 Estimate reference  # the best knowledge of x_r, from which a restarted leader goes on
+string fault_code   # the kind of `fault`, for programs, such as `stuck`; empty without one

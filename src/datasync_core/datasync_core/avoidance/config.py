@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from datasync_core.avoidance.obstacles import Obstacle, disc, widened
 from datasync_core.model.fleet import LEADER, Fleet, Robot
 from datasync_core.model.geometry import Box, Point
-from datasync_core.vehicles.kinematics import reach
 
 # Each robot may be this far over a line before it counts, for the noise of its pose. Twice that
 # is kept on top of the clearance.
@@ -54,11 +53,11 @@ def avoidance_config(fleet: Fleet, name: str) -> AvoidanceConfig:
     unknown = max(radius or 0.0 for radius in radii.values())
     keep = (robot.radius or unknown) + safety.clearance + 2 * TOLERANCE
     origins = _origins(fleet)
-    arms = {other: reach(each.robot) for other, each in fleet.followers.items() if each.robot}
+    arms = {other: each.robot.lookahead for other, each in fleet.followers.items() if each.robot}
     room = None
     if safety.arena is not None:
         # The controlled point must not leave the arena either, whichever way the robot faces.
-        inset = max(keep, reach(robot) + 2 * TOLERANCE)
+        inset = max(keep, robot.lookahead + 2 * TOLERANCE)
         x_min, x_max, y_min, y_max = safety.arena
         room = Box(x_min + inset, x_max - inset, y_min + inset, y_max - inset)
     top_speed = robot.max_speed

@@ -12,7 +12,8 @@ from datasync_core.experiment.recording import Recording
 from datasync_core.model.fleet import Follower, Robot
 from datasync_core.model.geometry import Arena, clearance
 from datasync_core.model.samples import Samples
-from datasync_core.vehicles.kinematics import INPUT_NAMES, STATE_NAMES
+from datasync_core.vehicles import vehicle_for
+from datasync_core.vehicles.vehicle import INPUT_NAMES, STATE_NAMES
 
 _FIRST_LOOK = (
     12.0,
@@ -55,10 +56,7 @@ class RobotExperiment:
         if options.duration is None and options.mode == "drive":
             self._look_at = random.uniform(*_FIRST_LOOK) / period
         self._suffice = False
-        top = robot.max_speed
-        if robot.kind == "diff_drive":
-            top = min(top, robot.max_turn_rate * robot.lookahead)
-        self._speed = options.amplitude or 0.6 * top
+        self._speed = options.amplitude or 0.6 * vehicle_for(robot).top_speed
         self._recording = Recording()
         self._seen = 0
         self._position: Array | None = None

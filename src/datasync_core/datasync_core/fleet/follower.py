@@ -20,6 +20,7 @@ from datasync_core.fleet.simulated import input_matrices, linear_plant, sim_base
 from datasync_core.fleet.sources import columns_listed
 from datasync_core.model import fleet as spec
 from datasync_core.text import folded, quoted
+from datasync_core.vehicles import VEHICLES, vehicle_for
 
 _PER_STATE = "one for each column of C"
 _PER_INPUT = "one for each input"
@@ -187,25 +188,17 @@ def _experiment(keys: fk.ExperimentKeys | None, n: int, m: int | None) -> spec.E
 
 def _robot(name: str, keys: fk.RobotKeys) -> spec.Robot:
     if keys.kind is None:
-        raise PlacedError("'kind' is missing: diff_drive or holonomic", "robot")
-    given = keys.given("sim")
+        raise PlacedError(f"'kind' is missing: {' or '.join(VEHICLES)}", "robot")
+    given = {**VEHICLES[keys.kind].defaults, **keys.given("sim")}
     for topic in ("odom", "cmd_vel"):
         given[topic] = absolute_topic(given.get(topic, f"/{name}/{topic}"), "robot", topic)
     if keys.correction is not None:
         given["correction"] = absolute_topic(keys.correction, "robot", "correction")
     if keys.sim is not None and keys.odom_type == "pose":
         given.setdefault("latency", 0.0)  # a simulated tracker has none
-    if keys.kind == "holonomic":
-        if keys.lookahead:
-            raise PlacedError("a holonomic base is steered at its centre", "robot", "lookahead")
-        if keys.reverse is False:
-            cause = (
-                "a holonomic base is never turned, so it must reverse to reach a place behind it"
-            )
-            raise PlacedError(cause, "robot", "reverse")
-        given["lookahead"] = 0.0
-    elif keys.lookahead == 0:
-        raise PlacedError("must be above 0: the axle cannot move sideways", "robot", "lookahead")
     if keys.origin is not None:
         given["origin"] = tuple(vector(keys.origin, 3, "x, y, yaw", "robot", "origin").tolist())
-    return spec.Robot(**given)
+    robot = spec.Robot(**given)
+    if invalid := vehicle_for(robot).invalid_key():
+        raise PlacedError(invalid[1], "robot", invalid[0])
+    return robot

@@ -6,9 +6,9 @@ import cmath
 import math
 
 from datasync_core.leaders.motion import Motion, ramp_state
+from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.broadcast import Halt
 from datasync_core.model.leader import LeadingRobot
-from datasync_core.vehicles.kinematics import Measurement
 
 # The density of the leader's acceleration over the variance of a pose, in 1/s^3. It gives the
 # filter a bandwidth of 14 rad/s for poses at 100 Hz, and 10 rad/s at 30 Hz.

@@ -11,21 +11,17 @@ from datasync_core.arrays import Array
 from datasync_core.localisation.correction import Correction, Fix
 from datasync_core.localisation.jump_detector import Jump, JumpDetector
 from datasync_core.localisation.loss import Loss, disagreement, loss_after, written
+from datasync_core.localisation.measurement import Measurement, PointTracker
 from datasync_core.localisation.motion import MotionMonitor
 from datasync_core.localisation.sensor_clock import SensorClock
 from datasync_core.model.fleet import Robot, Safety
 from datasync_core.model.geometry import ORIGIN, Pose, compose, outside
+from datasync_core.model.status import Fault, FaultCode
 from datasync_core.safety.stopping_distance import StoppingDistance
 from datasync_core.vehicles.history import CommandHistory
-from datasync_core.vehicles.kinematics import Measurement, PointTracker
 
-STALE = "odometry is stale"
+_STALE = Fault(FaultCode.POSE_STALE, "odometry is stale")
 _TRACKER_LATENCY = 0.01  # seconds: one frame of motion capture at 100 Hz
-
-
-def cause_of(fault: str) -> str:
-    """Its first sentence. The rest is for the operator of a running fleet."""
-    return fault.partition(". ")[0]
 
 
 class PoseEstimator:
@@ -62,7 +58,7 @@ class PoseEstimator:
         self.pose: Pose | None = None  # the last trusted of the base's centre, in the fleet's frame
         self.measured_at = -math.inf  # when that came
         self.loss: Loss | None = None  # while the pose has jumped
-        self.fault = ""  # stays until `resume`
+        self.fault: Fault | None = None  # stays until `resume`
 
     @property
     def heading(self) -> float:
@@ -117,7 +113,7 @@ class PoseEstimator:
         raw = self.latest.pose
         cause = disagreement(compose(self.frame, raw), compose(correction.frame, raw))
         if cause and history.driven_at > -math.inf:
-            self.stop(cause)
+            self.stop(Fault(FaultCode.CORRECTION_DISAGREES, *cause.split(". ", 1)))
         if history.idle(now):
             self.move_frame(correction.frame)
 
@@ -128,11 +124,11 @@ class PoseEstimator:
         age = now - self.measured_at + self._latency()
         return np.concatenate([self._x[:2] + age * self._x[2:], self._x[2:]])
 
-    def objection(self, now: float) -> str:
-        """What the measurements say against moving; empty if nothing."""
+    def objection(self, now: float) -> Fault | None:
+        """What the measurements say against moving, if anything."""
         return self._why_unknown(now) or self.fault
 
-    def stop(self, fault: str) -> None:
+    def stop(self, fault: Fault | None) -> None:
         """Latch a fault, unless there is one."""
         self.fault = self.fault or fault
 
@@ -145,7 +141,7 @@ class PoseEstimator:
         if self.pose is not None and outside(self._safety.arena, self._x):
             self.fault = self.fault and self._escape()
         elif self.fault:
-            self.fault = ""
+            self.fault = None
             if self._monitor is not None:
                 self._monitor.restart()
 
@@ -153,10 +149,15 @@ class PoseEstimator:
         """The operator says where the sensor's frame is. A fault still waits for `resume`."""
         self._found(frame)
         if self.fault and self.pose is not None:
-            self.fault = f"located at {written(self.pose)}; give `datasync start`"
+            self.fault = Fault(
+                FaultCode.RELOCATED, f"located at {written(self.pose)}; give `datasync start`"
+            )
 
     def lose(self, loss: Loss) -> None:
-        self.loss, self.fault = loss, f"{self._cause(loss)}. {loss.remedy.format(self._name)}"
+        self.loss, self.fault = (
+            loss,
+            Fault(FaultCode.POSITION_JUMP, self._cause(loss), loss.remedy.format(self._name)),
+        )
 
     def move_frame(self, frame: Pose) -> None:
         """At once, and without taking that for motion."""
@@ -172,20 +173,22 @@ class PoseEstimator:
         tracked = self.latest is not None and self.latest.velocity is None
         return _TRACKER_LATENCY if tracked else 0.0
 
-    def _why_unknown(self, now: float) -> str:
+    def _why_unknown(self, now: float) -> Fault | None:
         if not self._valid:
-            return "odometry is not finite"
+            return Fault(FaultCode.POSE_NOT_FINITE, "odometry is not finite")
         if now - self._alive_at > self._safety.timeout:
-            return STALE
+            return _STALE
         if self.loss is not None:
             return self.fault
         if self._jumps.holding:
-            return "the pose is in doubt"
+            return Fault(FaultCode.POSE_IN_DOUBT, "the pose is in doubt")
         overdue = self._stopping is not None and self._stopping.is_overdue(self.measured_at, now)
-        return STALE if overdue else ""
+        return _STALE if overdue else None
 
-    def _escape(self) -> str:
-        return f"left the arena at ({self._x[0]:.2f}, {self._x[1]:.2f})"
+    def _escape(self) -> Fault:
+        return Fault(
+            FaultCode.LEFT_ARENA, f"left the arena at ({self._x[0]:.2f}, {self._x[1]:.2f})"
+        )
 
     def _track(self, measurement: Measurement, elapsed: float) -> None:
         self.pose = compose(self.frame, measurement.pose)
@@ -198,7 +201,11 @@ class PoseEstimator:
             self.lose(loss)
         elif earlier is not None:
             self._found(self.frame)
-            self.fault = f"{self._cause(earlier)}, and came back. Give `datasync start`"
+            self.fault = Fault(
+                FaultCode.RELOCATED,
+                f"{self._cause(earlier)}, and came back",
+                "Give `datasync start`",
+            )
 
     def _cause(self, loss: Loss) -> str:
         escaped = outside(self._safety.arena, loss.measured)

@@ -15,6 +15,7 @@ from datasync_core.arrays import Array
 from datasync_core.localisation.jump_detector import JumpDetector
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import Pose, apart, relative
+from datasync_core.model.status import Fault, FaultCode
 from datasync_core.vehicles.history import EXTRA_DELAY, SKID, CommandHistory
 
 DEAF = (
@@ -126,17 +127,17 @@ class MotionMonitor:
         self._whole.restart()
         self._rolling.restart()
 
-    def complaint(self, pose: Pose, at: float, now: float, jumps: JumpDetector) -> str:
+    def complaint(self, pose: Pose, at: float, now: float, jumps: JumpDetector) -> Fault | None:
         """Take the pose just trusted, and say why the robot must stop; empty if it need not."""
         if now - self._history.driven_at > _LET_GO:
             if self._start is not None:
                 self.restart()
-            return ""
+            return None
         if self._start is None or jumps.stepped:
             self._start = pose, at
         before, since = self._start
         if at - since < _SPAN - 1e-6:
-            return ""
+            return None
         self._start = pose, at
         ahead, left, turn = relative(before, pose)
         moved = _SCALE * relative((0.0, 0.0, turn / 2), (ahead, left, 1.5 * turn))
@@ -151,10 +152,12 @@ class MotionMonitor:
         recent = twists[edges[0, 1:] > since - self._settling()]
         astray = self._astray(moved, noise, recent, at - since)
         if way := astray or self._likeness.mismatch(moved, held @ twists, noise, at - since):
-            return CONTRARY.format(way)
+            return Fault(FaultCode.WRONG_DIRECTION, *CONTRARY.format(way).split(". ", 1))
         if self._stands(pose, at, noise, held[0], twists):
-            return STUCK if self._whole.has_stirred else DEAF
-        return ""
+            if self._whole.has_stirred:
+                return Fault(FaultCode.STUCK, *STUCK.split(". ", 1))
+            return Fault(FaultCode.NO_REACTION, *DEAF.split(". ", 1))
+        return None
 
     def _settling(self) -> float:
         """Seconds after which nothing is left of a twist."""

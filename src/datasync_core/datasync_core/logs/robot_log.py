@@ -13,16 +13,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from datasync_core.errors import InputError
-from datasync_core.model.fleet import Robot
-from datasync_core.model.samples import Episode, Samples
-from datasync_core.vehicles.kinematics import (
-    INPUT_NAMES,
-    STATE_NAMES,
+from datasync_core.localisation.measurement import (
     VELOCITY_FILTER,
     Measurement,
     PointTracker,
-    point_velocity,
 )
+from datasync_core.model.fleet import Robot
+from datasync_core.model.samples import Episode, Samples
+from datasync_core.vehicles import vehicle_for
+from datasync_core.vehicles.vehicle import INPUT_NAMES, STATE_NAMES
 
 _POSE = ("position.x", "position.y", "orientation.yaw")
 _TWIST = ("linear.x", "linear.y", "angular.z")
@@ -88,7 +87,7 @@ def _point_episode(episode: Episode, robot: Robot, period: float) -> Episode:
         states.append(tracker.state(Measurement(x, y, yaw, velocity), period))
         headings.append(tracker.heading)
     inputs = [
-        point_velocity(robot, (vx, vy, wz), heading)
+        vehicle_for(robot).point_velocity((vx, vy, wz), heading)
         for (vx, vy, wz), heading in zip(episode.u.tolist(), headings, strict=False)
     ]
     # A recording may begin in mid-motion, and an estimated velocity begins at zero.

@@ -130,7 +130,7 @@ class SimBase:
 
 @dataclass(frozen=True)
 class Robot:
-    kind: Literal["diff_drive", "holonomic"]
+    kind: str  # a key of `vehicles.VEHICLES`
     odom: str
     cmd_vel: str
     odom_type: Literal["auto", "odometry", "pose"] = "auto"

@@ -8,7 +8,7 @@ import math
 from datasync_core.avoidance.stopping_region import StoppingModel
 from datasync_core.model.geometry import Point
 from datasync_core.navigation.planner import LocalPlanner
-from datasync_core.vehicles.kinematics import point_velocity
+from datasync_core.vehicles import vehicle_for
 
 _BEHIND = 0.6 * math.pi  # a way that is further round is driven backwards, if that is allowed
 _STANDING = 0.005  # m/s
@@ -31,4 +31,6 @@ def drive_along(way: LocalPlanner, heading: float, braking: StoppingModel) -> Po
     turn = off * min(3.0, 0.9 / (braking.gain * (braking.lag + braking.delay)))
     turn = min(max(turn, -robot.max_turn_rate), robot.max_turn_rate)
     speed = min(max(speed, -way.config.top_speed), way.config.top_speed)
-    return point_velocity(robot, (speed * max(0.0, math.cos(off)) ** 2, 0.0, turn), heading)
+    return vehicle_for(robot).point_velocity(
+        (speed * max(0.0, math.cos(off)) ** 2, 0.0, turn), heading
+    )

@@ -22,7 +22,7 @@ from datasync_core.model.geometry import STILL, Point, Pose, Twist, rotate
 from datasync_core.navigation.driving import drive_along
 from datasync_core.navigation.planner import LocalPlanner
 from datasync_core.navigation.velocity_obstacles import as_point
-from datasync_core.vehicles.kinematics import point_velocity, twist_for
+from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.response import CAUTIOUS, BaseResponse
 
 _PLAN_EVERY = 0.2  # seconds
@@ -135,7 +135,7 @@ class CollisionFilter:
                 self.planned_at = now
             self.wish = self.planner.velocity
             wanted = drive_along(self.planner, heading, self.brake.braking) or wanted
-        twist = within_limits(twist_for(robot, *wanted, heading), robot)
+        twist = within_limits(vehicle_for(robot).twist_for(wanted, heading), robot)
         share = self.brake.share(twist, self.twist, self.pose, self.peers, view, now)
         self.leads = wanted is not u
         self.held = share < 1 or self.leads
@@ -143,7 +143,9 @@ class CollisionFilter:
             self.free_at = now
         if share == 1:
             return wanted
-        return point_velocity(robot, (share * twist[0], share * twist[1], twist[2]), heading)
+        return vehicle_for(robot).point_velocity(
+            (share * twist[0], share * twist[1], twist[2]), heading
+        )
 
     def admit(self, twist: Twist) -> bool:
         """Whether the base may have this twist, which the limits made of `steer`'s input.

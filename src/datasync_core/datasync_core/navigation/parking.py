@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from datasync_core.avoidance.config import AvoidanceConfig
 from datasync_core.avoidance.obstacles import Obstacle, walls, within
 from datasync_core.model.geometry import Box
-from datasync_core.vehicles.kinematics import reach
 
 _ROOMY = 0.06  # metres of slack beyond which one berth is as good as another
 _RUN_UP = 0.05  # metres; a base that cannot reverse must stop short of its place
@@ -31,14 +30,14 @@ def is_overshot(place: complex, body: complex, config: AvoidanceConfig) -> bool:
     """Whether a base that cannot reverse stands too near its place to turn its point onto it."""
     if config.robot.reverse:
         return False
-    return reach(config.robot) - abs(place - body) > max(_NOT_WORTH_IT, 0.7 * config.tolerance)
+    return config.robot.lookahead - abs(place - body) > max(_NOT_WORTH_IT, 0.7 * config.tolerance)
 
 
 def best_side(
     place: complex, body: complex, config: AvoidanceConfig, obstacles: Sequence[Obstacle]
 ) -> complex:
     """From the place to the berth that has most room and, after that, is nearest."""
-    arm = reach(config.robot) + (0.0 if config.robot.reverse else _RUN_UP)
+    arm = config.robot.lookahead + (0.0 if config.robot.reverse else _RUN_UP)
 
     def cost(side: complex) -> float:
         slack, _ = slack_at(place + arm * side, obstacles, config.room)

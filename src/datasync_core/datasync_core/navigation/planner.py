@@ -20,7 +20,6 @@ from datasync_core.navigation.convoy_trail import ConvoyTrail
 from datasync_core.navigation.route import find_route, first_in_the_way
 from datasync_core.navigation.surroundings import MOVING, TIGHT
 from datasync_core.navigation.velocity_obstacles import HORIZON, as_point, direction
-from datasync_core.vehicles.kinematics import reach
 
 _ARRIVED, _LEFT = 0.03, 0.08  # metres from its place
 _THERE, _BRAKED = 0.003, 1.0  # if further away, and braked for these seconds, it has left too
@@ -68,7 +67,7 @@ class LocalPlanner:
     ) -> None:
         """`drift` is the velocity of the place. The robot has been `braked` for so many seconds."""
         config, body = self.config, complex(pose[0], pose[1])
-        error = abs(place - body - cmath.rect(reach(config.robot), pose[2]))
+        error = abs(place - body - cmath.rect(config.robot.lookahead, pose[2]))
         stalled = braked > _BRAKED and error > _THERE
         stalled = stalled or (abs(drift) <= MOVING and parking.is_overshot(place, body, config))
         astray = error
@@ -103,7 +102,7 @@ class LocalPlanner:
 
     def _position(self, pose: Pose) -> complex:
         """Of the controlled point."""
-        return complex(pose[0], pose[1]) + cmath.rect(reach(self.config.robot), pose[2])
+        return complex(pose[0], pose[1]) + cmath.rect(self.config.robot.lookahead, pose[2])
 
     def _choose(
         self,
@@ -163,7 +162,7 @@ class LocalPlanner:
         self, body: complex, place: complex, drift: complex, view: View, *, stalled: bool
     ) -> tuple[complex, bool]:
         """Where the body should go, and whether it is any use to ask others to make way."""
-        config, arm = self.config, reach(self.config.robot)
+        config, arm = self.config, self.config.robot.lookahead
         moves = abs(drift) > MOVING
         goal = place - arm * direction(drift if moves else place - body)
         if moves or not arm or abs(place - body) > arm + _BERTHING:

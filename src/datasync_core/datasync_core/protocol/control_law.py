@@ -1,8 +1,8 @@
 """The control law of `datasync_core.model.gains`, folded into matrices.
 
 With the signals stacked as z = (x, w, v, memory, 1, applied), a step is three products: the
-command, the output and the next memory. `ControlLaw` runs them for one follower. `BatchLaw` runs a fleet's,
-which are block diagonal and sparse, and each signal holds all followers' values end to end.
+command, the output and the next memory. `ControlLaw` runs them for one follower. `BatchLaw` runs a
+fleet's, which are block diagonal and sparse, and each signal holds all followers' values in a row.
 """
 
 from __future__ import annotations

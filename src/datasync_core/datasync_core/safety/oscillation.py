@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
 
-from datasync_core.arrays import Array
 from datasync_core.model.fleet import Robot
+from datasync_core.model.status import Fault, FaultCode
+from datasync_core.safety.monitor import RobotStep
+from datasync_core.vehicles import vehicle_for
 
 _LEAST = 0.02  # metres from one turning point of the error to the next
 _WIDE = 0.1  # metres of a swing that counts however gentle its commands
@@ -102,10 +103,7 @@ class _Axis:
 
 class Oscillation:
     def __init__(self, robot: Robot, period: float) -> None:
-        top = robot.max_speed
-        if robot.kind == "diff_drive":
-            top = min(top, robot.max_turn_rate * robot.lookahead)
-        self._violent = 0.4 * top
+        self._violent = 0.4 * vehicle_for(robot).top_speed
         self._pause = _PAUSE + period
         self._axes: list[_Axis] = []
         self._at = -math.inf
@@ -114,14 +112,15 @@ class Oscillation:
         """A robot that is halted falls behind and catches up, which is no swing of its own."""
         self._at = -math.inf
 
-    def complaint(self, x: Array, place: Sequence[float], applied: Array, now: float) -> str:
-        """Take one step of free following, and say why the robot must stop; empty if need not."""
-        if now - self._at > self._pause:
+    def check(self, step: RobotStep) -> Fault | None:
+        if step.held or not len(step.place):
+            return None
+        if step.now - self._at > self._pause:
             self._axes = [_Axis(self._violent), _Axis(self._violent)]
-        self._at = now
-        signals = zip(self._axes, x.tolist(), place, applied.tolist(), strict=False)
+        self._at = step.now
+        signals = zip(self._axes, step.x.tolist(), step.place, step.applied.tolist(), strict=False)
         for axis, point, wanted, command in signals:
-            if fault := axis.complaint(point, wanted, command, now):
+            if fault := axis.complaint(point, wanted, command, step.now):
                 self.restart()
-                return fault
-        return ""
+                return Fault(FaultCode.OSCILLATION, *fault.split(". ", 1))
+        return None

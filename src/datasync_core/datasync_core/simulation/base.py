@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections import deque
 
+from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.fleet import SimBase
 from datasync_core.model.geometry import ORIGIN, STILL, Pose, Twist, along_arc, compose
 from datasync_core.seeds import stream
-from datasync_core.vehicles.kinematics import Measurement
+from datasync_core.vehicles import VEHICLES
 
 _LONGEST_SLICE = 0.01  # seconds over which the path is taken to be an arc
 _INSTANT = 1e-9  # seconds; sums of periods differ from their multiples by less
@@ -21,7 +22,7 @@ class BaseModel:
 
     def __init__(self, base: SimBase, kind: str, period: float, seed: int, name: str) -> None:
         self._base = base
-        self._sideways = kind == "holonomic"
+        self._sideways = VEHICLES[kind].moves_sideways
         self._delay = base.delay * period
         self._random = stream(seed, name, "base")
         self._faults = stream(seed, name, "faults")

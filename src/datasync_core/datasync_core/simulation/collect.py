@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.experiment import Experiment, make_experiment
-from datasync_core.localisation.estimator import cause_of
 from datasync_core.model.fleet import Fleet, Follower, Plant
 from datasync_core.model.geometry import Arena, outside
 from datasync_core.model.samples import Samples
@@ -28,8 +27,8 @@ def collect_samples(fleet: Fleet, follower: Follower) -> Samples:
     if experiment.enough:
         return experiment.samples()
     note = "The experiment ended early, outside safety.arena: check the arena and robot.origin."
-    if not outside(fleet.safety.arena, robot.x):
-        note = f"The experiment ended early: {cause_of(robot.pipeline.estimator.fault)}."
+    if (fault := robot.pipeline.estimator.fault) and not outside(fleet.safety.arena, robot.x):
+        note = f"The experiment ended early: {fault.cause}."
     return replace(experiment.samples(), notes=(note,))
 
 

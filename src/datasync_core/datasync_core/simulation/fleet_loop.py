@@ -6,7 +6,6 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
-from datasync_core.localisation.estimator import cause_of
 from datasync_core.model.fleet import Fleet, Plant, SimBase
 from datasync_core.model.gains import Controller, Gains
 from datasync_core.model.geometry import outside
@@ -112,7 +111,7 @@ class FleetLoop:
             if outside(self._fleet.safety.arena, robot.x):
                 self._stop(name, "left the arena")
             elif fault := robot.pipeline.estimator.fault:
-                self._stop(name, cause_of(fault))
+                self._stop(name, fault.cause)
             inputs = self.columns(name)[1]
             applied = robot.step(
                 None if name in self._still else u[inputs], targets[self._index[name]]

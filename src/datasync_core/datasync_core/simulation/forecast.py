@@ -16,7 +16,6 @@ from datasync_core.model.leader import Joystick
 from datasync_core.model.places import Places
 from datasync_core.simulation.rehearsal import rehearse
 from datasync_core.text import listed
-from datasync_core.vehicles.kinematics import reach
 
 _FORMULA_TIME, _STEERED_TIME = 600.0, 180.0  # seconds that are looked ahead
 _MOST_STEPS = 12_000
@@ -64,7 +63,7 @@ def _body(robot: Robot, place: Array) -> Array:
     """A body trails a place that moves. Around one that stands it can choose its side."""
     way = np.gradient(place, axis=0)
     length = np.linalg.norm(way, axis=1, keepdims=True)
-    body: Array = place - reach(robot) * np.where(length > 1e-6, way / length, 0.0)
+    body: Array = place - robot.lookahead * np.where(length > 1e-6, way / length, 0.0)
     return body
 
 
@@ -93,7 +92,7 @@ def _too_fast(
 
 def _turns_too_fast(robot: Robot, place: Array, period: float) -> bool:
     """For most of the time; a base cuts a short corner by itself."""
-    if robot.kind != "diff_drive" or place.shape[1] != 2:
+    if not robot.lookahead or place.shape[1] != 2:
         return False
     way = np.diff(place[:, 0] + 1j * place[:, 1])
     turn_rate = np.abs(np.angle(way[1:] * way[:-1].conj())) / period

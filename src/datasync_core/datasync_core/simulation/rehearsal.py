@@ -9,12 +9,12 @@ from datasync_core.leaders.joystick import JoystickLeader
 from datasync_core.leaders.robot import RobotLeader
 from datasync_core.leaders.steered import SteeredLeader
 from datasync_core.leaders.stragglers import pace_for
+from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.broadcast import broadcast
 from datasync_core.model.fleet import LEADER, Fleet, SimBase
 from datasync_core.model.geometry import STILL, Twist
 from datasync_core.model.leader import Joystick, LeadingRobot, Script, SimulatedDrive
 from datasync_core.simulation.base import BaseModel
-from datasync_core.vehicles.kinematics import Measurement
 
 _STANDS = "nobody steers the leader in a simulation, so it stands still: give"
 

@@ -29,7 +29,7 @@ class HeadingPredictor:
     def __init__(self, robot: Robot, response: BaseResponse | None, period: float) -> None:
         self.keep = self.stride = self.patience = 0.0
         self.boost = 1.0  # of the turn rate
-        if response is not None and robot.kind == "diff_drive":
+        if response is not None and robot.lookahead:
             wait = response.turn.reaction + period / 2  # a command is held for a period
             self.keep = wait / (wait + period)  # share of a pending turn that outlasts a step
             self.stride = response.turn.gain * period  # angle for each unit of turn rate

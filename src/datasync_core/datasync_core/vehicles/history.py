@@ -12,7 +12,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import ORIGIN, STILL, Pose, Twist, along_arc
-from datasync_core.vehicles.kinematics import reach
+from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.response import CAUTIOUS, BaseResponse
 
 # Seconds that a healthy base may answer later than it did: a busy network, or a lost stop that
@@ -68,8 +68,8 @@ class CommandHistory:
     """Times are seconds on the robot's own clock. A twist holds until the next."""
 
     def __init__(self, robot: Robot) -> None:
-        self._holonomic = robot.kind == "holonomic"
-        self._arm = reach(robot)
+        self._holonomic = vehicle_for(robot).moves_sideways
+        self._arm = robot.lookahead
         self._sent: deque[tuple[float, float, float, float]] = deque()  # time, twist
         self.learned: BaseResponse | None = None
         self.driven_at = -math.inf  # when we last gave a command, other than a stop

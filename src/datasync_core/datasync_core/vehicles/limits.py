@@ -9,7 +9,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import STILL, Twist
-from datasync_core.vehicles.kinematics import point_velocity, twist_for
+from datasync_core.vehicles import vehicle_for
 
 _WHEEL_SHARE = 0.7
 _WHEEL_ARM = 0.15  # metres; larger bases are commonly limited well below their wheels
@@ -44,7 +44,7 @@ class TwistLimits:
         if (speed := math.hypot(ux, uy)) > top:
             ux, uy = ux * top / speed, uy * top / speed
         finite = math.isfinite(ux + uy + heading)
-        wanted = twist_for(robot, ux, uy, heading) if finite else STILL
+        wanted = vehicle_for(robot).twist_for((ux, uy), heading) if finite else STILL
         if not finite or not math.isfinite(sum(wanted)):
             self.halt()
             return STILL, np.zeros(2)
@@ -58,7 +58,7 @@ class TwistLimits:
             robot.max_turn_acceleration * self._period,
         )
         self._twist = (vx + change[0], vy + change[1], wz + change[2])
-        return self._twist, np.array(point_velocity(robot, self._twist, heading))
+        return self._twist, np.array(vehicle_for(robot).point_velocity(self._twist, heading))
 
     def halt(self) -> None:
         """Note that zero was sent. A stop ignores the acceleration limits."""

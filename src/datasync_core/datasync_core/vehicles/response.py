@@ -7,6 +7,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from datasync_core.model.fleet import Follower
+
+_MIN_LAG_S = 0.01  # no motor is quicker, whatever a fit says
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -49,6 +53,34 @@ class BaseResponse:
     def to_details(self) -> dict[str, Any]:
         """The plain JSON that a design keeps in `details["base"]`."""
         return asdict(self)
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """How much worse than its learned response a base may become and still be driven safely.
+
+    The controller is tuned to bear the extra delay, the safety limiter stops in time for every base
+    within all three bounds, and the pose estimator takes the motion of such a base for plausible.
+    """
+
+    gain_factor: float = 1.15  # a fresh battery, or the error of the fit
+    lag_factor: float = 1.25  # a payload, or the error of the fit
+    extra_delay: float = 0.4  # seconds that Wi-Fi and drivers may add to what the experiment saw
+
+    @classmethod
+    def of(cls, follower: Follower) -> Envelope:
+        """Return a robot's envelope, whose extra delay the user can set as design.delay_margin."""
+        given = follower.design.delay_margin
+        return cls() if given is None else cls(extra_delay=given)
+
+    def worst(self, response: BaseResponse) -> Channel:
+        """Return the channel that goes furthest after a command to stop, of all in the envelope."""
+        speed, turn = response.speed, response.turn
+        return Channel(
+            self.gain_factor * max(1.0, speed.gain, turn.gain),
+            self.lag_factor * max(speed.lag, turn.lag, _MIN_LAG_S),
+            self.extra_delay + max(speed.delay, turn.delay),
+        )
 
 
 # Before learning: slower than any base that is fit to follow a leader.

@@ -13,8 +13,8 @@ from std_msgs.msg import Empty
 from datasync_core.errors import InputError
 from datasync_core.gains_file import fingerprint
 from datasync_core.gains_message import design_from
-from datasync_core.localisation.estimator import STALE
 from datasync_core.model.geometry import STILL
+from datasync_core.model.status import FaultCode
 from datasync_core.vehicles.response import learned_response
 from datasync_interfaces.msg import Command, Gains, State
 from datasync_ros.robot.body import Body
@@ -132,7 +132,7 @@ class Bridge(FleetNode):
 
     def _objection(self, now: float) -> str:
         if reason := self.runtime.permission.hold or self._estimator.objection(now):
-            return reason
+            return str(reason)
         if now - self._commanded_at > self._timeout:
             return "idle"
         return _NO_PERMIT if now - self._permitted_at > self._timeout else ""
@@ -155,10 +155,10 @@ class Bridge(FleetNode):
         objection, problem = self._objection(now), ""
         if now - self._created_at > DISCOVERY_TIME:
             measured = self._estimator.objection(now)
-            if measured == STALE:
+            if measured is not None and measured.code == FaultCode.POSE_STALE:
                 problem = self._poses.sensor.why_silent()
-            elif measured != self.status.fault:
-                problem = measured
+            elif measured != self._estimator.fault:
+                problem = str(measured)
             elif objection == _NO_PERMIT and self._refused * self.fleet.period > self._timeout:
                 problem = objection
             problems = problem, self._cmd_vel.why_unheard(), self._localisation.problem()

@@ -63,7 +63,7 @@ class GuardedRobot:
         self._permits = node.create_publisher(Empty, "permit", qos.SENSOR)
 
     def objection(self, now: float) -> str:
-        return self.poses.estimator.objection(now)
+        return str(self.poses.estimator.objection(now) or "")
 
     def commanded(self, command: Command, *, permitted: bool) -> None:
         if permitted:

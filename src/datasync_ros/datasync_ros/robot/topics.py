@@ -11,10 +11,10 @@ from geometry_msgs.msg import PoseStamped, TwistStamped
 from geometry_msgs.msg import Twist as TwistMessage
 from nav_msgs.msg import Odometry
 
+from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import Pose, Twist
 from datasync_core.model.leader import LeadingRobot
-from datasync_core.vehicles.kinematics import Measurement
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import type_name, why_silent, why_unheard
 from datasync_ros.runtime.node import FleetNode

@@ -7,6 +7,7 @@ import math
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from datasync_core.model.status import Fault
 from datasync_interfaces.msg import NodeStatus
 from datasync_ros.runtime.process import FAST_POLL, SLOW_POLL, Runtime
 
@@ -39,6 +40,13 @@ class FleetNode(Node):
     def report(self, phase: str, problem: str = "") -> None:
         if phase != self.status.phase or problem != self.status.problem:
             self.status.phase, self.status.problem = phase, problem
+            self.runtime.announce(self)
+
+    def report_fault(self, fault: Fault | None) -> None:
+        """Publish why this node has stopped its plant, or that it no longer has a reason."""
+        text = "" if fault is None else str(fault)
+        if text != self.status.fault:
+            self.status.fault, self.status.fault_code = text, "" if fault is None else fault.code
             self.runtime.announce(self)
 
     def poll(self, now: float) -> None:

@@ -36,9 +36,7 @@ class PoseSubscriber:
         node, estimator = self._node, self.estimator
         node.status.dropped += estimator.dropped - self._counted
         self._counted = estimator.dropped
-        if node.status.fault != estimator.fault:
-            node.status.fault = estimator.fault
-            node.runtime.announce(node)
+        node.report_fault(estimator.fault)
 
     def _on_message(self, message: Any) -> None:
         now = self._node.runtime.now()

@@ -68,7 +68,7 @@ def _headings(
 
 def _guesses(path: Planar, robot: Robot, *, rough: bool) -> Planar:
     first = np.exp(1j * (robot.origin[2] + _ANGLES))
-    if robot.kind == "holonomic":  # nothing in its motion tells ahead from sideways
+    if not robot.lookahead:  # the path of a base's centre says nothing about its heading
         return np.tile(first[np.abs(_ANGLES) <= math.pi / 4] if rough else first, (len(path), 1))
     # An error in the heading fades as the robot drives forwards, and grows as it reverses. So a
     # robot that reverses far is followed from the end of its path.

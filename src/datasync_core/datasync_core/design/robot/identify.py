@@ -20,6 +20,7 @@ from datasync_core.design.robot.motion import (
 )
 from datasync_core.model.fleet import Robot
 from datasync_core.model.samples import Samples
+from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.response import BaseResponse, Channel
 
 _STILL = 1e-3  # m/s of RMS command, below which a channel has not been tried
@@ -48,10 +49,6 @@ class Identified:
         ]
 
 
-def channel_names(robot: Robot) -> tuple[str, str]:
-    return "speed", "turn rate" if robot.kind == "diff_drive" else "sideways speed"
-
-
 def identify(
     samples: Samples,
     robot: Robot,
@@ -74,10 +71,12 @@ def identify(
     data = [ChannelData(runs, period) for runs in both]
     speed, turn = (known.speed, known.turn) if known else (each.fit(delay) for each in data)
     unexplained = data[0].unexplained(speed, motion.noise), data[1].unexplained(turn, motion.noise)
-    for facts in zip(channel_names(robot), data, (speed, turn), unexplained, strict=True):
+    for facts in zip(
+        vehicle_for(robot).channel_names, data, (speed, turn), unexplained, strict=True
+    ):
         _require_answer(*facts)
     if any(stretch.facing is None for stretch in motion.stretches):
-        for name, runs in zip(channel_names(robot), both, strict=True):
+        for name, runs in zip(vehicle_for(robot).channel_names, both, strict=True):
             _require_change(name, runs, math.hypot(data[0].commanded, data[1].commanded))
     return Identified(
         BaseResponse(speed, turn, motion.noise),

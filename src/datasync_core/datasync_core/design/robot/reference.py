@@ -27,7 +27,7 @@ def velocity_modes(leader: Leader, robot: Robot) -> list[complex]:
     row = position_row(leader)
     # A circle shows only one of its two conjugate modes, but a base that keeps its heading and
     # has unlike channels meets both.
-    parts = [row, row.conj()] if robot.kind == "holonomic" else [row]
+    parts = [row] if robot.lookahead else [row, row.conj()]
     seen = np.abs(np.array(parts) @ vectors) > 1e-9 * (np.abs(row) @ np.abs(vectors))
     modes: list[complex] = []
     for value in values[seen.any(axis=0)]:

@@ -20,9 +20,8 @@ from datasync_core.design.robot.loop import (
 from datasync_core.design.robot.reference import velocity_modes
 from datasync_core.model.fleet import Follower, Leader
 from datasync_core.model.gains import Controller
-from datasync_core.vehicles.response import Channel
-
-DELAY_MARGIN = 0.4  # seconds that Wi-Fi and drivers may add to what the experiment saw
+from datasync_core.vehicles import vehicle_for
+from datasync_core.vehicles.response import Channel, Envelope
 
 _GAIN_MARGINS = (0.4, 2.1)
 _SLACK = 1.02  # on the delay margin
@@ -41,8 +40,8 @@ class Tuner:
         self._options, self._drivings, self._C = follower.design, drivings, follower.C
         self._robot, response = drivings[0].robot, drivings[0].response
         speed, turn = response.speed, response.turn
-        # The steering gives a differential drive's turn the gain of its speed.
-        gain = speed.gain if self._robot.kind == "diff_drive" else (speed.gain + turn.gain) / 2
+        # The heading predictor gives a base's turn the gain of its speed.
+        gain = speed.gain if self._robot.lookahead else (speed.gain + turn.gain) / 2
         self._channel = Channel(gain, (speed.lag + turn.lag) / 2, (speed.delay + turn.delay) / 2)
         wanted = self._options.internal_model is not False
         modes = velocity_modes(leader, self._robot) if wanted else []
@@ -120,9 +119,7 @@ class Tuner:
             return min(self._channel.gain * math.sqrt(given[0]), _FASTEST)
         robot = self._robot
         # Any faster, and the base could not brake from its top speed as the model expects.
-        braking = 1.6 * robot.max_acceleration / robot.max_speed
-        if robot.kind == "diff_drive":
-            braking = min(braking, 1.6 * robot.max_turn_acceleration / robot.max_turn_rate)
+        braking = 1.6 * vehicle_for(robot).braking_rate
         return min(_BRISK, braking, 1.5 / (self._channel.reaction + self._drivings[0].period))
 
     def _pace_for(self, seconds: float) -> float:
@@ -142,7 +139,10 @@ class Tuner:
             return [self._options.delay_margin] * len(self._drivings)
         gentlest = self._controller(_SLOWEST)
         return [
-            min(DELAY_MARGIN, 0.6 * delay_margin(driving, gentlest, 2 * DELAY_MARGIN))
+            min(
+                Envelope.extra_delay,
+                0.6 * delay_margin(driving, gentlest, 2 * Envelope.extra_delay),
+            )
             for driving in self._drivings
         ]
 

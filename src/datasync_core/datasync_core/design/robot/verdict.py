@@ -15,7 +15,7 @@ from datasync_core.design.control.task import check_samples
 from datasync_core.design.linalg import spectral_radius
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.robot.channel import Doubt
-from datasync_core.design.robot.identify import Identified, channel_names, identify, left_open
+from datasync_core.design.robot.identify import Identified, identify, left_open
 from datasync_core.design.robot.loop import (
     FREQUENCIES,
     ClosedLoop,
@@ -24,11 +24,12 @@ from datasync_core.design.robot.loop import (
     step_response,
 )
 from datasync_core.design.robot.reference import cruising_speed
-from datasync_core.design.robot.tuning import DELAY_MARGIN, Tuner
+from datasync_core.design.robot.tuning import Tuner
 from datasync_core.model.fleet import Follower, Leader, Robot
 from datasync_core.model.gains import Controller, Design
 from datasync_core.model.samples import Samples
-from datasync_core.vehicles.response import BaseResponse, learned_response
+from datasync_core.vehicles import vehicle_for
+from datasync_core.vehicles.response import BaseResponse, Envelope, learned_response
 
 _SMALL_STEP = 0.01  # metres
 
@@ -66,7 +67,7 @@ def _design(
 
     controller = Tuner(follower, leader, drivings).choose(trusted)
     if controller is None:
-        raise left_open(channel_names(robot)[int(np.argmax(found.vagueness(period)))])
+        raise left_open(vehicle_for(robot).channel_names[int(np.argmax(found.vagueness(period)))])
 
     each = [margins(driving, controller) for driving in drivings]
     least = {key: min(one[key] for one in each) for key in each[0]}
@@ -87,7 +88,7 @@ def _design(
         "step": step.describe(np.full(len(leader.R), _SMALL_STEP), period),
     }
     advice = []
-    if options.delay_margin is None and least["delay"] < DELAY_MARGIN:
+    if options.delay_margin is None and least["delay"] < Envelope.extra_delay:
         advice.append(
             f"At the leader's {drivings[-1].speed:.2g} m/s the delay margin is only "
             f"{least['delay']:.2f} s. A slower leader or a longer robot.lookahead gives more."
@@ -140,7 +141,7 @@ def _problems(
 
 def _drivings(robot: Robot, response: BaseResponse, leader: Leader, period: float) -> list[Driving]:
     """At rest and, where that differs, at the leader's speed."""
-    speed = cruising_speed(leader, robot, period) if robot.kind == "diff_drive" else 0.0
+    speed = cruising_speed(leader, robot, period) if robot.lookahead else 0.0
     return [Driving(robot, response, period, each) for each in sorted({0.0, speed})]
 
 
@@ -186,7 +187,9 @@ def _facts(found: Identified, period: float) -> dict[str, Any]:
 
 
 def _reason(found: Identified, robot: Robot, speed: float, confidence: float) -> str:
-    channels = zip(channel_names(robot), (found.response.speed, found.response.turn), strict=True)
+    channels = zip(
+        vehicle_for(robot).channel_names, (found.response.speed, found.response.turn), strict=True
+    )
     fit = "; ".join(
         f"{name}: gain {c.gain:.2f}, lag {c.lag:.2f} s, delay {c.delay:.2f} s"
         for name, c in channels

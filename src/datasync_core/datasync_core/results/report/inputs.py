@@ -59,7 +59,7 @@ def _speed_panels(cast: Cast, robots: Mapping[str, Robot]) -> list[Panel]:
     turning: Owners = {}
     for name, robot in robots.items():
         straight.setdefault(robot.max_speed, []).append(name)
-        if robot.kind == "diff_drive":
+        if robot.lookahead:
             fastest = math.hypot(robot.max_speed, robot.lookahead * robot.max_turn_rate)
             turning.setdefault(fastest, []).append(name)
     speeds = gather(cast, robots, lambda name: np.hypot(*cast.record.tracks[name].u.T))

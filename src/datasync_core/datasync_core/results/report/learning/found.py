@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.robot.identify import channel_names
 from datasync_core.model.fleet import Follower, Robot
 from datasync_core.model.gains import Design
 from datasync_core.results.report.wording import count, number, percent, seconds
+from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.response import learned_response
 
 Fact = tuple[str, str]
@@ -52,7 +52,9 @@ def _of_base(design: Design, robot: Robot) -> list[Fact]:
         return []
     listed = []
     shares = design.details["unexplained"]
-    channels = zip(channel_names(robot), (response.speed, response.turn), shares, strict=True)
+    channels = zip(
+        vehicle_for(robot).channel_names, (response.speed, response.turn), shares, strict=True
+    )
     for name, each, share in channels:
         text = f"gain {each.gain:.2f}, lag {each.lag:.2f} s, delay {each.delay:.2f} s"
         listed.append((name.capitalize(), f"{text}; {percent(share)} unexplained"))

@@ -13,7 +13,6 @@ from datasync_core.design.identify.validation import held_out_prediction
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.robot.channel import ChannelData, Run, pulse_response, summed, window
 from datasync_core.design.robot.headings import body_runs
-from datasync_core.design.robot.identify import channel_names
 from datasync_core.design.robot.motion import clean_motion
 from datasync_core.model.fleet import Follower, Robot
 from datasync_core.model.samples import Samples
@@ -23,7 +22,7 @@ from datasync_core.results.report.chart import DASHES, GREY, INK, Chart, Key, Pa
 from datasync_core.results.report.learning.signals import HEIGHT
 from datasync_core.results.report.series import view
 from datasync_core.results.report.wording import clip, count, number, percent
-from datasync_core.vehicles.kinematics import reach
+from datasync_core.vehicles import vehicle_for
 
 _MOST_STEPS = 600  # more would hide the difference between two lines
 _MEMORY = 20.0  # seconds after which a base has forgotten a command
@@ -67,9 +66,11 @@ def _of_robot(samples: Samples, robot: Robot, period: float) -> list[Forecast]:
         return []
     channels = body_runs(clean_motion(samples, period), robot, period)
     # The second channel is the controlled point's sideways speed, which a turn causes.
-    units = ("m/s", 1.0), ("rad/s", reach(robot)) if reach(robot) else ("m/s", 1.0)
+    units = ("m/s", 1.0), ("rad/s", robot.lookahead) if robot.lookahead else ("m/s", 1.0)
     found = []
-    for name, runs, (unit, lever) in zip(channel_names(robot), channels, units, strict=True):
+    for name, runs, (unit, lever) in zip(
+        vehicle_for(robot).channel_names, channels, units, strict=True
+    ):
         rates = _held_out_rates(runs, period) / lever
         t = np.linspace(samples.count - len(rates) + 1, samples.count, len(rates)) * period
         how = "Predicted from the commands alone; all are means over a quarter of a second."

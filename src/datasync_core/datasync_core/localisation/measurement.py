@@ -1,9 +1,4 @@
-"""From a robot's pose and twist to its controlled point, and back.
-
-A differential-drive base cannot move sideways, but a point ahead of its axle can move in any
-direction. That point's position and velocity in the fleet's frame are the follower's state, and
-its commanded velocity is the input.
-"""
+"""A measured pose, and the state of the controlled point that follows from it."""
 
 from __future__ import annotations
 
@@ -15,9 +10,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import Twist, rotate
-
-STATE_NAMES = ("x", "y", "vx", "vy")
-INPUT_NAMES = ("commanded vx", "commanded vy")
+from datasync_core.vehicles import vehicle_for
 
 # Differences of noisy poses are mostly noise. With much less smoothing, the motion of a sluggish
 # base is lost in it; with much more, the estimate lags behind any motor.
@@ -36,25 +29,6 @@ class Measurement:
     @property
     def pose(self) -> tuple[float, float, float]:
         return self.x, self.y, self.yaw
-
-
-def reach(robot: Robot) -> float:
-    """The distance from the base's centre to the controlled point."""
-    return robot.lookahead if robot.kind == "diff_drive" else 0.0
-
-
-def point_velocity(robot: Robot, twist: Twist, heading: float) -> tuple[float, float]:
-    """The velocity of the controlled point, in the fleet's frame."""
-    vx, vy, wz = twist
-    return rotate(vx, reach(robot) * wz if robot.kind == "diff_drive" else vy, heading)
-
-
-def twist_for(robot: Robot, ux: float, uy: float, heading: float) -> Twist:
-    """The inverse of `point_velocity`. A holonomic base keeps its heading."""
-    ahead, left = rotate(ux, uy, -heading)
-    if robot.kind == "diff_drive":
-        return ahead, 0.0, left / robot.lookahead
-    return ahead, left, 0.0
 
 
 class PointTracker:
@@ -78,10 +52,12 @@ class PointTracker:
         origin_x, origin_y, origin_yaw = self._robot.origin
         self.heading = origin_yaw + measurement.yaw
         base = rotate(measurement.x, measurement.y, origin_yaw)
-        arm = rotate(reach(self._robot), 0.0, self.heading)
+        arm = rotate(self._robot.lookahead, 0.0, self.heading)
         position = (origin_x + base[0] + arm[0], origin_y + base[1] + arm[1])
         if measurement.velocity is not None:
-            self._velocity = point_velocity(self._robot, measurement.velocity, self.heading)
+            self._velocity = vehicle_for(self._robot).point_velocity(
+                measurement.velocity, self.heading
+            )
         else:
             self._estimate_velocity(position, self._period if elapsed is None else elapsed)
         self._position = position
