@@ -2,8 +2,11 @@
 
 from typing import Annotated, Any, Literal
 
+from pydantic import WithJsonSchema
+
 from datasync_core.fleet import values as v
 from datasync_core.fleet.keys import Keys, key
+from datasync_core.vehicles import VEHICLES
 
 
 class PlantKeys(Keys):
@@ -39,7 +42,9 @@ class SimKeys(Keys):
 
 
 class RobotKeys(Keys):
-    kind: Annotated[Literal["diff_drive", "holonomic"], v.Word] | None = key("The kind of base.")
+    kind: Annotated[str, v.one_of(VEHICLES), WithJsonSchema({"enum": list(VEHICLES)})] | None = key(
+        "The kind of base."
+    )
     odom: v.Text | None = key("Topic of the measured pose. Default: /NAME/odom.")
     cmd_vel: v.Text | None = key("Topic of the velocity command. Default: /NAME/cmd_vel.")
     odom_type: Annotated[Literal["auto", "odometry", "pose"], v.Word] | None = key(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Annotated, Any
 
 import numpy as np
@@ -98,6 +98,17 @@ def _row(entries: list[Any]) -> list[float]:
 def _check_size(entries: list[Any]) -> None:
     if len(entries) > MAX_SIZE:
         raise ValueError(f"{len(entries)} rows or columns are over the limit of {MAX_SIZE}")
+
+
+def one_of(choices: Collection[str]) -> BeforeValidator:
+    """Accept a word that is among `choices` when the file is read, so a registry may still grow."""
+
+    def chosen(value: Any) -> str:
+        if keyword(value) not in choices:
+            raise ValueError(f"expected {' or '.join(map(repr, choices))}, got {described(value)}")
+        return keyword(value)
+
+    return BeforeValidator(chosen)
 
 
 def or_auto(convert: Callable[[Any], Any]) -> BeforeValidator:
