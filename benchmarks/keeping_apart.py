@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from datasync_core.model.fleet import Safety
 from datasync_core.simulation.fleet_loop import FleetLoop
 from table import Row, markdown
 
@@ -25,8 +26,7 @@ _PERIOD = 0.1
 _POOL = 24  # bases, each of which learns once from its own experiment
 _LONGEST = 180.0  # seconds that a fleet has to form up
 _COMPARE_EVERY = 4  # fleets; the run without the filter would otherwise cost a third more
-_SIZES = np.arange(2, 21)
-_SHARES = _SIZES**-1.5 / np.sum(_SIZES**-1.5)  # small fleets are commoner, and cheaper
+_SIZES = np.arange(2, 21)  # all equally likely
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def results(seeds: range) -> Iterator[Result]:
     bases = [crowds.random_base(random, _PERIOD) for _ in range(_POOL)]
     pool = [(base, crowds.learn_alone(base, _PERIOD, i)) for i, base in enumerate(bases)]
     for seed in seeds:
-        count = int(np.random.default_rng([seed, 1]).choice(_SIZES, p=_SHARES))
+        count = int(np.random.default_rng([seed, 1]).choice(_SIZES))
         fleet, bare, gains = crowds.random_crowd(seed, count, pool, _PERIOD)
         outcome, free = crowds.drive(fleet, gains, _LONGEST), math.nan
         if seed % _COMPARE_EVERY == 0:
@@ -59,14 +59,20 @@ def _time(outcome: Any) -> float:
 
 
 def fleet_rows(found: list[Result]) -> list[Row]:
-    overlaps = sum(min(each.least_gap, each.least_shape_gap) < 0 for each in found)
-    least = min(each.least_gap for each in found)
+    gaps = [min(each.least_gap, each.least_shape_gap) for each in found]
+    too_near = sum(gap < Safety.clearance for gap in gaps)
     formed = sum(each.formed_after < math.inf for each in found)
     compared = [each for each in found if each.without_filter < math.inf]
     ratio = statistics.median(each.formed_after / each.without_filter for each in compared)
     work = f"{len(found):,} fleets of 2 to 20 robots, 20 % loss, up to 2 steps of delay"
     return [
-        Row(f"Overlaps in {work}", "", f"{overlaps}; least gap {least:.3f} m", "0", not overlaps),
+        Row(
+            f"Gaps below the clearance of {Safety.clearance:g} m in {work}",
+            "",
+            f"{too_near}; least gap {min(gaps):.3f} m",
+            "0",
+            not too_near,
+        ),
         Row("Fleets that form up", "", f"{formed:,}", "99 %", formed >= 0.99 * len(found)),
         Row(
             f"Median time to form up, of {len(compared)} fleets",
@@ -98,13 +104,20 @@ def cost_row() -> Row:
 
         return wrapper
 
-    apart = loop.robots["r1"].apart
-    for name in ("locate", "hear", "announce", "steer", "admit", "send"):
-        setattr(apart, name, timed(getattr(apart, name)))
+    pipeline = loop.robots["r1"].pipeline
+    pipeline.collisions.hear = timed(pipeline.collisions.hear)
+    for name in ("announce", "_safe_twist"):
+        setattr(pipeline, name, timed(getattr(pipeline, name)))
     for _ in range(steps):
         loop.step()
     cost = 1e3 * spent[0] / steps
-    return Row("A step of the filter, 10 robots near", "", f"{cost:.2f} ms", "0.5 ms", cost < 0.5)
+    return Row(
+        "A step of avoidance and planner, 10 robots near",
+        "",
+        f"{cost:.2f} ms",
+        "0.5 ms",
+        cost < 0.5,
+    )
 
 
 def measure() -> list[Row]:

@@ -4,19 +4,22 @@ import cmath
 import heapq
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from datasync_core.avoidance.config import avoidance_config
-from datasync_core.avoidance.stopping_region import StoppingModel
+from datasync_core.avoidance.filter import CollisionFilter
+from datasync_core.avoidance.stopping_region import stopping_region
+from datasync_core.model.fleet import Robot as RobotKeys
 from datasync_core.model.fleet import SimBase
 from datasync_core.model.geometry import STILL, compose
-from datasync_core.navigation.filter import CollisionFilter
-from datasync_core.navigation.journal import Journal, calls_in, perform, restore
+from datasync_core.navigation.planner import LocalPlanner
 from datasync_core.simulation.base import BaseModel
-from datasync_core.vehicles.limits import TwistLimits
-from datasync_core.vehicles.response import BaseResponse, Channel
+from datasync_core.vehicles import vehicle_for
+from datasync_core.vehicles.history import CommandHistory
+from datasync_core.vehicles.response import BaseResponse, Channel, Envelope
 from support import crowds
 
 PERIOD, CLEARANCE = 0.05, 0.05
@@ -31,18 +34,28 @@ def response_of(base):
     return BaseResponse(channel, channel)
 
 
-class Robot:
-    """A filter between bare limits and a base, on a clock of its own."""
+def worst_within_the_envelope(base):
+    envelope = Envelope()
+    return replace(
+        base,
+        lag=base.lag * envelope.lag_factor,
+        gain=base.gain * envelope.gain_factor,
+        delay=base.delay + round(envelope.extra_delay / PERIOD),
+    )
 
-    def __init__(self, fleet, name, random):
+
+class Robot:
+    """A collision filter and a planner on a bare base, with a clock of their own."""
+
+    def __init__(self, fleet, name, random, change):
         self.keys, base = fleet.followers[name].robot, fleet.plants[name]
-        self.config, self.clock = avoidance_config(fleet, name), random.uniform(0, 1e5)
-        self.apart = Journal(
-            CollisionFilter.start(self.config, 2**32 - int(random.integers(1, 99)))
-        )
-        self.apart.assume(response_of(base))
-        self.base = BaseModel(base, self.keys.kind, PERIOD, 0, name)
-        self.drive = TwistLimits(self.keys, PERIOD)
+        self.clock, self.vehicle = random.uniform(0, 1e5), vehicle_for(self.keys)
+        self.history = CommandHistory(self.vehicle, Envelope())
+        self.history.learn(response_of(base))
+        first_sequence = 2**32 - int(random.integers(1, 99))
+        self.filter = CollisionFilter(avoidance_config(fleet, name), self.history, first_sequence)
+        self.planner = LocalPlanner(fleet, name, self.filter, self.history)
+        self.base = BaseModel(change(base), self.keys.kind, PERIOD, 0, name)
 
     @property
     def position(self):
@@ -50,27 +63,25 @@ class Robot:
 
     def step(self, now, u, place=None):
         now, measured = now + self.clock, self.base.measure()
-        pose = compose(self.keys.origin, (measured.x, measured.y, measured.yaw))
-        self.apart.locate(pose, now)
-        beacon, twist = self.apart.announce(now), STILL
-        if u is not None:
-            steered = self.apart.steer((u.real, u.imag), place, now)
-            twist, _ = self.drive.command(np.array(steered), pose[2])
-        if u is None or not self.apart.admit(twist):
-            self.drive.halt()
-            twist = STILL
-        self.apart.send(twist, now)
+        pose = compose(self.keys.origin, measured.pose)
+        self.filter.locate(pose, now)
+        beacon = self.filter.announce(now)
+        around = self.filter.surroundings(now, hears_leader=place is not None)
+        velocity = self.planner.steer((u.real, u.imag), place, pose, around, now)
+        wanted = self.vehicle.command(velocity, pose[2])
+        twist = self.filter.limit(wanted, self.history.twist, around, self.planner.intent, now)
+        self.history.note(twist, now)
         self.base.command(twist)
         return beacon
 
 
 class Crowd:
-    def __init__(self, seed, count, loss=0.0, latest=0):
+    def __init__(self, seed, count, loss=0.0, latest=0, change=lambda base: base):
         self.random = random = np.random.default_rng(seed)
         bases = [crowds.random_base(random, PERIOD) for _ in range(count)]
         starts = np.c_[crowds.ring(count, 0.9), random.uniform(-3, 3, count)]
         self.fleet = crowds.make_fleet(bases, starts, starts[:, :2], safety=FLOOR)
-        self.robots = [Robot(self.fleet, name, random) for name in self.fleet.followers]
+        self.robots = [Robot(self.fleet, name, random, change) for name in self.fleet.followers]
         self.loss, self.latest, self.post, self.steps, self.centres = loss, latest, [], 0, []
         self.deaf = set()  # pairs of a listener and a sender
 
@@ -80,7 +91,7 @@ class Crowd:
             now = self.steps * PERIOD
             while self.post and self.post[0][0] <= self.steps:
                 _, i, beacon = heapq.heappop(self.post)
-                self.robots[i].apart.hear(beacon, now + self.robots[i].clock)
+                self.robots[i].filter.hear(beacon, now + self.robots[i].clock)
             for i, robot in enumerate(self.robots):
                 if (order := command(i)) and (beacon := robot.step(now, *order)):
                     self.send(i, beacon)
@@ -104,7 +115,9 @@ class Crowd:
         return crowds.least_gap(centres, radii), shapes
 
     def notice(self, i):
-        return self.robots[i].apart.notice(self.steps * PERIOD + self.robots[i].clock)
+        robot = self.robots[i]
+        now = self.steps * PERIOD + robot.clock
+        return "; ".join(robot.planner.notices(now) + robot.filter.notices(now))
 
 
 @pytest.mark.parametrize(("seed", "loss", "latest"), [(0, 0, 0), (1, 0.2, 2), (2, 0.5, 12)])
@@ -158,48 +171,41 @@ def test_a_robot_that_was_never_heard_is_waited_for_and_then_avoided_at_its_orig
     assert crowd.notice(1).startswith("blocked by r1; has never heard r1")
 
 
-def test_a_restored_filter_goes_on_as_the_live_one_did():
-    crowd = Crowd(7, 3, 0.2, 2)
-
-    def swap(i):
-        place = -complex(*crowd.robots[i].keys.origin[:2])
-        return place - crowd.robots[i].position, (place.real, place.imag)
-
-    crowd.run(2, swap)
-    robot = crowd.robots[0]
-    robot.apart.take_calls()
-    twin = restore(robot.config, robot.apart.state())
-    crowd.run(3, swap)
-    calls = list(calls_in(robot.apart.take_calls()))
-    assert len(calls) > 300
-    assert all(perform(twin, call, arguments) == result for call, arguments, result in calls)
+@pytest.mark.parametrize("seed", range(3))
+def test_bases_that_have_become_as_bad_as_the_envelope_allows_keep_their_clearance(seed):
+    crowd = Crowd(seed, 3, 0.2, 2, worst_within_the_envelope)
+    crowd.run(8, lambda i: crowd.charge(i, (i + 1) % 3))
+    crowd.run(12, lambda i: (crowd.robots[i].position * cmath.rect(9, 0.3),))
+    assert all(CLEARANCE - 0.003 < gap < CLEARANCE + 0.1 for gap in crowd.gaps())
 
 
 @pytest.mark.parametrize(
     ("kind", "seed"), list(itertools.product(["diff_drive", "holonomic"], range(10)))
 )
-def test_the_sweep_holds_the_true_way_to_a_stop(kind, seed):
+def test_the_stopping_region_holds_the_true_way_to_a_stop(kind, seed):
     random = np.random.default_rng(seed)
     learned = SimBase(random.uniform(0.05, 0.5), random.uniform(0.7, 1.3), int(random.integers(5)))
     lag, gain = learned.lag * random.uniform(0, 1.25), learned.gain * random.uniform(0.5, 1.15)
-    true = SimBase(lag, gain, int(random.integers(learned.delay + 2)))
-    base, braking = BaseModel(true, kind, PERIOD, 0, "a"), StoppingModel(kind == "holonomic")
-    braking.assume(response_of(learned))
+    true = SimBase(lag, gain, int(random.integers(worst_within_the_envelope(learned).delay + 1)))
+    base = BaseModel(true, kind, PERIOD, 0, "a")
+    history = CommandHistory(vehicle_for(RobotKeys(kind, "/odom", "/cmd_vel")), Envelope())
+    history.learn(response_of(learned))
     for step in range(40):
         if step % 6 == 0:
             twist = random.uniform(-1, 1, 3) * (
                 [0.4, 0, 2] if kind == "diff_drive" else [0.3, 0.3, 0]
             )
-        braking.send(tuple(twist), step * PERIOD)
+        history.note(tuple(twist), step * PERIOD)
         base.command(tuple(twist))
         base.advance(PERIOD)
     x, y, heading = base.true_pose
-    braking.measured(40 * PERIOD)
-    sweep = braking.sweep(heading, braking.to_come(40 * PERIOD))
+    pending = np.subtract(history.travel_commanded(40 * PERIOD), history.travel_shown(40 * PERIOD))
+    sideways = kind == "holonomic"
+    region = stopping_region(heading, pending, history.worst.gain, moves_sideways=sideways)
     base.command(STILL)
     for _ in range(50):
         base.advance(PERIOD)
         dx, dy = base.true_pose[0] - x, base.true_pose[1] - y
         for angle in np.linspace(0, math.tau, 12, endpoint=False):
             nx, ny = math.cos(angle), math.sin(angle)
-            assert nx * dx + ny * dy <= sweep.along(angle) + 1e-6
+            assert nx * dx + ny * dy <= region.along(angle) + 1e-6

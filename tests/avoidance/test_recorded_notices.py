@@ -8,9 +8,9 @@ import pytest
 from datasync_core import learn_fleet, simulate
 from datasync_core.avoidance.config import avoidance_config
 from datasync_core.fleet import load_fleet
-from datasync_core.navigation.filter import CollisionFilter
-from datasync_core.navigation.journal import Journal
+from datasync_core.localisation.measurement import Measurement
 from datasync_core.results.replay.bodies import Bodies
+from datasync_core.robot import Pipeline
 
 FLEET = """
 leader: {point: [0, 0]}
@@ -30,18 +30,22 @@ def record(tmp_path_factory):
     return simulate(fleet, learn_fleet(fleet), 2)
 
 
-@pytest.mark.parametrize(("speed", "warned"), [(0.0, False), (0.1, True)])
-def test_a_robot_that_was_never_heard_is_a_warning_if_another_drove(record, speed, warned):
-    journal = Journal(CollisionFilter.start(avoidance_config(record.fleet, "a"), 1))
+def warns_of_b(record, **fields):
+    bodies = Bodies(SimpleNamespace(fleet=record.fleet, topics=lambda _: {"/a/body": "a"}))
+    bodies.add("/a/body", 0, SimpleNamespace(time=10.0, pose=np.array([1.0, 0, 0]), **fields))
+    return any("a has never heard b" in each for each in bodies.completed(record).warnings)
+
+
+@pytest.mark.parametrize("drove", [False, True])
+def test_a_robot_that_was_never_heard_is_a_warning_if_another_drove(record, drove):
+    pipeline = Pipeline(record.fleet, "a", avoidance_config(record.fleet, "a"))
     for now in (0.0, 10.0):
-        journal.locate((1.0, 0.0, 0.0), now)
-        journal.announce(now)
-    journal.send((speed, 0.0, 0.0), 10.0)
-    notice, calls = journal.notice(10.0), np.array(journal.take_calls())
+        pipeline.estimator.measure(Measurement(0.0, 0.0, 0.0), now)
+        pipeline.announce(now)
+    notice = pipeline.notice(10.0)
     assert "has never heard b" in notice
 
-    bodies = Bodies(SimpleNamespace(fleet=record.fleet, topics=lambda _: {"/a/body": "a"}))
-    trace = SimpleNamespace(time=10.0, pose=np.array([1.0, 0, 0]), notice=notice, calls=calls)
-    bodies.add("/a/body", 0, trace)
-    warnings = bodies.completed(record).warnings
-    assert any("a has never heard b" in each for each in warnings) == warned
+    unheard = pipeline.collisions.never_heard() if drove else []
+    assert warns_of_b(record, notice=notice, unheard=unheard) == drove
+    format_2_calls = np.array([7, 0, 0, 6, 4, 0, 10.0, 0.1 * drove, 0, 0])
+    assert warns_of_b(record, notice=notice, calls=format_2_calls) == drove

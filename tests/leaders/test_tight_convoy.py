@@ -3,10 +3,7 @@
 import numpy as np
 import pytest
 
-from datasync_core.avoidance.config import avoidance_config
 from datasync_core.learning import learn_fleet
-from datasync_core.navigation.filter import CollisionFilter
-from datasync_core.navigation.journal import Journal, restore
 from datasync_core.results.summary import summarize
 from datasync_core.simulation import simulate
 from support.small_fleets import fleet_of
@@ -45,13 +42,3 @@ def test_two_that_swap_places_still_pass_each_other(gains):
     swap = {"formations": {"swap": {"a": [-0.84, 0], "b": [-0.3, 0]}}}
     summary = summarize(simulate(convoy(**swap, schedule=[{"at": 8, "form": "swap"}]), gains, 800))
     assert summary.synchronized and summary.least_gap > 0.05
-
-
-def test_a_recorded_state_holds_the_way_to_catch_up_along():
-    config = avoidance_config(convoy(), "b")
-    apart = CollisionFilter.start(config)
-    apart.locate((-LOOKAHEAD, 0.0, 0.0), 0.0)
-    for step in range(10):
-        apart.steer((0.3, 0.0), (0.015 * step, 0.0), 0.05 * step)
-    assert apart.planner.wake.length > 0.08
-    assert restore(config, Journal(apart).state()).planner == apart.planner

@@ -70,6 +70,7 @@ def test_a_bag_of_robots_with_bodies_opens_and_replays_its_control_law():
     run = recorded_run(Bag(FOLDER / "bodies/bag"))
     replay = verify(run)
     assert (replay.commands, replay.first) == (320, {})
+    assert (replay.filtered, replay.not_recomputed) == (0, {"left", "right"})
     record = run_record(run)
     assert_allclose(record.tracks["left"].y[-1], [0.6, 0], atol=0.01)
     assert closest_encounter(record).gap == pytest.approx(0.2036, abs=1e-4)

@@ -9,9 +9,10 @@ from datasync_core.experiment import make_experiment
 from datasync_core.localisation.measurement import Measurement, PointTracker
 from datasync_core.model.fleet import Robot, SimBase
 from datasync_core.model.geometry import outside
+from datasync_core.robot import Pipeline
 from datasync_core.simulation.base import BaseModel
 from datasync_core.simulation.collect import collect_samples
-from datasync_core.vehicles.limits import TwistLimits
+from datasync_core.vehicles import vehicle_for
 from support.small_fleets import lone
 
 PERIOD = 0.05
@@ -31,10 +32,10 @@ def test_the_odometry_origin_is_placed_in_the_fleets_frame():
 def test_the_point_of_a_perfect_base_moves_as_commanded(robot):
     dt, u = 1e-3, np.array([-0.08, 0.05])
     base = BaseModel(SimBase(lag=0.0), robot.kind, dt, 0, "r")
-    tracker, drive = PointTracker(robot, dt), TwistLimits(robot, 10.0)
+    tracker, vehicle = PointTracker(robot, dt), vehicle_for(robot)
     start = x = tracker.state(base.measure(), dt)
     for _ in range(2000):
-        base.command(drive.command(u, tracker.heading)[0])
+        base.command(vehicle.command(u, tracker.heading))
         base.advance(dt)
         x = tracker.state(base.measure(), dt)
     np.testing.assert_allclose(x, [*(start[:2] + 2 * u), *u], atol=1e-4)
@@ -51,11 +52,12 @@ def test_velocity_is_estimated_from_poses_at_uneven_times_and_survives_nan():
 
 @pytest.mark.parametrize("robot", [DIFF, HOLONOMIC], ids=lambda robot: robot.kind)
 def test_limits_hold_whatever_is_asked_and_the_applied_input_is_told(robot):
-    random, drive, before = np.random.default_rng(1), TwistLimits(robot, PERIOD), np.zeros(3)
+    random, vehicle, before = np.random.default_rng(1), vehicle_for(robot), np.zeros(3)
     for _ in range(100):
         u, heading = random.standard_normal(2) * 10 ** random.uniform(-2, 3), random.uniform(-4, 4)
         for _ in range(10):
-            twist, applied = drive.command(u, heading)
+            twist = vehicle.accelerated(before, vehicle.command(u, heading), PERIOD)
+            applied = np.array(vehicle.point_velocity(twist, heading))
             change, before = np.array(twist) - before, np.array(twist)
             assert math.hypot(*twist[:2]) <= robot.max_speed + 1e-12
             assert abs(twist[2]) <= robot.max_turn_rate + 1e-12
@@ -68,9 +70,10 @@ def test_limits_hold_whatever_is_asked_and_the_applied_input_is_told(robot):
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf, 1e308])
 def test_an_input_that_is_no_velocity_halts_the_robot(bad):
-    drive = TwistLimits(DIFF, PERIOD)
-    drive.command(np.array([1.0, 0.0]), 0.0)
-    assert drive.command(np.array([0.0, bad]), 0.0)[0] == (0, 0, 0)
+    pipeline = Pipeline(lone({"robot": {"kind": "diff_drive"}}, leader={"point": [0, 0]}), "f")
+    pipeline.estimator.measure(Measurement(0.0, 0.0, 0.0), 0.0)
+    assert pipeline.command(np.array([1.0, 0.0]), 0.0)[0] > 0
+    assert pipeline.command(np.array([0.0, bad]), PERIOD) == (0, 0, 0)
 
 
 def test_outside():

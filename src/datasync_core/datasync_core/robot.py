@@ -1,6 +1,11 @@
-"""All that happens on a robot around the control law. The bridge and `simulate` both drive it.
+"""All that a robot does around its control law. The bridge node and `simulate` both run it.
 
-pose -> plausibility -> state -> (control law) -> keeping apart -> limits -> twist
+    poses -> estimator -> state -> (control law) -> velocity
+    velocity -> heading predictor -> manoeuvre -> planner -> vehicle -> limiter -> twist
+
+The control law is not here: the caller gives it `estimator.state`, and hands its answer to
+`command`. Planner and limiter take part only if the robot has a radius. After each command the
+monitors may latch a fault in the estimator, and the caller then calls `halt` instead.
 """
 
 from __future__ import annotations
@@ -12,135 +17,149 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.avoidance.beacon import Beacon
+from datasync_core.avoidance.config import AvoidanceConfig
+from datasync_core.avoidance.filter import CollisionFilter
 from datasync_core.localisation.estimator import PoseEstimator
 from datasync_core.model.fleet import Fleet
-from datasync_core.model.geometry import STILL, Twist, rotate
-from datasync_core.navigation.filter import CollisionFilter
-from datasync_core.navigation.journal import Journal
-from datasync_core.safety.monitor import RobotStep
+from datasync_core.model.geometry import STILL, Point, Pose, Twist
+from datasync_core.navigation.planner import LocalPlanner
+from datasync_core.safety.monitor import Monitor, RobotStep
 from datasync_core.safety.oscillation import Oscillation
 from datasync_core.safety.stopping_distance import StoppingDistance
 from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.heading_predictor import HeadingPredictor
 from datasync_core.vehicles.history import CommandHistory
-from datasync_core.vehicles.limits import TwistLimits
-from datasync_core.vehicles.response import CAUTIOUS, BaseResponse
+from datasync_core.vehicles.response import BaseResponse, Envelope
+
+_ABSURD_M_S = 1e100  # an input beyond this, or one that is no number, halts the robot
 
 
 class Pipeline:
-    """Measurements go to `estimator`, which gives the state. Times are seconds on one clock."""
+    """One robot. Times are seconds on its own clock, and velocities are in the fleet's frame."""
 
     def __init__(
-        self, fleet: Fleet, name: str, apart: CollisionFilter | Journal | None = None
+        self,
+        fleet: Fleet,
+        name: str,
+        avoidance: AvoidanceConfig | None = None,
+        first_sequence: int = 1,
     ) -> None:
-        robot = fleet.followers[name].robot
+        """`avoidance` is None in a fleet in which no robot has a radius."""
+        follower, period = fleet.followers[name], fleet.period
+        robot = follower.robot
         assert robot is not None
-        self._robot = robot
-        self._apart = apart
-        self._drive = TwistLimits(robot, fleet.period)
-        self._history = CommandHistory(robot)
-        self._stopping = StoppingDistance(robot, fleet.safety, fleet.period, self._history)
-        self.estimator = PoseEstimator(
-            robot, fleet.safety, fleet.period, self._history, name, self._stopping
-        )
-        self._oscillation = Oscillation(robot, fleet.period)
-        self.response = CAUTIOUS
-        self._period = fleet.period
-        self._steering = HeadingPredictor(robot, None, fleet.period)
-        self._forward = vehicle_for(robot).manoeuvre(fleet.period, fleet.tolerance)
-        self.twist = STILL  # the last that went to the base
-        self.applied = np.zeros(2)  # the input that this twist amounts to
+        self._period, self._vehicle = period, vehicle_for(robot)
+        self._history = history = CommandHistory(self._vehicle, Envelope.of(follower))
+        self._stopping = StoppingDistance(robot, fleet.safety, period, history)
+        self.estimator = PoseEstimator(robot, fleet.safety, period, history, name, self._stopping)
+        self._monitors: list[Monitor] = [Oscillation(robot, period)]
+        self._predictor = HeadingPredictor(robot, None, period)
+        self._manoeuvre = self._vehicle.manoeuvre(period, fleet.tolerance)
+        self.collisions: CollisionFilter | None = None
+        self._planner: LocalPlanner | None = None
+        if avoidance is not None:
+            self.collisions = CollisionFilter(avoidance, history, first_sequence)
+            if robot.radius is not None:
+                self._planner = LocalPlanner(fleet, name, self.collisions, history)
+        self._commanded = STILL  # the last twist of our own, from which acceleration counts
+        self._avoiding = False  # whether the planner or the limiter changed that twist
+        self.applied = np.zeros(2)  # the control law's input that the last twist amounts to
+
+    @property
+    def twist(self) -> Twist:
+        """The last twist that went to the base, whoever sent it."""
+        return self._history.twist
 
     @property
     def held(self) -> bool:
-        """Whether the robot is kept from following its place."""
-        return (self._apart is not None and self._apart.held) or bool(self._stopping.notice())
+        """Whether the robot is kept from following its place, so that its error may grow."""
+        return self._avoiding or bool(self._stopping.notice())
 
     def notice(self, now: float) -> str:
-        """What the operator should know of that."""
-        apart = "" if self._apart is None else self._apart.notice(now)
-        return "; ".join(filter(None, (apart, self._stopping.notice())))
+        """Return what the operator should know about what holds the robot back."""
+        notices = [] if self._planner is None else self._planner.notices(now)
+        notices += [] if self.collisions is None else self.collisions.notices(now)
+        return "; ".join(filter(None, (*notices, self._stopping.notice())))
 
     def set_response(self, response: BaseResponse | None) -> None:
-        """Take what the robot has learned about itself; None before it has."""
-        self.response = response or CAUTIOUS
-        if self._apart is not None:
-            self._apart.assume(self.response)
-        self._history.learned = response
-        self._steering = HeadingPredictor(self._robot, response, self._period)
-        self._drive.spare_wheels(response is not None)
+        """Take what the robot has learned about its base; None before it has."""
+        self._history.learn(response)
+        self._predictor = HeadingPredictor(self._vehicle.robot, response, self._period)
 
     def announce(self, now: float) -> Beacon | None:
-        """The beacon for the other robots, if one is due. Call it once a step."""
-        if self._apart is None:
+        """Return the beacon for the other robots, if one is due. Call this once a step."""
+        if self.collisions is None:
             return None
-        self._locate(self._apart)
-        return self._apart.announce(now)
+        if (pose := self.estimator.pose) is not None:
+            self.collisions.locate(pose, self.estimator.measured_at)
+        return self.collisions.announce(now)
 
-    def command(self, u: Array, now: float, target: Sequence[float] = ()) -> Twist:
-        """The twist to send for the input u. Call it once a step, or `halt`.
+    def command(self, u: Array, now: float, place: Sequence[float] = ()) -> Twist:
+        """Return the twist to send for the control law's input u. Call this or `halt` once a step.
 
-        `target` is the output that the robot should have now. Without one it makes no detours.
+        `place` is the output that the robot should have now. It is empty during an experiment.
         """
-        heading = self.estimator.heading
-        u = self._steering.to_base(u, heading)
-        if self._forward is not None:
-            u = np.array(
-                self._forward.command((u[0], u[1]), heading, self.twist, self._error(target, now))
-            )
-        if self._apart is not None:
-            self._locate(self._apart)
-            u = np.array(self._apart.steer((float(u[0]), float(u[1])), self._place(target), now))
-            if self._apart.leads and self._forward is not None:
-                self._forward.cancel()
-        self._stopping.follow(target)
-        self.twist, velocity = self._drive.command(u, heading, self._stopping.top_speed())
-        if self._apart is not None:
-            if not self._apart.admit(self.twist):
-                self.halt(now)
-                return STILL
-            self._apart.send(self.twist, now)
-        self.applied = self._steering.sent(velocity, self.twist[2], heading)
-        self._history.note(self.twist, now, driving=True)
-        if (x := self.estimator.state(now)) is not None:
-            held = self._apart is not None and self._apart.held
-            self.estimator.stop(
-                self._oscillation.check(RobotStep(now, x, target, self.applied, held))
-            )
-        return self.twist
+        pose, x = self.estimator.pose, self.estimator.state(now)
+        if pose is None or not math.hypot(*u) < _ABSURD_M_S:
+            self.halt(now)
+            return STILL
+        heading = pose[2]
+        velocity = self._predictor.to_base((float(u[0]), float(u[1])), heading)
+        if self._manoeuvre is not None:
+            error = math.dist(x[: len(place)], place) if x is not None and len(place) else None
+            velocity = self._manoeuvre.command(velocity, heading, self.twist, error)
+        self._stopping.follow(place)
+        self._commanded = twist = self._safe_twist(velocity, place, pose, now)
+
+        self._history.note(twist, now, driving=True)
+        sent = self._vehicle.point_velocity(twist, heading)
+        self.applied = np.array(self._predictor.sent(sent, twist[2], heading))
+        if x is not None:
+            step = RobotStep(now, x, place, self.applied, self._avoiding)
+            for monitor in self._monitors:
+                self.estimator.stop(monitor.check(step))
+        return twist
 
     def halt(self, now: float) -> None:
-        """Note that zero was sent."""
-        self._drive.halt()
-        self._oscillation.restart()
-        self._steering.halt()
-        if self._forward is not None:
-            self._forward.cancel()
-        self.twist, self.applied = STILL, np.zeros(2)
-        if self._apart is not None:
-            self._apart.send(STILL, now)
+        """Note that the base was sent zero. A stop ignores the acceleration limits."""
+        self._commanded, self.applied = STILL, np.zeros(2)
         self._history.note(STILL, now)
+        self._predictor.halt()
+        if self._manoeuvre is not None:
+            self._manoeuvre.cancel()
+        for monitor in self._monitors:
+            monitor.restart()
 
     def overhear(self, twist: Twist, now: float) -> None:
-        """Note a twist that somebody else sent to the base."""
-        self.twist = twist
-        if self._apart is not None:
-            self._apart.send(twist, now)
+        """Note a twist that somebody else, such as a joystick, sent to the base."""
         self._history.note(twist, now)
-        self.applied = np.array(
-            vehicle_for(self._robot).point_velocity(twist, self.estimator.heading)
-        )
+        self.applied = np.array(self._vehicle.point_velocity(twist, self.estimator.heading))
 
-    def _locate(self, apart: CollisionFilter | Journal) -> None:
-        if (pose := self.estimator.pose) is not None:
-            apart.locate(pose, self.estimator.measured_at)
+    def _safe_twist(self, velocity: Point, place: Sequence[float], pose: Pose, now: float) -> Twist:
+        """Return the twist for a velocity, after the planner, the speed limits and the limiter."""
+        collisions, planner = self.collisions, self._planner
+        if collisions is None or planner is None:
+            wanted = self._within_speed_limits(velocity, pose[2])
+            return self._vehicle.accelerated(self._commanded, wanted, self._period)
 
-    def _error(self, target: Sequence[float], now: float) -> float | None:
-        x = self.estimator.state(now)
-        return None if x is None or not len(target) else math.dist(x[: len(target)], target)
+        if collisions.is_parked(now):
+            planner.reset()
+        collisions.locate(pose, self.estimator.measured_at)
+        goal = self._in_the_plane(place, pose)
+        around = collisions.surroundings(now, hears_leader=goal is not None)
+        velocity = planner.steer(velocity, goal, pose, around, now)
+        if planner.overrides and self._manoeuvre is not None:
+            self._manoeuvre.cancel()
+        wanted = self._within_speed_limits(velocity, pose[2])
+        twist = collisions.limit(wanted, self._commanded, around, planner.intent, now)
+        self._avoiding = planner.overrides or collisions.slowed
+        return twist
 
-    def _place(self, target: Sequence[float]) -> tuple[float, float] | None:
-        pose = self.estimator.pose
-        if len(target) == 1 and pose is not None:  # the leader sets x alone, and any y will do
-            return target[0], pose[1] + rotate(self._robot.lookahead, 0.0, pose[2])[1]
-        return (target[0], target[1]) if len(target) == 2 else None
+    def _within_speed_limits(self, velocity: Point, heading: float) -> Twist:
+        learned = self._history.learned is not None
+        return self._vehicle.command(velocity, heading, self._stopping.top_speed(), learned=learned)
+
+    def _in_the_plane(self, place: Sequence[float], pose: Pose) -> Point | None:
+        if len(place) == 1:  # the leader sets x alone, and any y will do
+            return place[0], self._vehicle.point(pose)[1]
+        return (place[0], place[1]) if len(place) == 2 else None

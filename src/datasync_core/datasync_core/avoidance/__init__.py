@@ -1,6 +1,18 @@
-"""Keeping robots apart: a filter on each robot, between its control law and its limits.
+"""The guarantee that robots keep their clearance from each other, from shapes and from walls.
 
-`braking` says where a robot may still get to. `beacon` and `peers` divide the floor between robots,
-and `brake` keeps the first within the second: that is the guarantee. `wayfinder` and its helpers
-only choose a way, so that robots also arrive. `filter` joins all.
+A robot may be sent a twist only if it could still stop within the floor that is its own. Nothing
+here finds a way round anything: that is the job of `navigation`, on which safety does not depend.
+
+Read the files in this order:
+
+    config           the sizes, distances and timeouts that come from the fleet file
+    stopping_region  where a base can still get to if it is sent zero from now on
+    obstacles        what stands still, and the bound that each sets to a robot's motion
+    beacon           what robots tell each other, and the line that divides the floor between two
+    peers            which lines a robot must obey when beacons are lost or late
+    limiter          the rule that keeps the stopping region within all bounds
+    filter           all of these, joined for one robot
+
+All distances are between centres of bases: a body's radius and the clearance are added to the
+things that it must avoid.
 """

@@ -1,113 +1,121 @@
-"""What robots tell each other, and the line that two beacons draw between their senders."""
+"""What robots tell each other, and the line with which two of them divide the floor."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 from datasync_core.arrays import Array
 from datasync_core.avoidance.stopping_region import StoppingRegion
 from datasync_core.model.geometry import Point
 
-PARKED = 0  # stays where it is, until all have answered a beacon that says otherwise
-DRIVING = 1  # keeps its side of every line, but has no place to return to and so makes no way
-FOLLOWING = 2  # also makes way for robots of a lower rank
-FOREIGN = 3  # moves as it likes: a leading robot, or one without a radius
-
-NO_RANK = 1e15  # of a robot that asks nobody to make way
+NO_RANK = 1e15  # the rank of a robot that asks nobody to make way
 SEQUENCES = 2**32 - 1  # a sequence number runs from 1 to this, and then begins again
 
-KEPT = 0.5  # share of the gap between two robots that is left when their line is slanted
-_FORESIGHT = 1.5  # seconds
-LEAST_SHARE = 0.2  # of the space between two robots, for one that is not heading for the other
-_CREEP = 0.01  # m/s; slower approaches count for little when the space is shared out
+# Where the dividing line lies. Any values are safe, as long as both robots use the same.
+KEPT_GAP_SHARE = 0.5  # of the gap between two robots that is left when their line is slanted
+MIN_FLOOR_SHARE = 0.2  # of the free floor between two robots that each gets in any case
+_FORESIGHT_S = 1.5  # how far ahead the line is slanted for two robots that are about to pass
+_MIN_NEED_M_S = 0.01  # a slower approach counts for little when the free floor is shared out
+
+
+class BeaconMode(IntEnum):
+    """The numbers are those of the message Beacon."""
+
+    PARKED = 0  # stays where it is, until all have answered a beacon that says otherwise
+    DRIVING = 1  # keeps to its side of every line, but has no place and so makes way for nobody
+    FOLLOWING = 2  # keeps to its side, and its planner makes way for robots of a lower rank
+    FOREIGN = 3  # promises nothing: a leading robot, one without a radius, or one driven by hand
 
 
 class Beacon(NamedTuple):
-    robot: int  # its place in `config.bodies`
+    robot: int  # the sender's index in `config.bodies`
     sequence: int
     mode: int
     x: float  # of the base's centre, as last measured
     y: float
-    sweep: StoppingRegion
-    reach: float  # it stays this near to (x, y) until all have answered a later beacon
-    vx: float  # the velocity that it would like
+    region: StoppingRegion
+    max_travel: float  # it promises to stay this near to (x, y) until all have heard a later beacon
+    vx: float  # the velocity that it would like to have
     vy: float
-    rank: float
-    heard: tuple[int, ...]  # the newest sequence number from each robot; 0 for none
+    rank: float  # its right of way, which only planners read; the lowest goes first
+    heard: tuple[int, ...]  # its answer to each robot: the newest sequence number, or 0 for none
 
-    def is_sound(self, members: int) -> bool:
-        sizes = (*self.sweep[:4], self.reach)
-        numbers = (self.x, self.y, self.vx, self.vy, self.rank, self.reach, *self.sweep)
+    def is_valid(self, members: int) -> bool:
+        """Return whether a beacon from the network makes sense in a fleet of this size."""
+        sizes = (*self.region[:4], self.max_travel)
+        numbers = (self.x, self.y, self.vx, self.vy, self.rank, self.max_travel, *self.region)
         if not math.isfinite(sum(numbers)) or min(sizes) < 0 or not 0 <= self.robot < members:
             return False
-        return self.mode == FOREIGN or (0 <= self.mode < FOREIGN and len(self.heard) == members)
-
-    def flat(self) -> list[float]:
-        return [*self[:5], *self.sweep, self.reach, self.vx, self.vy, self.rank, *self.heard]
-
-
-def beacon_from_flat(values: Sequence[float]) -> Beacon:
-    robot, sequence, mode = map(int, values[:3])
-    reach, vx, vy, rank = values[10:14]
-    sweep, heard = StoppingRegion(*values[5:10]), tuple(map(int, values[14:]))
-    return Beacon(robot, sequence, mode, values[3], values[4], sweep, reach, vx, vy, rank, heard)
+        if self.mode == BeaconMode.FOREIGN:
+            return True
+        return 0 <= self.mode < BeaconMode.FOREIGN and len(self.heard) == members
 
 
 def foreign_beacon(robot: int, sequence: int, position: Point, velocity: Point) -> Beacon:
-    """For a body that promises nothing. All others make way for it."""
-    return Beacon(robot, sequence, FOREIGN, *position, StoppingRegion(), 0.0, *velocity, -1.0, ())
+    """Return the beacon of a body that promises nothing. Its rank has all others make way."""
+    return Beacon(
+        robot, sequence, BeaconMode.FOREIGN, *position, StoppingRegion(), 0.0, *velocity, -1.0, ()
+    )
 
 
 def leader_beacon(robot: int, step: int, broadcast: Array) -> Beacon:
-    """Of a leading robot, from what the leader sends at this step."""
+    """Return the beacon of a leading robot, from what the leader sends at this step."""
     x, y, vx, vy = broadcast[:4].tolist()
     return foreign_beacon(robot, step % SEQUENCES + 1, (x, y), (vx, vy))
 
 
-Line = tuple[float, float, float]  # a centre c keeps nx c_x + ny c_y <= the last
+class Line(NamedTuple):
+    """A robot's centre (x, y) must keep nx x + ny y <= limit."""
+
+    nx: float
+    ny: float
+    limit: float
 
 
-def line_between(mine: Beacon, theirs: Beacon, apart: float) -> Line | None:
-    """The limit for this robot's centre. None if their reaches keep the two apart anyway.
+def line_between(mine: Beacon, theirs: Beacon, min_distance: float) -> Line | None:
+    """Return the line that the sender of `mine` must not cross.
 
-    The other robot gets the mirror image from the same two beacons, `apart` further on. Robots
-    that are nearer than that already may come no nearer.
+    From the same two beacons the other robot gets a parallel line, `min_distance` further on. Each
+    robot's side holds its stopping region, and the floor that is then left goes mostly to the one
+    that is heading for the other. Robots that are too near already may come no nearer.
+
+    There is no line if the two cannot meet within the `max_travel` that they have promised.
     """
-    _, _, _, x, y, sweep, reach, vx, vy, _, _ = mine
-    _, _, _, other_x, other_y, other_sweep, other_reach, other_vx, other_vy, _, _ = theirs
-    between = complex(other_x - x, other_y - y)
+    between = complex(theirs.x - mine.x, theirs.y - mine.y)
     distance = abs(between)
-    if distance >= apart + reach + other_reach:
+    if distance >= min_distance + mine.max_travel + theirs.max_travel:
         return None
-    spare = distance - apart
-    if spare > 0:
-        normal = _normal(between, complex(vx - other_vx, vy - other_vy), apart + KEPT * spare)
-        spare = (between * normal.conjugate()).real - apart
+    if distance > min_distance:
+        closing = complex(mine.vx - theirs.vx, mine.vy - theirs.vy)
+        nearest = min_distance + KEPT_GAP_SHARE * (distance - min_distance)
+        normal = _slanted_normal(between, closing, nearest)
+        gap = (between * normal.conjugate()).real - min_distance
     else:
         normal = between / distance if distance else math.copysign(1, theirs.robot - mine.robot)
-        spare = 0.0
+        gap = 0.0
     nx, ny = normal.real, normal.imag
     direction = math.atan2(ny, nx)
-    taken = sweep.along(direction)
-    free = spare - taken - other_sweep.along(direction + math.pi)
+    needed_to_stop = mine.region.along(direction)
+    free = gap - needed_to_stop - theirs.region.along(direction + math.pi)
     if free > 0:
-        my_need = _CREEP + max(0.0, vx * nx + vy * ny)
-        their_need = _CREEP + max(0.0, -other_vx * nx - other_vy * ny)
-        free *= LEAST_SHARE + (1 - 2 * LEAST_SHARE) * my_need / (my_need + their_need)
-    return nx, ny, nx * x + ny * y + taken + free
+        my_need = _MIN_NEED_M_S + max(0.0, mine.vx * nx + mine.vy * ny)
+        their_need = _MIN_NEED_M_S + max(0.0, -theirs.vx * nx - theirs.vy * ny)
+        free *= MIN_FLOOR_SHARE + (1 - 2 * MIN_FLOOR_SHARE) * my_need / (my_need + their_need)
+    return Line(nx, ny, nx * mine.x + ny * mine.y + needed_to_stop + free)
 
 
-def _normal(between: complex, closing: complex, nearest: float) -> complex:
-    """The direction to the other robot in a while, so that the line lets the two pass each other.
+def _slanted_normal(between: complex, closing: complex, nearest: float) -> complex:
+    """Return the direction in which the other robot will soon lie, as a unit vector.
 
-    The while ends when they are closest, or when they have come as near as `nearest`.
+    A line across that direction lets the two pass each other. "Soon" is when they are closest, or
+    have come as near as `nearest`, and at most `_FORESIGHT_S` from now.
     """
     speed = abs(closing)
     if speed > 0:
         seen = between * closing.conjugate() / speed  # along and across the closing velocity
-        way = seen.real - math.sqrt(max(0.0, nearest * nearest - seen.imag * seen.imag))
-        if way > 0:
-            between -= closing * min(way / speed, _FORESIGHT)
+        distance = seen.real - math.sqrt(max(0.0, nearest * nearest - seen.imag * seen.imag))
+        if distance > 0:
+            between -= closing * min(distance / speed, _FORESIGHT_S)
     return between / abs(between)

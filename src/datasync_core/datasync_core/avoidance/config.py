@@ -1,4 +1,4 @@
-"""What one robot's filter takes from the fleet file."""
+"""What one robot's collision filter takes from the fleet file."""
 
 from __future__ import annotations
 
@@ -9,17 +9,19 @@ from datasync_core.avoidance.obstacles import Obstacle, disc, widened
 from datasync_core.model.fleet import LEADER, Fleet, Robot
 from datasync_core.model.geometry import Box, Point
 
-# Each robot may be this far over a line before it counts, for the noise of its pose. Twice that
-# is kept on top of the clearance.
-TOLERANCE = 0.005  # metres
+# A robot may pass a bound by this much, so that the noise of its pose does not stop it. Two robots
+# may both do so, and therefore twice this distance is kept on top of the clearance.
+POSE_TOLERANCE_M = 0.005
 
 
 @dataclass(frozen=True)
 class Member:
+    """A robot of the fleet, as the robot that owns the configuration sees it."""
+
     name: str
-    apart: float  # least distance between its centre and this robot's
+    min_distance: float  # metres between its centre and this robot's
     origin: Point | None  # where it starts, if the fleet file tells
-    arm: float  # from its centre to its controlled point
+    lookahead: float  # metres from its centre to its controlled point
 
 
 @dataclass(frozen=True)
@@ -27,19 +29,19 @@ class AvoidanceConfig:
     robot: Robot
     index: int  # of this robot in `members`
     members: tuple[Member, ...]
-    shapes: tuple[Obstacle, ...]  # widened, so that the centre must stay out of them
-    room: Box | None  # where the centre may be
-    top_speed: float
-    tolerance: float
+    shapes: tuple[Obstacle, ...]  # the keep-out shapes, widened by the body and the clearance
+    room: Box | None  # the arena, narrowed likewise
     period: float
-    hold: float  # seconds for which the base may keep a twist before somebody sends zero
-    patience: float  # seconds for which a robot moves on without an answer
-    lost_after: float  # seconds of silence by which a robot that is cut off has stopped
-    convoy: bool = False  # places follow the leader's track
+    hold: float  # seconds for which the base may keep a twist before the watchdog sends zero
+    answer_timeout: float  # seconds for which a robot drives on without a peer's answer
+    lost_after: float  # seconds of silence by which a peer that is cut off has surely stopped
 
 
 def bodies(fleet: Fleet) -> dict[str, float | None]:
-    """The radius of all that send beacons, in the order of their numbers. Empty if none has one."""
+    """Return the radius of each robot that sends beacons, in the order that numbers them.
+
+    The result is empty if no robot has a radius, since then nobody avoids anything.
+    """
     radii = {name: each.robot.radius for name, each in fleet.followers.items() if each.robot}
     if radii and fleet.leading_robot is not None and fleet.leading_robot.radius:
         radii[LEADER] = fleet.leading_robot.radius
@@ -47,58 +49,53 @@ def bodies(fleet: Fleet) -> dict[str, float | None]:
 
 
 def avoidance_config(fleet: Fleet, name: str) -> AvoidanceConfig:
-    follower, safety, radii = fleet.followers[name], fleet.safety, bodies(fleet)
-    robot = follower.robot
+    robot, safety, radii = fleet.followers[name].robot, fleet.safety, bodies(fleet)
     assert robot is not None
-    unknown = max(radius or 0.0 for radius in radii.values())
-    keep = (robot.radius or unknown) + safety.clearance + 2 * TOLERANCE
-    origins = _origins(fleet)
+    largest = max(radius or 0.0 for radius in radii.values())  # stands in for a missing radius
+    margin = (robot.radius or largest) + safety.clearance + 2 * POSE_TOLERANCE_M
+    origins = _distinct_origins(fleet)
     arms = {other: each.robot.lookahead for other, each in fleet.followers.items() if each.robot}
     room = None
     if safety.arena is not None:
         # The controlled point must not leave the arena either, whichever way the robot faces.
-        inset = max(keep, robot.lookahead + 2 * TOLERANCE)
+        inset = max(margin, robot.lookahead + 2 * POSE_TOLERANCE_M)
         x_min, x_max, y_min, y_max = safety.arena
         room = Box(x_min + inset, x_max - inset, y_min + inset, y_max - inset)
-    top_speed = robot.max_speed
-    if follower.input_limits is not None:
-        allowed = float(min(-follower.input_limits[0].max(), follower.input_limits[1].min()))
-        top_speed = min(top_speed, allowed) if allowed > 0 else top_speed
     return AvoidanceConfig(
         robot=robot,
         index=list(radii).index(name),
         members=tuple(
-            Member(other, keep + (radius or unknown), origins.get(other), arms.get(other, 0.0))
+            Member(other, margin + (radius or largest), origins.get(other), arms.get(other, 0.0))
             for other, radius in radii.items()
         ),
         shapes=tuple(
-            widened(shape, keep, shape_name(number)) for number, shape in enumerate(safety.keep_out)
+            widened(shape, margin, shape_name(index)) for index, shape in enumerate(safety.keep_out)
         ),
         room=room,
-        top_speed=top_speed,
-        tolerance=fleet.tolerance,
         period=fleet.period,
         hold=safety.timeout,
-        patience=fleet.network.coast,
+        answer_timeout=fleet.network.coast,
         lost_after=fleet.network.coast + 2 * fleet.network.timeout,
-        convoy=fleet.steering is not None and fleet.steering.frame == "trail",
     )
 
 
 def among_parked(config: AvoidanceConfig) -> AvoidanceConfig:
-    """For a robot that moves alone, while all others stand where they start."""
-    others = (each for i, each in enumerate(config.members) if i != config.index)
-    parked = tuple(disc(*each.origin, each.apart, each.name) for each in others if each.origin)
+    """Return the configuration of a robot that moves alone, while the others stay parked."""
+    others = (each for index, each in enumerate(config.members) if index != config.index)
+    parked = [disc(*each.origin, each.min_distance, each.name) for each in others if each.origin]
     members = (config.members[config.index],)
-    return replace(config, index=0, members=members, shapes=config.shapes + parked)
+    return replace(config, index=0, members=members, shapes=(*config.shapes, *parked))
 
 
 def shape_name(index: int) -> str:
     return f"keep-out shape {index + 1}"
 
 
-def _origins(fleet: Fleet) -> dict[str, Point]:
-    """Under motion capture all robots have the same origin, which says nothing of their start."""
+def _distinct_origins(fleet: Fleet) -> dict[str, Point]:
+    """Return the origins that tell where a robot starts.
+
+    Under motion capture all robots have the same origin, which says nothing about their start.
+    """
     origins = {name: each.robot.origin[:2] for name, each in fleet.followers.items() if each.robot}
     if fleet.leading_robot is not None:
         origins[LEADER] = fleet.leading_robot.origin[:2]

@@ -1,92 +1,118 @@
-"""Keeps the place where a base would stop on its own side of every line and obstacle."""
+"""The safety limiter, which has the last word on each twist.
+
+It is a function of its input alone, and has no tuning of its own. Bags store that input, so a
+replay recomputes the limiter whatever has become of the planner and of the allowances since.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from datasync_core.avoidance.beacon import FOREIGN
-from datasync_core.avoidance.config import TOLERANCE, AvoidanceConfig
-from datasync_core.avoidance.obstacles import Bound, disc, walls
-from datasync_core.avoidance.peers import Peers, View
-from datasync_core.avoidance.stopping_region import Parts, StoppingModel
-from datasync_core.model.fleet import Robot
-from datasync_core.model.geometry import Pose, Twist
+from datasync_core.avoidance.obstacles import Bound
+from datasync_core.avoidance.stopping_region import StoppingRegion, stopping_region
+from datasync_core.model.geometry import STILL, Twist
+from datasync_core.vehicles.history import Travel, after_driving
+from datasync_core.vehicles.vehicle import Vehicle
 
-
-@dataclass
-class SafetyLimiter:
-    """At each step, `share` slows a robot in good time, and `admits` has the last word."""
-
-    config: AvoidanceConfig
-    braking: StoppingModel
-    held_by: str = ""
-    waiting: bool = False  # for an answer, and not for room
-    bounds: list[Bound] = field(default_factory=list)  # like the next two, of this step
-    max_travel: float = 0.0
-    to_come: Parts = ()
-
-    def share(
-        self, twist: Twist, before: Twist, pose: Pose, peers: Peers, view: View, now: float
-    ) -> float:
-        """How much of the twist's speed leaves room to slow down within the acceleration limit."""
-        config, braking, (x, y, heading) = self.config, self.braking, pose
-        speed = math.hypot(twist[0], twist[1])
-        seconds = config.hold + max(0.05, 0.5 * speed / config.robot.max_acceleration)
-        self.to_come = braking.to_come(now)
-        full = braking.sweep(heading, self.to_come, twist, seconds)
-        turning = braking.sweep(heading, self.to_come, (0.0, 0.0, twist[2]), seconds)
-
-        share, self.max_travel, self.waiting = 1.0, view.max_travel, False
-        if full.extent > view.max_travel:
-            share = _share(turning.extent, full.extent, view.max_travel)
-            self.held_by, self.waiting = view.waiting_for, True
-        # The limits give a twist between this one and the one before, and none goes further.
-        fastest = max(speed, math.hypot(before[0], before[1]))
-        within = braking.gain * (self.to_come[2] + fastest * seconds)
-        self.max_travel = min(self.max_travel, 2 * within + TOLERANCE)
-        lines = peers.lines(view, x, y, within)
-        for line in lines:
-            if line.slack < -TOLERANCE:  # the peer does not know where it would go from here
-                share, self.max_travel, self.held_by = 0.0, 0.0, line.name
-        self.bounds = lines + [each for each in self._standing(view, x, y) if each.slack < within]
-        for nx, ny, slack, name in self.bounds:
-            direction = math.atan2(ny, nx)
-            if (needed := full.along(direction)) > slack:
-                fits = _share(turning.along(direction), needed, slack)
-                if fits < share:
-                    share, self.held_by, self.waiting = fits, name, False
-        return share
-
-    def admits(self, twist: Twist, heading: float) -> bool:
-        """Whether the base stops in time even if it keeps this twist until the watchdog acts."""
-        sweep = self.braking.sweep(heading, self.to_come, twist, self.config.hold)
-        moves = math.hypot(twist[0], twist[1]) > 1e-9
-        if sweep.extent > self.max_travel + TOLERANCE or (moves and not self.max_travel):
-            return False
-        return all(
-            sweep.along(math.atan2(ny, nx)) <= max(0.0, slack) + TOLERANCE
-            for nx, ny, slack, _ in self.bounds
-        )
-
-    def _standing(self, view: View, x: float, y: float) -> list[Bound]:
-        """Of all that takes no share of the floor."""
-        bounds = [obstacle.bound(x, y) for obstacle in view.obstacles]
-        for peer in view.moving:
-            if (beacon := peer.beacon) and beacon.mode == FOREIGN:
-                body = disc(beacon.x, beacon.y, peer.member.apart, peer.member.name)
-                bounds.append(body.bound(x, y))
-        return bounds + walls(self.config.room, x, y)
+# Bags store this with each input. Raise it with any change to what `limit` returns for an input.
+VERSION = 1
 
 
-def _share(anyway: float, needed: float, slack: float) -> float:
-    """Standing takes the robot `anyway` metres, and its full speed takes it `needed`."""
-    if needed <= anyway + 1e-6:
+class LimiterInput(NamedTuple):
+    """The fields are those of the message LimiterStep."""
+
+    wanted: Twist  # within the robot's speed limits
+    previous: Twist  # from which the acceleration limits count
+    heading: float
+    pending: Travel  # what the base was commanded, and its pose does not show yet
+    gain: float  # the highest that the base may have
+    hold: float  # seconds for which the base may keep a twist before it is sent zero
+    horizon: float  # `hold`, and the seconds that slowing down within the limits adds
+    tolerance: float  # metres by which a bound may be passed
+    max_travel: float  # metres that the base's centre may go in any direction
+    bounds: Sequence[Bound]
+
+
+class LimiterOutput(NamedTuple):
+    twist: Twist
+    share: float  # of the wanted speed that there is room for
+    cause: Bound | None  # the bound that set the share; None if `max_travel` did, or nothing
+    vetoed: bool  # even the slowed twist did not fit, so `twist` is zero
+
+
+def limit(given: LimiterInput, vehicle: Vehicle, period: float) -> LimiterOutput:
+    """Return the twist to send, in two stages.
+
+    The first slows the robot early, so that it can keep to its acceleration limits. The second is
+    the guarantee: a twist passes only if the base stops within all bounds even when it keeps that
+    twist until the watchdog acts. Otherwise the base gets zero. That is always safe, because the
+    twist before passed the same test.
+    """
+    share, cause = _share_of_speed(given, vehicle)
+    vx, vy, wz = given.wanted
+    twist = vehicle.accelerated(given.previous, (share * vx, share * vy, wz), period)
+    if twist == STILL or _stops_in_time(given, vehicle, twist):
+        return LimiterOutput(twist, share, cause, vetoed=False)
+    return LimiterOutput(STILL, share, cause, vetoed=True)
+
+
+def to_fields(given: LimiterInput, sent: Twist) -> dict[str, Any]:
+    """Return the fields of the LimiterStep message that records an input and its result."""
+    bounds = [number for bound in given.bounds for number in bound[:3]]
+    return given._asdict() | {"version": VERSION, "bounds": bounds, "sent": sent}
+
+
+def from_message(step: Any) -> LimiterInput:
+    """Return the input that a LimiterStep message of this `VERSION` records."""
+    return LimiterInput(
+        wanted=tuple(step.wanted.tolist()),
+        previous=tuple(step.previous.tolist()),
+        heading=step.heading,
+        pending=Travel(*step.pending.tolist()),
+        gain=step.gain,
+        hold=step.hold,
+        horizon=step.horizon,
+        tolerance=step.tolerance,
+        max_travel=step.max_travel,
+        bounds=[Bound(nx, ny, slack, "") for nx, ny, slack in step.bounds.reshape(-1, 3).tolist()],
+    )
+
+
+def _share_of_speed(given: LimiterInput, vehicle: Vehicle) -> tuple[float, Bound | None]:
+    """Return how much of the wanted speed fits over the horizon. The turn rate is left alone."""
+    driving = _region(given, vehicle, given.wanted, given.horizon)
+    turning = _region(given, vehicle, (0.0, 0.0, given.wanted[2]), given.horizon)
+    share, cause = _share(turning.extent, driving.extent, given.max_travel), None
+    for bound in given.bounds:
+        direction = math.atan2(bound.ny, bound.nx)
+        if (needed := driving.along(direction)) > bound.slack:
+            fits = _share(turning.along(direction), needed, bound.slack)
+            if fits < share:
+                share, cause = fits, bound
+    return share, cause
+
+
+def _share(at_rest: float, at_full_speed: float, available: float) -> float:
+    """Interpolate between the metres that a robot needs at no speed and at the wanted speed."""
+    if at_full_speed <= max(available, at_rest + 1e-6):
         return 1.0
-    return max(0.0, slack - anyway) / (needed - anyway)
+    return max(0.0, available - at_rest) / (at_full_speed - at_rest)
 
 
-def within_limits(twist: Twist, robot: Robot) -> Twist:
-    speed = math.hypot(twist[0], twist[1])
-    excess = max(1.0, speed / robot.max_speed, abs(twist[2]) / robot.max_turn_rate)
-    return twist[0] / excess, twist[1] / excess, twist[2] / excess
+def _stops_in_time(given: LimiterInput, vehicle: Vehicle, twist: Twist) -> bool:
+    region = _region(given, vehicle, twist, given.hold)
+    if not given.max_travel and math.hypot(twist[0], twist[1]) > 1e-9:
+        return False  # the tolerance is no licence to creep
+    # A robot that is beyond a bound already may move, as long as it goes no further that way.
+    return region.extent <= given.max_travel + given.tolerance and all(
+        region.along(math.atan2(ny, nx)) <= max(0.0, slack) + given.tolerance
+        for nx, ny, slack, _ in given.bounds
+    )
+
+
+def _region(given: LimiterInput, vehicle: Vehicle, twist: Twist, seconds: float) -> StoppingRegion:
+    """Return the stopping region if the base gets this twist for so long, and then zero."""
+    travel = after_driving(given.pending, twist, seconds)
+    return stopping_region(given.heading, travel, given.gain, moves_sideways=vehicle.moves_sideways)

@@ -1,9 +1,15 @@
-"""The other robots as far as this one knows, and the floor that they leave to it.
+"""What one robot knows of the others, and the floor that they leave to it.
 
-A robot keeps its side of the line between a peer's newest beacon and each of its own that the
-peer may hold: from the one that the peer has answered to the newest. The peer does likewise. So
-whatever is lost or late, the two always keep one line in common: that of the newest beacons which
-each has really heard. No clocks are compared. Stale news only leaves less room.
+Each pair of robots divides the floor with a line, which both compute from one beacon of each. But a
+robot cannot know which of its own beacons the peer has. It only knows the one that the peer has
+answered, that is, named in its `heard`. So it draws a line for each of its own beacons from that
+one to its newest, always with the peer's newest, and obeys them all. The peer does the same.
+
+Whatever is lost or late, the two therefore obey one line in common: that of the newest beacons
+which each has really received. No clocks are compared, and old news only leaves less room.
+
+Two robots that are far from each other need no line, because each beacon promises a `max_travel`.
+That promise also tells where a robot can be after it has fallen silent.
 """
 
 from __future__ import annotations
@@ -12,197 +18,221 @@ import math
 from dataclasses import dataclass, field
 
 from datasync_core.avoidance.beacon import (
-    FOREIGN,
-    KEPT,
-    LEAST_SHARE,
-    PARKED,
+    KEPT_GAP_SHARE,
+    MIN_FLOOR_SHARE,
     SEQUENCES,
     Beacon,
+    BeaconMode,
     Line,
     line_between,
 )
 from datasync_core.avoidance.config import AvoidanceConfig, Member
 from datasync_core.avoidance.obstacles import Bound, Obstacle, disc
 
-_REORDERED = 100  # a beacon that is older by more numbers than this comes from a restarted robot
+_MAX_REORDERING = 100  # a beacon that is older by more numbers comes from a robot that restarted
 
 
 @dataclass
 class Peer:
+    """Another robot. This robot's own beacons are counted from 1 here, without wrapping round."""
+
     member: Member
     heard_at: float
-    beacon: Beacon | None = None
-    answered: int = 0  # how many of this robot's beacons are older than the one that it has heard
-    lost: bool = False
-    lines: list[Line] = field(default_factory=list)
-    drawn: int = 0  # `lines` are those of this robot's beacons from `answered` up to this one
-    promises: list[Beacon] = field(default_factory=list)  # those that it may hold, once it is lost
+    beacon: Beacon | None = None  # its newest
+    answered: int = 0  # the newest of this robot's beacons that it has answered; 0 for none
+    lost: bool = False  # it has been silent for `lost_after`
+    lines: list[Line] = field(default_factory=list)  # with its newest beacon
+    lines_up_to: int = 0  # the newest of this robot's beacons for which `lines` has been drawn
+    promises: list[Beacon] = field(default_factory=list)  # ours that it may hold, once it is lost
+
+    @property
+    def answers(self) -> bool:
+        """Whether it takes part in dividing the floor, so that its answers are waited for."""
+        return self.beacon is not None and self.beacon.mode != BeaconMode.FOREIGN and not self.lost
+
+    def bounds(self, x: float, y: float) -> list[Bound]:
+        """Return its lines as bounds for a centre at (x, y)."""
+        name = self.member.name
+        return [Bound(nx, ny, limit - nx * x - ny * y, name) for nx, ny, limit in self.lines]
 
 
 @dataclass
-class View:
-    """What bounds a robot at one moment."""
+class Surroundings:
+    """What limits a robot at one moment."""
 
-    obstacles: list[Obstacle]
-    moving: list[Peer]
-    lost_near: list[tuple[Obstacle, list[Bound]]]  # where a lost peer may be, if this robot is too
-    max_travel: float = math.inf  # metres that the centre may go, in any direction
-    waiting_for: str = ""  # whose answer would lengthen the max_travel
+    obstacles: list[Obstacle]  # keep-out shapes, parked peers, and wherever a lost peer may be
+    moving: list[Peer] = field(default_factory=list)
+    # The discs of lost peers that this robot is inside of, with the lines that protect those peers.
+    inside_lost: list[tuple[Obstacle, list[Bound]]] = field(default_factory=list)
+    max_travel: float = math.inf  # metres that the centre may go in any direction
+    waiting_for: str = ""  # the peer whose answer would raise `max_travel`
+
+    def limit_travel(self, distance: float, peer: Peer) -> None:
+        if distance < self.max_travel:
+            self.max_travel, self.waiting_for = max(0.0, distance), peer.member.name
+
+    def keep_promises(self, promises: list[Beacon], x: float, y: float, peer: Peer) -> None:
+        for each in promises:
+            self.limit_travel(each.max_travel - math.hypot(x - each.x, y - each.y), peer)
 
 
-@dataclass
 class Peers:
-    config: AvoidanceConfig
-    first: int  # the sequence number of the first beacon
-    peers: dict[int, Peer] = field(default_factory=dict)
-    sent: list[tuple[float, Beacon]] = field(default_factory=list)  # those that a peer may hold
-    forgotten: int = 0  # beacons sent before those
+    """The other robots by their index, and the beacons of this robot that they may still hold."""
+
+    def __init__(self, config: AvoidanceConfig, first_sequence: int) -> None:
+        self._config, self._first_sequence = config, first_sequence
+        self._sent: list[tuple[float, Beacon]] = []  # with the time of sending
+        self._forgotten = 0  # how many were sent before those
+        self.by_index: dict[int, Peer] = {}
 
     def begin(self, now: float) -> None:
         """Start to wait for the others, unless that has begun."""
-        if not self.peers:
-            members = enumerate(self.config.members)
-            self.peers = {i: Peer(member, now) for i, member in members if i != self.config.index}
-
-    @property
-    def count(self) -> int:
-        return self.forgotten + len(self.sent)
+        if not self.by_index:
+            members, own = enumerate(self._config.members), self._config.index
+            self.by_index = {index: Peer(each, now) for index, each in members if index != own}
 
     @property
     def next_sequence(self) -> int:
-        return (self.first - 1 + self.count) % SEQUENCES + 1
+        return (self._first_sequence - 1 + self._count) % SEQUENCES + 1
 
-    def answers(self) -> tuple[int, ...]:
-        heard = [peer.beacon.sequence if peer.beacon else 0 for peer in self.peers.values()]
-        heard.insert(self.config.index, 0)
+    def heard(self) -> tuple[int, ...]:
+        """Return the answers for this robot's next beacon."""
+        heard = [peer.beacon.sequence if peer.beacon else 0 for peer in self.by_index.values()]
+        heard.insert(self._config.index, 0)
         return tuple(heard)
 
     def hear(self, beacon: Beacon, now: float) -> bool:
-        """Take a beacon. True if its sender cannot move before it has an answer."""
-        peer = self.peers.get(beacon.robot)
+        """Take a beacon. Return True if its sender cannot move before it has an answer."""
+        peer = self.by_index.get(beacon.robot)
         if peer is None:
             return False
         before = peer.beacon
-        if before and (before.sequence - beacon.sequence) % SEQUENCES < _REORDERED:
-            return False
+        if before and (before.sequence - beacon.sequence) % SEQUENCES < _MAX_REORDERING:
+            return False  # a duplicate, or overtaken by a newer one
         peer.beacon, peer.heard_at, peer.lost = beacon, now, False
-        if beacon.mode != FOREIGN and (heard := beacon.heard[self.config.index]):
-            number = (heard - self.first) % SEQUENCES
-            if number < self.count:  # else it is from before this robot's restart
-                peer.answered = max(peer.answered, number + 1)
-        peer.lines, peer.drawn = [], 0
-        return before is None or (before.mode == PARKED and beacon.mode != PARKED)
+        if beacon.mode != BeaconMode.FOREIGN and (sequence := beacon.heard[self._config.index]):
+            number = (sequence - self._first_sequence) % SEQUENCES + 1
+            if number <= self._count:  # otherwise it is from before this robot's restart
+                peer.answered = max(peer.answered, number)
+        peer.lines, peer.lines_up_to = [], 0
+        return before is None or before.mode == BeaconMode.PARKED != beacon.mode
 
-    def send(self, beacon: Beacon, now: float) -> None:
-        self.sent.append((now, beacon))
-        answered = (peer.answered for peer in self.peers.values() if _answers(peer))
-        needed = min(answered, default=self.count)
-        while len(self.sent) > 1:
-            late = now - self.sent[0][0] > 2 * self.config.lost_after
-            if self.forgotten + 1 >= needed and not late:
+    def note_sent(self, beacon: Beacon, now: float) -> None:
+        """Remember a beacon, and forget those that no peer can still be using."""
+        self._sent.append((now, beacon))
+        answered = (peer.answered for peer in self.by_index.values() if peer.answers)
+        oldest_in_use = min(answered, default=self._count)
+        while len(self._sent) > 1:
+            expired = now - self._sent[0][0] > 2 * self._config.lost_after
+            if self._forgotten + 1 >= oldest_in_use and not expired:
                 break
-            del self.sent[0]
-            self.forgotten += 1
+            del self._sent[0]
+            self._forgotten += 1
 
-    def check_silence(self, now: float) -> None:
-        for peer in self.peers.values():
-            if not peer.lost and now - peer.heard_at > self.config.lost_after:
-                if peer.beacon is not None and _answers(peer):
-                    self._draw(peer, peer.beacon)
-                    held = [each for _, each in self._held_by(peer)]
-                    # Else a robot that has left before the start would keep all from learning.
-                    peer.promises = held if all(each.reach for each in held) else []
+    def mark_lost(self, now: float) -> None:
+        """Stop waiting for the peers that have been silent for too long."""
+        for peer in self.by_index.values():
+            if not peer.lost and now - peer.heard_at > self._config.lost_after:
+                if peer.beacon is not None and peer.answers:
+                    self._draw_lines(peer, peer.beacon)
+                    # A promise to stay parked is not kept for ever. Otherwise a peer that left
+                    # before the start would keep every robot from its experiment.
+                    held = self._may_hold(peer)
+                    peer.promises = held if all(each.max_travel for each in held) else []
                 peer.lost = True
 
-    def view(self, x: float, y: float, now: float, *, following: bool) -> View:
-        view = View(list(self.config.shapes), [], [])
-        slowest = None
-        for peer in self.peers.values():
-            beacon, (name, apart) = peer.beacon, (peer.member.name, peer.member.apart)
+    def surroundings(self, x: float, y: float, now: float, *, hears_leader: bool) -> Surroundings:
+        """Sort the peers into obstacles and moving robots, for a centre at (x, y).
+
+        When a peer is lost, either of the two may be the one that is cut off. A robot that
+        `hears_leader` knows that it is not, and is freed of its promises to that peer.
+        """
+        found = Surroundings(list(self._config.shapes))
+        slowest = None  # the peer whose answer is the oldest
+        for peer in self.by_index.values():
+            beacon, member = peer.beacon, peer.member
             if beacon is None:
                 if not peer.lost:
-                    view.max_travel, view.waiting_for = 0.0, name
-                elif peer.member.origin is not None:
-                    view.obstacles.append(disc(*peer.member.origin, apart, name))
+                    found.limit_travel(0.0, peer)
+                elif member.origin is not None:
+                    found.obstacles.append(disc(*member.origin, member.min_distance, member.name))
                 continue
-            if _answers(peer) and (slowest is None or peer.answered < slowest.answered):
+            if peer.answers and (slowest is None or peer.answered < slowest.answered):
                 slowest = peer
-            if peer.lost and following:  # it has the leader, so it is not the one that is cut off
+            if peer.lost and hears_leader:
                 peer.promises = []
             elif peer.lost:
-                _shorten(view, peer.promises, x, y, name)
-            if beacon.mode == PARKED:
-                view.obstacles.append(disc(beacon.x, beacon.y, apart + beacon.sweep.extent, name))
+                found.keep_promises(peer.promises, x, y, peer)
+            if beacon.mode == BeaconMode.PARKED:
+                radius = member.min_distance + beacon.region.extent
+                found.obstacles.append(disc(beacon.x, beacon.y, radius, member.name))
             elif peer.lost:
-                self._add_lost(view, peer, beacon, x, y)
+                self._add_lost(found, peer, beacon, x, y)
             else:
-                view.moving.append(peer)
+                found.moving.append(peer)
         if slowest is not None:
-            held = self._held_by(slowest)
-            _shorten(view, [each for _, each in held], x, y, slowest.member.name)
-            if self._is_overdue(slowest, now):
-                view.max_travel, view.waiting_for = 0.0, slowest.member.name
-        return view
+            found.keep_promises(self._may_hold(slowest), x, y, slowest)
+            if self._answer_is_overdue(slowest, now):
+                found.max_travel, found.waiting_for = 0.0, slowest.member.name
+        return found
 
-    def lines(self, view: View, x: float, y: float, within: float) -> list[Bound]:
-        """The lines that are nearer than `within`. Peers count on this robot to keep them."""
-        bounds = [bound for _, lines in view.lost_near for bound in lines]
-        astray = max(
-            (math.hypot(x - each.x, y - each.y) + each.sweep.extent for _, each in self.sent),
+    def lines(self, around: Surroundings, x: float, y: float, within: float) -> list[Bound]:
+        """Return the lines to obey, leaving out those that are more than `within` metres away."""
+        bounds = [bound for _, lines in around.inside_lost for bound in lines]
+        # How far from here this robot, or its stopping region, was in any beacon that is in use.
+        moved = max(
+            (math.hypot(x - each.x, y - each.y) + each.region.extent for _, each in self._sent),
             default=0.0,
         )
-        for peer in view.moving:
+        for peer in around.moving:
             beacon = peer.beacon
-            if beacon is not None and beacon.mode != FOREIGN:
-                spare = math.hypot(beacon.x - x, beacon.y - y) - peer.member.apart
-                surely_free = KEPT * spare - astray - beacon.sweep.extent
-                if LEAST_SHARE * surely_free < astray + within:  # else drawing is wasted
-                    self._draw(peer, beacon)
-                    bounds += _bounds(peer, x, y, within)
+            if beacon is not None and beacon.mode != BeaconMode.FOREIGN:
+                # Drawing lines is costly, so first find how near they can be at the worst.
+                gap = math.hypot(beacon.x - x, beacon.y - y) - peer.member.min_distance
+                free = KEPT_GAP_SHARE * gap - moved - beacon.region.extent
+                if MIN_FLOOR_SHARE * free - moved < within:
+                    self._draw_lines(peer, beacon)
+                    bounds += [bound for bound in peer.bounds(x, y) if bound.slack < within]
         return bounds
 
-    def _is_overdue(self, peer: Peer, now: float) -> bool:
-        if peer.answered <= self.forgotten:
+    @property
+    def _count(self) -> int:
+        return self._forgotten + len(self._sent)
+
+    def _answer_is_overdue(self, peer: Peer, now: float) -> bool:
+        if peer.answered <= self._forgotten:
             return True
-        return now - self.sent[peer.answered - 1 - self.forgotten][0] > self.config.patience
+        sent_at, _ = self._sent[peer.answered - 1 - self._forgotten]
+        return now - sent_at > self._config.answer_timeout
 
-    def _held_by(self, peer: Peer) -> list[tuple[float, Beacon]]:
-        return self.sent[max(0, peer.answered - 1 - self.forgotten) :]
+    def _may_hold(self, peer: Peer) -> list[Beacon]:
+        """Return the beacons of this robot of which any may be the newest that the peer has."""
+        return self._sent_from(peer.answered)
 
-    def _draw(self, peer: Peer, theirs: Beacon) -> None:
-        count = self.count
-        if peer.drawn < count:
-            start = max(peer.drawn, peer.answered - 1) - self.forgotten
-            for _, mine in self.sent[max(0, start) :]:
-                if line := line_between(mine, theirs, peer.member.apart):
+    def _sent_from(self, number: int) -> list[Beacon]:
+        return [beacon for _, beacon in self._sent[max(0, number - 1 - self._forgotten) :]]
+
+    def _draw_lines(self, peer: Peer, theirs: Beacon) -> None:
+        if peer.lines_up_to < self._count:
+            for mine in self._sent_from(max(peer.lines_up_to + 1, peer.answered)):
+                if line := line_between(mine, theirs, peer.member.min_distance):
                     peer.lines.append(line)
-            peer.drawn = count
+            peer.lines_up_to = self._count
 
-    def _add_lost(self, view: View, peer: Peer, beacon: Beacon, x: float, y: float) -> None:
-        """It is within its reach. Until this robot has left that circle, their lines hold."""
-        reach = beacon.reach
-        if beacon.mode == FOREIGN:
-            reach = math.hypot(beacon.vx, beacon.vy) * self.config.patience
-        obstacle = disc(beacon.x, beacon.y, peer.member.apart + reach, peer.member.name)
+    def _add_lost(
+        self, found: Surroundings, peer: Peer, beacon: Beacon, x: float, y: float
+    ) -> None:
+        """A lost peer is somewhere in the disc that it promised to stay in.
+
+        This robot may be inside that disc. Until it has left it, their last lines still hold.
+        """
+        travel = beacon.max_travel
+        if beacon.mode == BeaconMode.FOREIGN:
+            travel = math.hypot(beacon.vx, beacon.vy) * self._config.answer_timeout
+        obstacle = disc(beacon.x, beacon.y, peer.member.min_distance + travel, peer.member.name)
         if obstacle.bound(x, y).slack > 0:
             peer.lines = []
         if peer.lines:
-            view.lost_near.append((obstacle, _bounds(peer, x, y, math.inf)))
+            found.inside_lost.append((obstacle, peer.bounds(x, y)))
         else:
-            view.obstacles.append(obstacle)
-
-
-def _answers(peer: Peer) -> bool:
-    return peer.beacon is not None and peer.beacon.mode != FOREIGN and not peer.lost
-
-
-def _bounds(peer: Peer, x: float, y: float, within: float) -> list[Bound]:
-    slacks = [(nx, ny, limit - nx * x - ny * y) for nx, ny, limit in peer.lines]
-    return [Bound(*each, peer.member.name) for each in slacks if each[2] < within]
-
-
-def _shorten(view: View, promises: list[Beacon], x: float, y: float, name: str) -> None:
-    for promise in promises:
-        left = max(0.0, promise.reach - math.hypot(x - promise.x, y - promise.y))
-        if left < view.max_travel:
-            view.max_travel, view.waiting_for = left, name
+            found.obstacles.append(obstacle)

@@ -113,6 +113,7 @@ def replay(
     from datasync_core.results.replay.recording import recorded_run
     from datasync_core.results.replay.verify import verify
     from datasync_core.results.table import say
+    from datasync_core.text import listed
 
     bag = Bag(path)
     result = verify(recorded_run(bag))
@@ -124,7 +125,15 @@ def replay(
     if result.gaps:
         say(f"At {result.gaps} restart(s) or gap(s) the follower's state was taken from the bag.")
     if result.filtered:
-        say(f"Keeping apart was reproduced for {result.filtered} commands.")
+        say(
+            f"Keeping apart was reproduced for {result.filtered} commands, "
+            "with the planner's choices as recorded."
+        )
+    if result.not_recomputed:
+        say(
+            f"Not recomputed: how {listed(sorted(result.not_recomputed))} kept apart. Another "
+            "release recorded that, without the inputs that this one's safety limiter needs."
+        )
     say(f"All {result.commands} commands reproduced; largest difference {result.largest:.1e}.")
 
 

@@ -1,54 +1,42 @@
-"""Keeps a robot of a convoy on the track while it is held back, and as it catches up.
-
-Nothing here is needed for safety.
-"""
+"""Keeps a robot of a convoy on the leader's track while it is held back, and as it catches up."""
 
 from __future__ import annotations
 
-import cmath
-import math
-from dataclasses import dataclass, field
+from itertools import pairwise
 
-from datasync_core.avoidance.config import AvoidanceConfig
-from datasync_core.model.geometry import Point
-from datasync_core.navigation.velocity_obstacles import as_point, direction
+from datasync_core.navigation.velocity_obstacles import direction
 
-_SPACING = 0.01  # metres between the points kept
-_LONGEST = 1.0  # metres; a robot that is further behind looks for a way of its own
-_PASSED = 0.04  # metres from a point at which it counts as reached
-_AIM = 0.08  # metres; further cuts corners, and nearer makes a sluggish base swing
-_CATCH_UP = 1.0  # seconds
+_SPACING_M = 0.01  # between the points that are kept
+_MAX_LENGTH_M = 1.0  # a robot that is further behind looks for a route of its own
+_PASSED_M = 0.04  # from a point, at which it counts as reached
+_AIM_M = 0.08  # aiming further cuts corners, and aiming nearer makes a sluggish base swing
+_CATCH_UP_S = 1.0
 
 
-@dataclass
 class ConvoyTrail:
-    """The way that a robot's place has gone, from where the robot has got to."""
+    """The path that a robot's place has taken, from where the robot has got to."""
 
-    points: list[Point] = field(default_factory=list)
+    def __init__(self) -> None:
+        self.points: list[complex] = []
 
-    def extend(self, place: Point, position: Point) -> None:
+    def extend(self, place: complex, position: complex) -> None:
         points = self.points
-        if not points or math.dist(points[-1], place) >= _SPACING:
+        if not points or abs(points[-1] - place) >= _SPACING_M:
             points.append(place)
-        distances = [math.dist(point, position) for point in points]
-        near = max(_PASSED, min(distances))
+        distances = [abs(point - position) for point in points]
+        near = max(_PASSED_M, min(distances))
         del points[: max(i for i, distance in enumerate(distances) if distance <= near)]
-        if self.length > _LONGEST:
+        if self.length > _MAX_LENGTH_M:
             self.points = [place]
 
     @property
     def length(self) -> float:
-        return sum(map(math.dist, self.points, self.points[1:]))
+        return sum(abs(b - a) for a, b in pairwise(self.points))
 
-    def velocity(
-        self, position: Point, heading: float, pace: float, config: AvoidanceConfig
-    ) -> Point | None:
-        """That catches up with a place that moves at `pace`. None if the direct way will do."""
-        aim = next((each for each in self.points if math.dist(each, position) >= _AIM), None)
+    def velocity(self, position: complex, place_speed: float, top_speed: float) -> complex | None:
+        """Return the velocity that catches up along the trail, or None if it is not behind."""
+        aim = next((each for each in self.points if abs(each - position) >= _AIM_M), None)
         if aim is None:
             return None
-        way = direction(complex(*aim) - complex(*position))
-        if config.robot.kind != "holonomic" and (way * cmath.rect(1.0, -heading)).real < 0:
-            return None  # whether to back up or turn round is decided ahead of the filter
-        behind = math.dist(position, self.points[0]) + self.length
-        return as_point(way * min(config.top_speed, pace + behind / _CATCH_UP))
+        behind = abs(self.points[0] - position) + self.length
+        return direction(aim - position) * min(top_speed, place_speed + behind / _CATCH_UP_S)

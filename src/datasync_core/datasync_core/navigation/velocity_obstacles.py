@@ -9,98 +9,154 @@ from typing import NamedTuple
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.avoidance.obstacles import Bound
-from datasync_core.model.geometry import Point
+from datasync_core.avoidance.beacon import NO_RANK, BeaconMode
+from datasync_core.avoidance.obstacles import Bound, walls
+from datasync_core.avoidance.peers import Surroundings
+from datasync_core.model.geometry import Box, Point
 
-HORIZON = 2.0  # seconds for which velocities are taken to hold
-_SOONEST = 0.3  # seconds; a robot cannot change what happens earlier
-_BOUND_HORIZON = 0.7  # seconds; shorter, since a route leads around what stands still
-_UNDER_WAY, _SAME_WAY = 0.1, 0.8  # m/s and radians
-_GRAZE = 0.008  # metres; a shallower meeting is left to the brake
+HORIZON_S = 2.0  # for which velocities are taken to hold
+COMFORT_M = 0.12  # kept on top of the clearance; within it the limiter would slow a robot
+TIGHT_M = 0.015  # with less to spare, a robot first draws away
+MOVING_M_S = 0.02
+_REACTION_S = 0.3  # a robot cannot change what happens sooner
+_OBSTACLE_HORIZON_S = 0.7  # shorter than for robots, since a route leads round what stands still
+_GRAZE_M = 0.008  # a shallower meeting is left to the limiter
+_FULL_COST_M = 0.08  # the depth from which a meeting has its full cost
+_UNDER_WAY_M_S, _SAME_DIRECTION_RAD = 0.1, 0.8  # tell a robot that comes up from behind
 
-# Costs, in units of the top speed by which the choice differs from the preferred velocity.
-MUST_AVOID = 4.0
-RATHER_AVOID = 0.6  # a robot that would make way
-BARELY_AVOID = 0.05  # the same, when going round has led nowhere
+# Costs. A choice that differs from the preferred velocity by the top speed costs 1.
+_MUST_AVOID = 4.0
+_RATHER_AVOID = 0.6  # a robot that would make way
+_BARELY_AVOID = 0.05  # the same, when going round has led nowhere
 _DAWDLING = 1.0  # without it, stopping in front of an obstacle would beat going round
 _KEEP_RIGHT = 0.12  # breaks the symmetry of a head-on meeting
 _CHANGE_OF_MIND = 0.3
 
-_TURNS = np.exp(1j * np.pi * np.arange(-11, 13) / 12)  # velocities are complex numbers here
+_DIRECTIONS = np.exp(1j * np.pi * np.arange(-11, 13) / 12)
+
+
+class Task(NamedTuple):
+    """Where a robot's body is and should go, and its standing among the others."""
+
+    body: complex
+    goal: complex
+    preferred: complex  # the velocity that it would choose on an empty floor
+    place_velocity: complex
+    top_speed: float
+    at_place: bool
+    rank: float  # robots of a higher rank make way for it
+    pushing: bool  # it heads straight for those, since going round them has led nowhere
 
 
 class Neighbour(NamedTuple):
-    """Another robot, seen from this one."""
+    """Another robot, with its position relative to this one."""
 
     position: complex
     velocity: complex
-    apart: float  # the distance to keep from it
-    cost: float
+    keep: float  # the distance to keep from it
+    cost: float  # of coming nearer than that
     rank: float
     name: str
 
-    def depth(self, velocity: complex) -> float:
-        """By how much this velocity would bring the two too near."""
+    def is_met_by(self, velocity: complex) -> bool:
         closing = velocity - self.velocity
         when = (self.position * closing.conjugate()).real / (abs(closing) ** 2 + 1e-12)
-        return self.apart - abs(self.position - closing * min(max(when, _SOONEST), HORIZON))
+        nearest = abs(self.position - closing * min(max(when, _REACTION_S), HORIZON_S))
+        return self.keep - nearest > _GRAZE_M
 
-    def trails(self, velocity: complex, drift: complex) -> bool:
-        """Whether it comes up from behind, going the same way. Then it can wait or go round."""
-        own = velocity - drift
-        if self.rank < 0 or abs(own) < _UNDER_WAY:
+    def comes_from_behind(self, task: Task) -> bool:
+        """Return whether it follows this robot in the same direction, and so can wait or pass."""
+        own = task.preferred - task.place_velocity
+        if self.rank < 0 or abs(own) < _UNDER_WAY_M_S:
             return False
-        behind = abs(cmath.phase(-self.position / own)) < _SAME_WAY
-        return behind and abs(cmath.phase((self.velocity - drift) / own)) < _SAME_WAY
+        behind = abs(cmath.phase(-self.position / own)) < _SAME_DIRECTION_RAD
+        turn = cmath.phase((self.velocity - task.place_velocity) / own)
+        return behind and abs(turn) < _SAME_DIRECTION_RAD
 
 
-def met_by(velocity: complex, neighbours: Sequence[Neighbour]) -> list[Neighbour]:
-    return [each for each in neighbours if each.depth(velocity) > _GRAZE]
+def neighbours(task: Task, around: Surroundings) -> list[Neighbour]:
+    """Return the moving robots that matter for the choice of a velocity."""
+    found = []
+    for peer in around.moving:
+        beacon, least = peer.beacon, peer.member.min_distance
+        if beacon is None:
+            continue
+        if task.at_place and beacon.rank == NO_RANK and beacon.mode != BeaconMode.DRIVING:
+            continue  # both are at their places, which the formation keeps apart
+        position = complex(beacon.x, beacon.y) - task.body
+        velocity = 0j if beacon.mode == BeaconMode.DRIVING else complex(beacon.vx, beacon.vy)
+        distance, keep = abs(position), least + COMFORT_M
+        if distance > keep + HORIZON_S * (task.top_speed + abs(velocity)):
+            continue
+        if beacon.mode == BeaconMode.FOREIGN and task.at_place:
+            # A place follows a leading robot a little late, which is no reason to leave it.
+            keep, velocity = least, (velocity + task.place_velocity) / 2
+        if abs(velocity - task.place_velocity) < MOVING_M_S:
+            # The formation may be tighter than is comfortable.
+            keep = min(keep, max(least, abs(position + task.body - task.goal)))
+        if distance < keep:
+            keep = distance + TIGHT_M * (distance < least + TIGHT_M < keep)
+        cost = _MUST_AVOID
+        if beacon.mode == BeaconMode.FOLLOWING and beacon.rank > task.rank:
+            cost = _BARELY_AVOID if task.pushing else _RATHER_AVOID
+        neighbour = Neighbour(position, velocity, keep, cost, beacon.rank, peer.member.name)
+        if not neighbour.comes_from_behind(task):
+            found.append(neighbour)
+    return found
+
+
+def near_bounds(task: Task, around: Surroundings, room: Box | None) -> list[Bound]:
+    """Return the bounds of what stands still nearby, with a little room to spare."""
+    x, y, to_goal = task.body.real, task.body.imag, task.goal - task.body
+    found = []
+    for bound in [each.bound(x, y) for each in around.obstacles] + walls(room, x, y):
+        if bound.slack < task.top_speed:
+            slack = max(bound.slack, 0.0)
+            slack_at_goal = slack - to_goal.real * bound.nx - to_goal.imag * bound.ny
+            spare = 0.0 if abs(slack_at_goal) <= TIGHT_M else TIGHT_M
+            found.append(bound._replace(slack=slack - spare))
+    return found
 
 
 def crossed_by(velocity: complex, bounds: Sequence[Bound]) -> list[Bound]:
-    x, y = _BOUND_HORIZON * velocity.real, _BOUND_HORIZON * velocity.imag
-    return [bound for bound in bounds if bound.nx * x + bound.ny * y - bound.slack > _GRAZE]
+    x, y = _OBSTACLE_HORIZON_S * velocity.real, _OBSTACLE_HORIZON_S * velocity.imag
+    return [bound for bound in bounds if bound.nx * x + bound.ny * y - bound.slack > _GRAZE_M]
 
 
-def dodge(
-    preferred: complex,
-    drift: complex,
-    before: complex,
-    top_speed: float,
-    neighbours: Sequence[Neighbour],
-    bounds: Sequence[Bound],
+def best_velocity(
+    task: Task, before: complex, others: Sequence[Neighbour], bounds: Sequence[Bound]
 ) -> complex:
-    """`drift` is the velocity of the robot's place, and `before` the choice of the last time."""
+    """Return the cheapest of some dozens of velocities. `before` is the last choice."""
+    preferred, drift, top = task.preferred, task.place_velocity, task.top_speed
     own = preferred - drift
-    pace = abs(own)
-    turns = _TURNS * (own / pace if pace > 1e-3 else 1.0)
-    speeds = (top_speed + abs(drift), 0.5 * top_speed, min(pace, top_speed) or 0.2 * top_speed)
-    choices = np.concatenate([drift + np.outer(speeds, turns).ravel(), (preferred, drift, 0.0)])
-    choices /= np.maximum(1.0, np.abs(choices) / top_speed)
+    speed = abs(own)
+    directions = _DIRECTIONS * (own / speed if speed > 1e-3 else 1.0)
+    speeds = (top + abs(drift), 0.5 * top, min(speed, top) or 0.2 * top)
+    choices = np.append(drift + np.outer(speeds, directions), (preferred, drift, 0.0))
+    choices /= np.maximum(1.0, np.abs(choices) / top)
 
     costs = np.abs(choices - preferred) + _CHANGE_OF_MIND * np.abs(choices - before)
-    if any(abs(each.velocity - drift) < 0.3 * top_speed for each in met_by(preferred, neighbours)):
-        costs += _DAWDLING * np.maximum(0.0, pace - np.abs(choices - drift))
-    costs /= top_speed
+    if any(abs(each.velocity - drift) < 0.3 * top and each.is_met_by(preferred) for each in others):
+        costs += _DAWDLING * np.maximum(0.0, speed - np.abs(choices - drift))
+    costs /= top
     costs += _KEEP_RIGHT * (((choices - drift) * own.conjugate()).imag > 1e-9)
-    if neighbours:
-        position, velocity, apart, cost = np.array([each[:4] for each in neighbours]).T[..., None]
+    if others:
+        position, velocity, keep, cost = np.array([each[:4] for each in others]).T[..., None]
         closing = choices - velocity
         when = (position * closing.conj()).real / (np.abs(closing) ** 2 + 1e-12)
-        nearest = np.abs(position - closing * np.minimum(np.maximum(when, _SOONEST), HORIZON))
-        costs += (cost.real * _severity(apart.real - nearest)).max(axis=0)
+        nearest = np.abs(position - closing * np.minimum(np.maximum(when, _REACTION_S), HORIZON_S))
+        costs += (cost.real * _severity(keep.real - nearest)).max(axis=0)
     for nx, ny, slack, _ in bounds:
-        if slack < _BOUND_HORIZON * top_speed:
-            advance = _BOUND_HORIZON * (nx * choices.real + ny * choices.imag)
-            costs += 2 * MUST_AVOID * _severity(advance - slack)
+        if slack < _OBSTACLE_HORIZON_S * top:
+            advance = _OBSTACLE_HORIZON_S * (nx * choices.real + ny * choices.imag)
+            costs += 2 * _MUST_AVOID * _severity(advance - slack)
     return complex(choices[costs.argmin()])
 
 
 def _severity(depth: Array) -> Array:
-    """Near 1 for any real meeting, and rising on, so that the least bad choice can be told."""
+    """Return about 1 for any real meeting. It goes on rising, so that the least bad choice wins."""
     depth = np.maximum(depth, 0.0)
-    severity: Array = np.minimum(depth / 0.08, 1.0) + 2 * depth
+    severity: Array = np.minimum(depth / _FULL_COST_M, 1.0) + 2 * depth
     return severity
 
 

@@ -26,7 +26,11 @@ class Floor:
     ) -> None:
         self._fleet, self._robots = fleet, robots
         self._poses = {name: array("d") for name in robots}
-        self._filters = {name: each.apart for name, each in robots.items() if each.apart}
+        self._filters = {
+            name: each.pipeline.collisions
+            for name, each in robots.items()
+            if each.pipeline.collisions
+        }
         self._leads = LEADER in bodies(fleet)
         self._random = stream(fleet.seed, "beacons")
         self._under_way: defaultdict[int, list[tuple[str, Beacon]]] = defaultdict(list)
@@ -54,16 +58,16 @@ class Floor:
 
     def _introduce(self, driven: Collection[str]) -> None:
         """The robots have stood there for a while, and have all heard each other."""
-        for name, apart in self._filters.items():
+        for name, collisions in self._filters.items():
             if name in driven:
-                apart.unpark(0.0)
+                collisions.unpark(0.0)
         beacons = []
         if self._leads and (leader := self._fleet.leading_robot):
             beacons.append(foreign_beacon(len(self._filters), 1, leader.origin[:2], (0.0, 0.0)))
         for _ in ("call", "answer"):
             for beacon in beacons + self._beacons(0.0):
-                for apart in self._filters.values():
-                    apart.hear(beacon, 0.0)
+                for collisions in self._filters.values():
+                    collisions.hear(beacon, 0.0)
 
     def _exchange(self, broadcast: Array) -> None:
         network, now = self._fleet.network, self._step * self._fleet.period

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.avoidance.config import TOLERANCE, shape_name
+from datasync_core.avoidance.config import POSE_TOLERANCE_M, shape_name
 from datasync_core.model.fleet import LEADER, Fleet, Robot
 from datasync_core.model.gaps import gaps_between
 from datasync_core.model.geometry import gaps_to_shape, gaps_to_walls
@@ -109,7 +109,7 @@ def _off_the_floor(
         body, needed = _body(robot, places[name])[::stride], 0.0
         gaps = {}
         if robot.radius is not None:
-            needed = robot.radius + safety.clearance + 2 * TOLERANCE
+            needed = robot.radius + safety.clearance + 2 * POSE_TOLERANCE_M
             for index, shape in enumerate(safety.keep_out):
                 gaps[f"runs into {shape_name(index)}"] = gaps_to_shape(shape, body) - needed
         if safety.arena is not None:
@@ -131,7 +131,7 @@ def _too_near(fleet: Fleet, bodies: Mapping[str, Array], speed: float, what: str
     gaps = gaps_between(fleet, bodies)
     if gaps is None:
         return
-    gap, needed = gaps.closest.gap, fleet.safety.clearance + 2 * TOLERANCE
+    gap, needed = gaps.closest.gap, fleet.safety.clearance + 2 * POSE_TOLERANCE_M
     both = f"the {what} of {' and '.join(gaps.closest.bodies)}"
     if gap < 0:
         yield f"{both} overlap by {-gap:.2f} m: the robots cannot both be there"

@@ -12,7 +12,6 @@ from datasync_core.avoidance.config import among_parked, avoidance_config, bodie
 from datasync_core.localisation.correction import Fix
 from datasync_core.model.fleet import Fleet, Robot, SimBase
 from datasync_core.model.geometry import Pose, compose
-from datasync_core.navigation.filter import CollisionFilter
 from datasync_core.robot import Pipeline
 from datasync_core.simulation.base import AbsoluteSensor, BaseModel
 
@@ -31,13 +30,10 @@ class SimulatedRobot:
         if phase == "experiment":
             base = replace(base, resets=())
         self.base = BaseModel(base, robot.kind, fleet.period, fleet.seed, f"{name}/{phase}")
-        self.apart = None
-        if bodies(fleet):
-            config = avoidance_config(fleet, name)
-            self.apart = CollisionFilter.start(
-                among_parked(config) if phase == "experiment" else config
-            )
-        self.pipeline = Pipeline(fleet, name, self.apart)
+        avoidance = avoidance_config(fleet, name) if bodies(fleet) else None
+        if avoidance is not None and phase == "experiment":
+            avoidance = among_parked(avoidance)
+        self.pipeline = Pipeline(fleet, name, avoidance)
         self._absolute: AbsoluteSensor | None = None
         if robot.correction is not None:
             self._absolute = AbsoluteSensor(base, robot.origin, fleet.seed, f"{name}/{phase}")

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from datasync_core.arrays import Array
 from datasync_core.model.fleet import Robot
-from datasync_core.model.geometry import rotate
+from datasync_core.model.geometry import Point, rotate
 from datasync_core.vehicles.response import BaseResponse
 
 _TRUST = 1.5  # seconds over which a turn that was expected, and not seen, is given up
@@ -38,26 +35,26 @@ class HeadingPredictor:
         self._pending = self._overdue = 0.0
         self._expected: float | None = None  # the next heading
 
-    def to_base(self, u: Array, heading: float) -> Array:
-        """The control law's input, as the point's velocity that the twist should stand for."""
-        if not self.stride or not math.isfinite(heading):
+    def to_base(self, u: Point, heading: float) -> Point:
+        """Return the point's velocity that the twist should have, for the control law's input."""
+        if not self.stride:
             return u
         if self._expected is not None:
             overdue = self.patience * math.remainder(self._expected - heading, math.tau)
             self._overdue = max(-_MOST_OVERDUE, min(_MOST_OVERDUE, overdue))
         ahead, left = rotate(u[0], u[1], -heading - self._pending - self._overdue)
-        return np.array(rotate(ahead, left * self.boost, heading))
+        return rotate(ahead, left * self.boost, heading)
 
-    def sent(self, velocity: Array, turn_rate: float, heading: float) -> Array:
+    def sent(self, velocity: Point, turn_rate: float, heading: float) -> Point:
         """Note what went to the base, and return it as the control law's input."""
-        if not self.stride or not math.isfinite(heading):
+        if not self.stride:
             return velocity
         ahead, left = rotate(velocity[0], velocity[1], -heading)
         applied = rotate(ahead, left / self.boost, heading + self._pending + self._overdue)
         to_come = self._pending + self.stride * turn_rate
         self._pending = self.keep * to_come
         self._expected = heading + self._overdue + to_come - self._pending
-        return np.array(applied)
+        return applied
 
     def halt(self) -> None:
         self._pending = self._overdue = 0.0

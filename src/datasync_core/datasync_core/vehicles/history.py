@@ -6,14 +6,15 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import ORIGIN, STILL, Pose, Twist, along_arc
-from datasync_core.vehicles import vehicle_for
-from datasync_core.vehicles.response import CAUTIOUS, BaseResponse
+from datasync_core.vehicles.response import CAUTIOUS, BaseResponse, Envelope
+from datasync_core.vehicles.vehicle import Vehicle
 
 # Seconds that a healthy base may answer later than it did: a busy network, or a lost stop that
 # leaves the rest to the base's own timeout.
@@ -21,6 +22,7 @@ EXTRA_DELAY = 0.5
 EXTRA_GAIN = 1.5
 SKID = 0.1  # metres for each radian turned: a skid-steer's slip, or markers beside the axle
 _MEMORY = 5.0  # seconds of twists
+_NEVER_S = 1e6  # how long ago the first twist, which is zero, is taken to have been sent
 _IDLE = 1.0  # seconds without a command after which a robot stands
 _LAGS, _LONGEST_DELAY = (0.05, 0.2, 0.5), 0.6  # seconds, of all bases that are fit to follow
 
@@ -64,52 +66,118 @@ def free_reach(robot: Robot, seconds: float) -> Reach:
     return Reach(-EXTRA_GAIN * seconds * top, EXTRA_GAIN * seconds * top)
 
 
-class CommandHistory:
-    """Times are seconds on the robot's own clock. A twist holds until the next."""
+class Travel(NamedTuple):
+    """Twists, integrated over time in the base's own frame.
 
-    def __init__(self, robot: Robot) -> None:
-        self._holonomic = vehicle_for(robot).moves_sideways
-        self._arm = robot.lookahead
-        self._sent: deque[tuple[float, float, float, float]] = deque()  # time, twist
-        self.learned: BaseResponse | None = None
+    The last three parts are never negative and so cannot cancel. That is why a bound that is
+    computed for the slowest and strongest base holds for every quicker or weaker one too.
+    """
+
+    forward: float  # metres, like the next two
+    left: float
+    length: float  # of the path, whatever its direction
+    turn_left: float  # radians, like the next
+    turn_right: float
+
+
+NO_TRAVEL = Travel(0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+def after_driving(travel: Travel, twist: Twist, seconds: float) -> Travel:
+    """Return the travel with that of a twist added, which is held for so many seconds."""
+    vx, vy, wz = twist
+    return Travel(
+        travel[0] + seconds * vx,
+        travel[1] + seconds * vy,
+        travel[2] + seconds * math.hypot(vx, vy),
+        travel[3] + seconds * max(0.0, wz),
+        travel[4] + seconds * max(0.0, -wz),
+    )
+
+
+class _Sent(NamedTuple):
+    at: float
+    twist: Twist
+    commanded: Travel  # by all twists before this one
+    lagging: Travel  # the part of that which the slowest motors have yet to carry out
+
+
+class CommandHistory:
+    """The twists that went to a base, on the robot's own clock. A twist holds until the next."""
+
+    def __init__(self, vehicle: Vehicle, envelope: Envelope) -> None:
+        self.vehicle, self.envelope = vehicle, envelope
+        self._sent = deque([_Sent(-_NEVER_S, STILL, NO_TRAVEL, NO_TRAVEL)])
+        self.sent_at = -math.inf  # when the base last got a twist, even the same again
         self.driven_at = -math.inf  # when we last gave a command, other than a stop
         self._moved_at = -math.inf  # when anybody last did
+        self.learn(None)
+
+    def learn(self, response: BaseResponse | None) -> None:
+        """Take the base's learned response, or None for a cautious guess."""
+        self.learned, self.response = response, response or CAUTIOUS
+        self.worst = self.envelope.worst(self.response)
 
     @property
-    def response(self) -> BaseResponse:
-        return self.learned or CAUTIOUS
+    def twist(self) -> Twist:
+        return self._sent[-1].twist
 
     def idle(self, now: float) -> bool:
         return now - self._moved_at > _IDLE
 
     def note(self, twist: Twist, now: float, *, driving: bool = False) -> None:
+        """Take a twist that went to the base. `driving` says that it is a command of our own."""
         sent = self._sent
-        if not math.isfinite(sum(twist)) or now < self._moved_at:
-            sent.clear()  # nonsense, or simulated time that has started again
+        if now < self.sent_at:  # simulated time has started again
+            commanded = self.travel_commanded(self.sent_at)
+            sent.clear()
+            sent.append(_Sent(-_NEVER_S, STILL, commanded, NO_TRAVEL))
+        if not math.isfinite(sum(twist)):
             twist = STILL
-        if not sent:
-            sent.append((now - _MEMORY, *STILL))
-        if twist != sent[-1][1:]:
-            sent.append((now, twist[0], twist[1] if self._holonomic else 0.0, twist[2]))
-        while len(sent) > 1 and sent[1][0] < now - _MEMORY:
+        elif not self.vehicle.moves_sideways:
+            twist = (twist[0], 0.0, twist[2])
+        if twist != sent[-1].twist:
+            sent.append(_Sent(now, twist, *self._travel(sent[-1], now)))
+        while len(sent) > 1 and sent[1].at < now - _MEMORY:
             sent.popleft()
+        self.sent_at = now
         if driving:
             self.driven_at = now
         if driving or twist != STILL:
             self._moved_at = now
 
+    def travel_commanded(self, until: float) -> Travel:
+        """Return all travel that was ever commanded, if the last twist ends at `until`."""
+        last = self._sent[-1]
+        return after_driving(last.commanded, last.twist, max(0.0, until - last.at))
+
+    def travel_shown(self, measured_at: float) -> Travel:
+        """Return how much of that a pose surely shows, for any base within the envelope."""
+        reached_motors = max(measured_at - self.worst.delay, self._sent[0].at)
+        in_force = next(each for each in reversed(self._sent) if each.at <= reached_motors)
+        commanded, lagging = self._travel(in_force, reached_motors)
+        return Travel(*[all_ - rest for all_, rest in zip(commanded, lagging, strict=True)])
+
+    def _travel(self, sent: _Sent, until: float) -> tuple[Travel, Travel]:
+        """Carry `commanded` and `lagging` on, from the start of a twist to a time during it."""
+        seconds, lag = until - sent.at, self.worst.lag
+        kept = math.exp(-seconds / lag)
+        decayed = Travel(*[kept * part for part in sent.lagging])
+        lagging = after_driving(decayed, sent.twist, lag * (1 - kept))
+        return after_driving(sent.commanded, sent.twist, seconds), lagging
+
     def fastest_since(self, since: float) -> float:
         """The highest speed that the controlled point has been given since then."""
         fastest = 0.0
-        for at, vx, vy, wz in reversed(self._sent):
-            fastest = max(fastest, math.hypot(vx, vy, self._arm * wz))
-            if at <= since:
+        for sent in reversed(self._sent):
+            fastest = max(fastest, math.hypot(*self.vehicle.point_velocity(sent.twist, 0.0)))
+            if sent.at <= since:
                 break
         return fastest
 
     def twists(self) -> tuple[Array, Array]:
         """The times at which the twist changed, and a row for each."""
-        table = np.array(self._sent or [(0.0, *STILL)])
+        table = np.array([(sent.at, *sent.twist) for sent in self._sent])
         return table[:, 0], table[:, 1:]
 
     def reach(self, since: float, until: float, late: float) -> Reach:
@@ -127,8 +195,7 @@ class CommandHistory:
 
     def _channels(self) -> Array:
         """Rows of gain, lag and delay, with a column for each part of the twist."""
-        speed, turn = self.response.speed, self.response.turn
-        channels = (speed, turn if self._holonomic else speed, turn)
+        channels = self.vehicle.channels(self.response)
         return np.array([(c.gain, c.lag, c.delay) for c in channels]).T
 
     def _way_between(self, since: float, until: float) -> Callable[[_Seconds, _Seconds], Array]:

@@ -87,6 +87,25 @@ class Vehicle(ABC):
         """
         return scaled_down(twist, self.robot.max_speed, self.robot.max_turn_rate)
 
+    def command(
+        self, velocity: Point, heading: float, top_speed: float = math.inf, *, learned: bool = False
+    ) -> Twist:
+        """Return the twist for a velocity, within the robot's speed limits and a `top_speed`."""
+        speed = math.hypot(*velocity)
+        if speed > top_speed:
+            velocity = velocity[0] / speed * top_speed, velocity[1] / speed * top_speed
+        return self.within_limits(self.twist_for(velocity, heading), learned=learned)
+
+    def accelerated(self, previous: Twist, wanted: Twist, period: float) -> Twist:
+        """Return the twist nearest to `wanted` that the acceleration limits allow in a period."""
+        vx, vy, wz = previous
+        change = scaled_down(
+            (wanted[0] - vx, wanted[1] - vy, wanted[2] - wz),
+            self.robot.max_acceleration * period,
+            self.robot.max_turn_acceleration * period,
+        )
+        return vx + change[0], vy + change[1], wz + change[2]
+
     def drive_along(self, velocity: Point, heading: float, turn_gain: float) -> Twist:
         """Return the twist that takes the base's centre along a velocity that a planner chose.
 

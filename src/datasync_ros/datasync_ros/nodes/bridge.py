@@ -101,7 +101,9 @@ class Bridge(FleetNode):
             if self._refused:
                 self._halt()
                 return
-            self._cmd_vel.send(self._pipeline.command(np.array(command.u), now, command.target))
+            twist = self._pipeline.command(np.array(command.u), now, command.target)
+            self._cmd_vel.send(twist)
+            self._body.record(twist)
             self._moving = True
 
     def _on_gains(self, message: Gains) -> None:

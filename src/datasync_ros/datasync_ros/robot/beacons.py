@@ -27,15 +27,16 @@ class BeaconTopic:
         self._listeners.append(listener)
 
     def send(self, beacon: Beacon) -> None:
-        values, sweep = beacon._asdict(), beacon.sweep
-        values["sweep"] = list(sweep[:4])
-        self._publisher.publish(msg.Beacon(**values, heading=sweep.heading))
+        values = beacon._asdict()
+        *sweep, heading = values.pop("region")
+        reach = values.pop("max_travel")
+        self._publisher.publish(msg.Beacon(**values, sweep=sweep, heading=heading, reach=reach))
 
     def _on_message(self, m: msg.Beacon) -> None:
         ahead, behind, aside, spread = m.sweep.tolist()
-        sweep = StoppingRegion(ahead, behind, aside, spread, m.heading)
+        region = StoppingRegion(ahead, behind, aside, spread, m.heading)
         beacon = Beacon(
-            m.robot, m.sequence, m.mode, m.x, m.y, sweep, m.reach, m.vx, m.vy, m.rank, (*m.heard,)
+            m.robot, m.sequence, m.mode, m.x, m.y, region, m.reach, m.vx, m.vy, m.rank, (*m.heard,)
         )
         for listener in self._listeners:
             listener(beacon)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from array import array
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.avoidance.beacon_rate import NEVER_HEARD
+from datasync_core.avoidance.config import avoidance_config, bodies
+from datasync_core.avoidance.filter import never_heard_notices
+from datasync_core.model.fleet import Fleet
 from datasync_core.model.gaps import gaps_between, leader_poses
 from datasync_core.model.record import Encounter, RunRecord, Track
-from datasync_core.navigation.journal import Call, calls_in
 from datasync_core.results.replay.recording import RecordedRun
 
 _WINDOW = 600  # messages, among which some come without delay, and over which clocks agree
@@ -64,12 +66,10 @@ class Bodies:
         name = self.topics[topic]
         if len(trace.pose) == 3:
             self._poses[name].add(self._seconds(time_ns), trace.time, *trace.pose.tolist())
-        if len(trace.calls) or trace.notice:
-            self._notices[name] = trace.notice
-        for note in trace.notice.split("; "):
-            # Shares start one by one, so only a robot that drives meanwhile takes a risk.
-            if note.startswith(NEVER_HEARD) and _drives(trace):
-                self._unheard[f"{name} {note}"] = None
+        self._notices[name] = trace.notice
+        # Shares start one by one, so only a robot that drives meanwhile takes a risk.
+        for notice in _never_heard_while_driving(trace, self._run.fleet, name):
+            self._unheard[f"{name} {notice}"] = None
 
     def add_step(self, time_ns: int, step: int) -> None:
         """Some follower has taken this step."""
@@ -136,13 +136,27 @@ class Bodies:
         return None if gaps is None else replace(gaps.closest, step=None)
 
 
-def _drives(trace: Any) -> bool:
-    """Whether a twist other than zero went to the base. Calls that cannot be read may hold one."""
-    try:
-        calls = list(calls_in(trace.calls.tolist()))
-    except (ValueError, OverflowError):
-        return True
-    return any(call == Call.SEND and any(arguments[1:]) for call, arguments, _ in calls)
+def _never_heard_while_driving(trace: Any, fleet: Fleet, name: str) -> list[str]:
+    """Return the notices about peers that a robot had never heard, if it drove at this step."""
+    if not hasattr(trace, "unheard"):  # format 2 has only the text
+        notices = [each for each in trace.notice.split("; ") if each.startswith("has never heard")]
+        return notices if notices and _drives_in_format_2(trace.calls.tolist()) else []
+    if trace.unheard and bodies(fleet):
+        return never_heard_notices(avoidance_config(fleet, name), trace.unheard)
+    return []
+
+
+def _drives_in_format_2(calls: list[float]) -> bool:
+    """Each call there is its kind, the numbers of its arguments and results, and then those.
+
+    Kind 6 tells of a twist that went to the base, and its arguments are the time and the twist.
+    """
+    while len(calls) >= 3 and math.isfinite(sum(calls[:3])):
+        kind, arguments, results = (abs(int(value)) for value in calls[:3])
+        if kind == 6 and any(calls[4:7]):
+            return True
+        calls = calls[3 + arguments + results :]
+    return bool(calls)  # what cannot be read may hold a twist
 
 
 def _poses_at(times: Array, table: tuple[Array, Array, Array]) -> Array:

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.avoidance import limiter
 from datasync_core.errors import InputError
 from datasync_core.model.gaps import radii
 from datasync_core.model.places import place_stage
 from datasync_core.protocol.loop import ControlLaw, Signal
 from datasync_core.protocol.observer import LeaderObserver, incoming
-from datasync_core.results.replay.keeping_apart import FilterReplay
 from datasync_core.results.replay.recording import RecordedRun
+from datasync_core.vehicles import vehicle_for
 
 TOLERANCE = 1e-12  # absolute, and relative for values above 1
+_LIMITER_TOLERANCE = 1e-9  # another computer's sine may differ in its last bit
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,9 @@ class Replay:
     largest: float = 0.0
     gaps: int = 0  # places where the bag lacks steps, and the follower's state was taken from it
     first: dict[str, Difference] = field(default_factory=dict)  # by follower
-    filtered: int = 0  # commands whose way through the filter for keeping apart was recomputed
+    filtered: int = 0  # twists for which the safety limiter was recomputed
+    # The robots whose limiter was recorded in a form that this release cannot recompute.
+    not_recomputed: set[str] = field(default_factory=set)
 
     @property
     def earliest(self) -> Difference | None:
@@ -45,8 +49,7 @@ def verify(run: RecordedRun) -> Replay:
     topics = run.topics("trace")
     followers = {name: _Follower(run, name, replay) for name in run.followers}
     robots = [name for name in radii(run.fleet) if name in followers]
-    filters = {name: FilterReplay(run.fleet, name) for name in robots}
-    bodies = {topic: name for topic, name in run.topics("body").items() if name in filters}
+    bodies = {topic: name for topic, name in run.topics("body").items() if name in robots}
     steps = dict.fromkeys(followers, 0)
     with np.errstate(all="ignore"):
         for topic, _, trace in run.bag.messages([*topics, *bodies]):
@@ -55,15 +58,38 @@ def verify(run: RecordedRun) -> Replay:
                 steps[name] = trace.step
             if name not in replay.first:
                 try:
-                    what = (followers if topic in topics else filters)[name].step(trace)
+                    if topic in topics:
+                        what = followers[name].step(trace)
+                    else:
+                        what = _limiter_difference(run, name, trace, replay)
                 except (ValueError, LookupError, ArithmeticError):
                     what = "the trace has the wrong sizes"
                 if what:
                     replay.first[name] = Difference(steps[name], name, what)
-    replay.filtered = sum(each.commands for each in filters.values())
     if not replay.commands and not replay.first:
         raise InputError("holds no command of any follower", file=run.bag.path)
     return replay
+
+
+def _limiter_difference(run: RecordedRun, name: str, trace: Any, replay: Replay) -> str:
+    """Return what differs in a BodyTrace's decisions of the limiter; empty if nothing does.
+
+    Each decision holds all of its inputs, among them the twist that the planner chose.
+    """
+    robot = run.fleet.followers[name].robot
+    assert robot is not None
+    if not hasattr(trace, "limiter"):
+        replay.not_recomputed.add(name)
+        return ""
+    for step in trace.limiter:
+        if step.version != limiter.VERSION:
+            replay.not_recomputed.add(name)
+            continue
+        twist = limiter.limit(limiter.from_message(step), vehicle_for(robot), run.fleet.period)[0]
+        replay.filtered += 1
+        if not np.abs(step.sent - twist).max() <= _LIMITER_TOLERANCE:
+            return f"the limited twist was {step.sent.tolist()}, but recomputes to {list(twist)}"
+    return ""
 
 
 class _Follower:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from datasync_core.arrays import Array
 from datasync_core.avoidance.beacon import leader_beacon
-from datasync_core.avoidance.beacon_rate import SHORTEST
 from datasync_core.avoidance.config import bodies
+from datasync_core.avoidance.filter import MIN_INTERVAL_S
 from datasync_core.leaders import SteeredLeader
 from datasync_core.leaders.joystick import JoystickLeader
 from datasync_core.leaders.path import PathLeader
@@ -66,7 +66,7 @@ class Steering:
     def _send_beacon(self, now: float) -> None:
         """Followers keep clear of a leading robot, also while they are still learning."""
         if self._beacons is not None and self.robot is not None and not self.robot.halt(now):
-            self._sequence, self._beacon_due = self._sequence + 1, now + SHORTEST
+            self._sequence, self._beacon_due = self._sequence + 1, now + MIN_INTERVAL_S
             state = self.robot.step(now, 1.0).x_r
             self._beacons.send(leader_beacon(self._bodies.index(LEADER), self._sequence, state))
 
