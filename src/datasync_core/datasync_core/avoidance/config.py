@@ -32,7 +32,7 @@ class AvoidanceConfig:
     shapes: tuple[Obstacle, ...]  # the keep-out shapes, widened by the body and the clearance
     room: Box | None  # the arena, narrowed likewise
     period: float
-    hold: float  # seconds for which the base may keep a twist before the watchdog sends zero
+    timeout: float  # seconds without a command after which the watchdog sends the base zero
     answer_timeout: float  # seconds for which a robot drives on without a peer's answer
     lost_after: float  # seconds of silence by which a peer that is cut off has surely stopped
 
@@ -73,7 +73,7 @@ def avoidance_config(fleet: Fleet, name: str) -> AvoidanceConfig:
         ),
         room=room,
         period=fleet.period,
-        hold=safety.timeout,
+        timeout=safety.timeout,
         answer_timeout=fleet.network.coast,
         lost_after=fleet.network.coast + 2 * fleet.network.timeout,
     )

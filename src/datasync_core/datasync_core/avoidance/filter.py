@@ -52,6 +52,9 @@ class CollisionFilter:
         """A robot that restarts must not begin with a sequence number that it has lately used."""
         self.config, self._history = config, history
         self._peers = Peers(config, first_sequence)
+        # Seconds for which the base keeps a twist. If this process dies, the stop comes late, from
+        # the watchdog. The envelope's extra delay covers that too, as far as it goes.
+        self._hold = config.period + max(0.0, config.timeout - history.envelope.extra_delay)
         self._pose: Pose | None = None
         self._measured_at = -math.inf
         self._shown = NO_TRAVEL  # of all commanded travel, the part that the pose surely shows
@@ -120,7 +123,7 @@ class CollisionFilter:
         self._note_intent(intent, speed, now)
 
         pending, gain = self._pending(now), history.worst.gain
-        horizon = config.hold + max(_MIN_SLOWING_S, 0.5 * speed / config.robot.max_acceleration)
+        horizon = self._hold + max(_MIN_SLOWING_S, 0.5 * speed / config.robot.max_acceleration)
         # The twist that is sent lies between these two, so no bound further off can matter.
         fastest = max(speed, math.hypot(previous[0], previous[1]))
         within = gain * (pending.length + fastest * horizon)
@@ -135,7 +138,7 @@ class CollisionFilter:
             heading=heading,
             pending=pending,
             gain=gain,
-            hold=config.hold,
+            hold=self._hold,
             horizon=horizon,
             tolerance=POSE_TOLERANCE_M,
             max_travel=0.0 if crossed else around.max_travel,
@@ -204,15 +207,14 @@ class CollisionFilter:
             velocity = rotate(history.twist[0], history.twist[1], heading)
             return foreign_beacon(config.index, sequence, (x, y), velocity)
 
-        # If this process dies now, the base keeps its last twist until the watchdog acts.
-        pending = self._pending(max(now, history.sent_at + config.hold))
+        pending = self._pending(max(now, history.sent_at + self._hold))
         sideways = history.vehicle.moves_sideways
         region = stopping_region(heading, pending, history.worst.gain, moves_sideways=sideways)
         mode, promise, (velocity, rank) = BeaconMode.PARKED, 0.0, Intent()
         if not self.is_parked(now):
             seconds = max(_PROMISE_S, _PROMISE_STEPS * config.period)
             promise = region.extent + max(_MIN_PROMISE_M, self._promised_speed * seconds)
-            if now - self._commanded_at <= config.hold:
+            if now - self._commanded_at <= config.timeout:
                 velocity, rank = self._intent
             mode = BeaconMode.DRIVING if rank is None else BeaconMode.FOLLOWING
         rank, heard = NO_RANK if rank is None else rank, self._peers.heard()

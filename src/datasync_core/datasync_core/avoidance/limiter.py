@@ -46,9 +46,9 @@ def limit(given: LimiterInput, vehicle: Vehicle, period: float) -> LimiterOutput
     """Return the twist to send, in two stages.
 
     The first slows the robot early, so that it can keep to its acceleration limits. The second is
-    the guarantee: a twist passes only if the base stops within all bounds even when it keeps that
-    twist until the watchdog acts. Otherwise the base gets zero. That is always safe, because the
-    twist before passed the same test.
+    the guarantee: a twist passes only if the base can keep it for `hold` seconds and still stop
+    within all bounds. Otherwise the base gets zero. That is always safe, because the twist before
+    passed the same test.
     """
     share, cause = _share_of_speed(given, vehicle)
     vx, vy, wz = given.wanted

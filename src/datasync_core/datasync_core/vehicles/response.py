@@ -65,7 +65,9 @@ class Envelope:
 
     gain_factor: float = 1.15  # a fresh battery, or the error of the fit
     lag_factor: float = 1.25  # a payload, or the error of the fit
-    extra_delay: float = 0.4  # seconds that Wi-Fi and drivers may add to what the experiment saw
+    # Seconds by which a command may show later than it did in the experiment, for all causes
+    # together: Wi-Fi, drivers, a step that is missed, or a stop that is left to the watchdog.
+    extra_delay: float = 0.4
 
     @classmethod
     def of(cls, follower: Follower) -> Envelope:
