@@ -2,9 +2,11 @@
 
 import dataclasses
 import json
+import runpy
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import jsonschema
 import numpy as np
@@ -220,9 +222,14 @@ def test_loading_and_checking_a_small_fleet_leaves_scipy_alone():
     subprocess.run([sys.executable, "-c", program, ROOT / "config/paper.yaml"], check=True)
 
 
-def test_the_published_schema_is_current():
-    published = json.loads((ROOT / "docs/fleet.schema.json").read_text())
-    assert published == json_schema(), "python -m datasync_core.fleet.schema writes it"
+@pytest.fixture(scope="module")
+def manual():
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "tools/document_keys.py")))
+
+
+def test_the_published_schema_and_the_tables_of_keys_are_current(manual):
+    for path, text in manual.generated().items():
+        assert path.read_text(encoding="utf-8") == text, "run tools/document_keys.py"
 
 
 def test_the_schema_accepts_our_files_and_refuses_a_typing_error():
@@ -235,9 +242,6 @@ def test_the_schema_accepts_our_files_and_refuses_a_typing_error():
     assert not validator.is_valid(read(edited("0.05", "-1")))
 
 
-def test_the_manual_names_every_key():
-    manual = "".join((ROOT / "docs" / name).read_text() for name in ("fleet-file.md", "data.md"))
-    schema = json_schema()
-    mappings = [schema, *(d.get("anyOf", [d])[-1] for d in schema["$defs"].values())]
-    keys = {key for mapping in mappings for key in mapping["properties"]}
-    assert {key for key in keys if f"`{key}`" not in manual} == set()
+def test_the_manual_has_a_table_for_every_key(manual):
+    text = "".join((manual.DOCS / page).read_text(encoding="utf-8") for page in manual.PAGES)
+    assert [path for path in manual.sections() if manual.table(path) not in text] == []

@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 from datasync_core.arrays import Array
 from datasync_core.design import design_follower, model_based
 from datasync_core.errors import InputError
-from datasync_core.fleet.keys import PlacedError
-from datasync_core.fleet.shapes import weight
 from datasync_core.model.fleet import DesignOptions, Follower, Leader
 from datasync_core.model.gains import Design, StateSpace
 from datasync_core.model.samples import Episode, Samples
+from datasync_core.model.values import PlacedError, weight
 from datasync_core.protocol.control_law import dynamics
 
 

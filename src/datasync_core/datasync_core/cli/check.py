@@ -95,19 +95,12 @@ def _describe(fleet: Fleet, sample_counts: list[int]) -> list[str]:
 
 
 def _describe_leader(fleet: Fleet) -> list[str]:
-    from datasync_core.model.leader import Joystick, LeadingRobot, Waypoints
     from datasync_core.text import listed
 
     p, r = fleet.leader.R.shape
     if (steering := fleet.steering) is None:
         return [f"leader     {r} state(s), {p} output(s)"]
-    source, kind = steering.source, f"{r - 2 * p} state(s), {p} output(s)"
-    if isinstance(source, LeadingRobot):
-        kind = "a simulated robot" if source.sim else f"the robot on {source.odom}"
-    elif isinstance(source, Joystick):
-        kind = f"a joystick on {source.cmd_vel}"
-    elif isinstance(source, Waypoints):
-        kind = f"a{' closed' * source.closed} path of {len(source.points)} point(s)"
+    kind = steering.source.describe() if steering.source else f"{r - 2 * p} state(s), {p} output(s)"
     return [
         f"leader     {kind}{', that waits' * steering.waits}",
         f"formation  {steering.frame}: {listed(steering.formations)}",

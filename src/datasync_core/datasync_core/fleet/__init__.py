@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> Any:
-        """Imported on first use, so that `peek` starts without numpy and pydantic."""
+        """Imported on first use, so that `document.peek_name` starts without numpy."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(f"{__name__}.load"), name)

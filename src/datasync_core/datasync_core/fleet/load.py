@@ -10,18 +10,38 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from datasync_core.errors import InputError
 from datasync_core.fleet.document import Map, Seq, parse_yaml
-from datasync_core.fleet.fleet_keys import VERSION, FleetKeys
-from datasync_core.fleet.keys import Place, PlacedError
+from datasync_core.fleet.leader import leader_section
 from datasync_core.fleet.resolve import resolve_fleet
-from datasync_core.fleet.values import described, keyword, number
-from datasync_core.model.fleet import Fleet
+from datasync_core.model.fleet import FOLLOWER, Fleet
+from datasync_core.model.keys import Collection, Given, Key, Section, keys_of
+from datasync_core.model.leader import LeaderConfig
+from datasync_core.model.values import (
+    Place,
+    PlacedError,
+    ValueType,
+    described,
+    keyword,
+    number,
+    whole,
+)
 from datasync_core.text import listed, read_text
 
 MAX_BYTES = 64 * 2**20
+VERSION = 1
+
+
+def fleet_section() -> Section:
+    """Return the keys at the top of a fleet file, through which all others are reached."""
+    version = ValueType("integer", _version, {"enum": [VERSION]})
+    extra = {
+        "leader": replace(keys_of(Fleet)["leader"], type=leader_section()),
+        "types": Key(Collection(FOLLOWER, named=True), "Keys that followers share.", None),
+        **{name: key for name, key in keys_of(LeaderConfig).items() if name != "waits"},
+        "version": Key(version, "The file's format. A newer one is refused.", VERSION),
+    }
+    return Section(Fleet, extra)
 
 
 def load_fleet(path: str | PathLike[str]) -> Fleet:
@@ -43,12 +63,13 @@ def parse_fleet(text: str, path: str | PathLike[str] | None = None) -> Fleet:
 
 
 def with_period(fleet: Fleet, period: float) -> Fleet:
-    """The fleet that its file gives with another period, and the waits that go with that."""
+    """Return the fleet as its file would give it with another period and default timeouts."""
     if not fleet.text:
         return replace(fleet, period=period)
     keys = _validated(parse_yaml(fleet.text, fleet.path))
-    safety = keys.safety and keys.safety.model_copy(update={"timeout": None})
-    keys = keys.model_copy(update={"period": period, "safety": safety, "network": None})
+    keys["period"] = period
+    keys.pop("network", None)
+    keys.get("safety", {}).pop("timeout", None)
     try:
         return resolve_fleet(keys, fleet.path, fleet.text)
     except PlacedError as fault:
@@ -67,7 +88,7 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _validated(root: Any) -> FleetKeys:
+def _validated(root: Any) -> Given:
     if root is None:
         raise PlacedError("the file is empty; 'datasync init' writes one to start from")
     if not isinstance(root, Map):
@@ -81,31 +102,18 @@ def _validated(root: Any) -> FleetKeys:
     if version > VERSION:
         cause = f"format {version:g} is newer than this release reads ({VERSION}); upgrade datasync"
         raise PlacedError(cause, "version")
-    try:
-        # A key that begins with x- is the user's own, as a home for anchors.
-        return FleetKeys.model_validate({k: v for k, v in root.items() if not k.startswith("x-")})
-    except ValidationError as error:
-        raise _fault(error.errors(include_url=False)[0]) from None
+    # A key that begins with x- is the user's own, as a home for anchors.
+    return fleet_section().read({k: v for k, v in root.items() if not k.startswith("x-")})
 
 
-def _fault(error: Any) -> PlacedError:
-    # Below a union, pydantic adds the name of the member that it tried.
-    place = tuple(s for s in error["loc"] if not str(s).startswith("function-before["))
-    reason = error.get("ctx", {}).get("error")
-    if isinstance(reason, PlacedError):
-        return PlacedError(reason.cause, *place, *reason.place)
-    if reason is not None:
-        return PlacedError(str(reason), *place)
-    if error["type"] == "missing":
-        return PlacedError(f"'{place[-1]}' is missing", *place[:-1])
-    wanted = {"dict_type": "names, each with its keys", "list_type": "a list"}.get(error["type"])
-    wanted = wanted or error["msg"].removeprefix("Input should be ")
-    verb = "must be" if "than" in error["type"] else "expected"
-    return PlacedError(f"{verb} {wanted}, got {described(error['input'])}", *place)
+def _version(value: Any) -> int:
+    if whole(value) != VERSION:
+        raise ValueError(f"expected {VERSION}, got {described(value)}")
+    return VERSION
 
 
 def _line(root: Any, place: Place) -> int:
-    """The line of a place, or of the nearest key above it. A follower's may be in its type."""
+    """Return the line of a place or of the nearest key above it, also in a follower's type."""
     _, line, found = _descend(root, place)
     if place[:1] == ("followers",) and 2 <= found < len(place):
         name = _descend(root, (*place[:2], "type"))[0]
@@ -116,6 +124,7 @@ def _line(root: Any, place: Place) -> int:
 
 
 def _descend(node: Any, place: Place) -> tuple[Any, int, int]:
+    """Return the value at a place, the last line on the way, and how many steps were found."""
     line = 1
     for found, step in enumerate(place):
         child, child_line = _child(node, step)

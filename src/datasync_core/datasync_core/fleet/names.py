@@ -1,37 +1,11 @@
-"""Names that ROS accepts, and references from one part of the file to another."""
+"""References by name from one part of a fleet file to another."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection
 
-from datasync_core.fleet.keys import PlacedError
+from datasync_core.model.values import PlacedError
 from datasync_core.text import listed, quoted, suggestion
-
-MAX_NAME = 80  # a fleet's and a follower's name must together fit DDS's 255-character topics
-
-_TOKEN = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
-
-
-def check_name(name: str, *place: str) -> None:
-    if len(name) > MAX_NAME:
-        raise PlacedError(f"the name is over the limit of {MAX_NAME} characters", *place)
-    if not _TOKEN.fullmatch(name) or "__" in name:
-        raise PlacedError(
-            f"{quoted(name)} is not a valid ROS name: use ASCII letters, digits and single "
-            "underscores, and do not begin with a digit",
-            *place,
-        )
-
-
-def absolute_topic(topic: str, *place: str) -> str:
-    """A robot's topic does not depend on the namespace of the node that opens it."""
-    tokens = topic.removeprefix("/").split("/")
-    if len(topic) > 240 or not all(_TOKEN.fullmatch(token) for token in tokens):
-        raise PlacedError(
-            f"{quoted(topic)} is not a valid ROS topic name, such as /tb1/odom", *place
-        )
-    return "/" + "/".join(tokens)
 
 
 class Names:

@@ -1,49 +1,54 @@
-"""The fleet file's JSON Schema, for editors. `python -m datasync_core.fleet.schema` prints it."""
+"""The fleet file's JSON Schema, for editors. `tools/document_keys.py` writes it to the manual."""
 
 from __future__ import annotations
 
-import json
 from typing import Any
 
-from datasync_core.fleet.fleet_keys import FleetKeys
-
-_NUMBER = {"type": "number"}
-_TEXT = {"type": "string"}
-# What each mapping's `expand` accepts in its place.
-_SHORT_FORMS: dict[str, list[Any]] = {
-    "DataKeys": [_TEXT, {"type": "array", "items": _TEXT}],
-    "EdgeKeys": [_TEXT],
-    "LimitKeys": [_NUMBER, {"type": "array", "items": _NUMBER, "minItems": 1, "maxItems": 2}],
-}
+from datasync_core.fleet.load import fleet_section
+from datasync_core.model.fleet import FOLLOWER
+from datasync_core.model.keys import Collection, Section
+from datasync_core.model.values import ValueType
+from datasync_core.vehicles import VEHICLES
 
 
 def json_schema() -> dict[str, Any]:
-    """Keys, types and ranges in their standard spelling. Shapes are left to `datasync check`."""
-    schema = _tidy(FleetKeys.model_json_schema())
-    for name, forms in _SHORT_FORMS.items():
-        schema["$defs"][name] = {"anyOf": [*forms, schema["$defs"][name]]}
+    """Return keys, types and ranges in their standard spelling. Shapes are left to the loader."""
+    follower = _mapping(FOLLOWER)
+    follower["properties"]["robot"]["properties"]["kind"]["enum"] = [*VEHICLES, None]
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "datasync fleet file",
         "patternProperties": {"^x-": {}},
-        **schema,
+        **_mapping(fleet_section()),
+        "$defs": {"follower": follower},
     }
 
 
-def _tidy(node: Any) -> Any:
-    """Without what says nothing or varies with the release of pydantic."""
-    if isinstance(node, list):
-        return [_tidy(item) for item in node]
-    if not isinstance(node, dict):
-        return node
-    if "const" in node:
-        node = {"enum": [node["const"]]}
-    if "enum" in node:
-        node = {"enum": node["enum"]}
-    if len(node.get("allOf", ())) == 1:
-        node = {**node, **node["allOf"][0]}
-    return {k: _tidy(v) for k, v in node.items() if k not in ("title", "default", "allOf")}
+def _schema(value: ValueType | Section | Collection) -> dict[str, Any]:
+    if isinstance(value, ValueType):
+        return dict(value.schema)
+    if isinstance(value, Collection):
+        if value.named:
+            return {"type": "object", "additionalProperties": _or_null(_schema(value.item))}
+        return {"type": "array", "items": _schema(value.item)}
+    if value is FOLLOWER:
+        return {"$ref": "#/$defs/follower"}
+    mapping = _mapping(value)
+    return mapping if value.short_form is None else {"anyOf": [value.short_form.schema, mapping]}
 
 
-if __name__ == "__main__":
-    print(json.dumps(json_schema(), indent=2, sort_keys=True))
+def _mapping(section: Section) -> dict[str, Any]:
+    required = [] if section.partial else section.required
+    properties = {}
+    for name, key in section.keys.items():
+        schema = _schema(key.type) if name in required else _or_null(_schema(key.type))
+        properties[name] = {"description": key.description, **schema}
+    mapping = {"type": "object", "properties": properties, "additionalProperties": False}
+    return mapping | ({"required": required} if required else {})
+
+
+def _or_null(schema: dict[str, Any]) -> dict[str, Any]:
+    """A key that is left empty has its default."""
+    if isinstance(schema.get("type"), str):
+        return schema | {"type": [schema["type"], "null"]}
+    return {"anyOf": [*schema.get("anyOf", [schema]), {"type": "null"}]}

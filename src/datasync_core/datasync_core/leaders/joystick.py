@@ -6,13 +6,14 @@ import cmath
 import math
 
 from datasync_core.leaders.motion import TURN_RAMP, Motion, approach, limited, ramp_state
+from datasync_core.model.fleet import Fleet
 from datasync_core.model.geometry import Twist
-from datasync_core.model.leader import Joystick
+from datasync_core.model.leader import Joystick, scripted
 
 
 class JoystickLeader:
-    def __init__(self, joystick: Joystick, period: float) -> None:
-        self._joystick, self._period = joystick, period
+    def __init__(self, joystick: Joystick, fleet: Fleet) -> None:
+        self._joystick, self._period = joystick, fleet.period
         self._position = complex(*joystick.start[:2])
         self._heading = joystick.start[2]
         self._velocity, self._turn_rate = 0j, 0.0  # in its own frame
@@ -20,7 +21,7 @@ class JoystickLeader:
         self._commanded_at = -math.inf
 
     def command(self, twist: Twist, now: float) -> bool:
-        """False for a twist that is not finite, which is ignored."""
+        """Take a twist. Return False, and ignore it, if it is not finite."""
         ahead, left, turn = twist
         if not math.isfinite(abs(ahead) + abs(left) + abs(turn)):
             return False
@@ -29,6 +30,10 @@ class JoystickLeader:
         self._command = velocity, limited(turn, joystick.max_turn_rate)
         self._commanded_at = now
         return True
+
+    def play_script(self, now: float) -> None:
+        """Take the command that the config's script gives at this time."""
+        self.command(scripted(self._joystick.script, now), now)
 
     def step(self, now: float, pace: float) -> Motion:
         joystick, period = self._joystick, self._period

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 from datasync_core.leaders.motion import TURN_RAMP, Motion, approach, limited, ramp_state
 from datasync_core.leaders.route import Piece, Route
-from datasync_core.model.geometry import Arena, outside
-from datasync_core.model.leader import Waypoints
+from datasync_core.model.fleet import Fleet
+from datasync_core.model.geometry import outside
+from datasync_core.model.leader import MAX_COORDINATE, Waypoints
 
 _OTHER_ROUTE = -1.0  # in place of the progress, on a route that is not the fleet file's
-_FARTHEST = 1e6  # metres
 _REPEATED_WITHIN = 3.0  # seconds
 _ASTRAY = 0.5  # radians between heading and route at which the leader stands to turn
 _HEADING_GAIN = 2.0  # per second
@@ -20,13 +20,13 @@ _TURN_RESERVE = 0.9  # of the greatest turn rate for an arc; the rest lets the h
 
 
 class PathLeader:
-    def __init__(self, path: Waypoints, heading: float, period: float, arena: Arena | None) -> None:
-        self._path, self._period, self._arena = path, period, arena
+    def __init__(self, path: Waypoints, fleet: Fleet) -> None:
+        self._path, self._period, self._arena = path, fleet.period, fleet.safety.arena
         # As much along the route as across it.
         self._acceleration = path.max_acceleration / math.sqrt(2)
         self._route = self._own_route = Route(path.points, path.corner, closed=path.closed)
         self._distance = self._speed = self._turn_rate = 0.0
-        self._heading = heading
+        self._heading = path.start_pose()[2]
         self._last_heading: float | None = None  # to turn to at the route's end
         self._order: object = None
         self._ordered_at = -math.inf
@@ -40,7 +40,7 @@ class PathLeader:
         if not points:
             return "it has no pose"
         numbers = [heading or 0.0, *(part for point in points for part in (point.real, point.imag))]
-        if not all(abs(number) < _FARTHEST for number in numbers):
+        if not all(abs(number) < MAX_COORDINATE for number in numbers):
             return "it is not finite, or out of range"
         if any(outside(self._arena, (point.real, point.imag)) for point in points):
             return "it leaves safety.arena"

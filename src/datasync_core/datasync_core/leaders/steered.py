@@ -7,14 +7,12 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.leaders.changes import Changes
 from datasync_core.leaders.formula import FormulaLeader
-from datasync_core.leaders.joystick import JoystickLeader
+from datasync_core.leaders.kinds import kind_of
 from datasync_core.leaders.motion import Motion, Source
-from datasync_core.leaders.path import PathLeader
 from datasync_core.leaders.robot import RobotLeader
 from datasync_core.leaders.track import Track
 from datasync_core.model.broadcast import Halt, Layout, Slot, broadcast
 from datasync_core.model.fleet import Fleet
-from datasync_core.model.leader import Joystick, LeaderConfig, LeadingRobot, Waypoints
 
 
 class SteeredLeader:
@@ -26,7 +24,15 @@ class SteeredLeader:
         self._layout = layout = Layout(fleet)
         self._track = Track(layout, fleet.period) if layout.has_track else None
         self._schedule = [(round(at / fleet.period), name) for at, name in fleet.steering.schedule]
-        self.source = _source(fleet, fleet.steering)
+        config = fleet.steering.source
+        self.source: Source = (
+            FormulaLeader(fleet, fleet.steering.heading)
+            if config is None
+            else kind_of(config).source(config, fleet)
+        )
+        # The source again, if it is a real robot: only that has a body, and can fail.
+        self.robot = self.source if isinstance(self.source, RobotLeader) else None
+        self._formula = self.source if isinstance(self.source, FormulaLeader) else None
         self.changes = Changes(fleet)
 
     def step(self, step: int, now: float, pace: float = 1.0, *, held: bool = False) -> Array:
@@ -38,18 +44,18 @@ class SteeredLeader:
 
     def at_rest(self, now: float) -> Array:
         """The broadcast before step 0. The track begins where a leading robot is by then."""
-        if not isinstance(self.source, RobotLeader):
+        if self.robot is None:
             return broadcast(self._fleet).x0
         self._forget_track()
         return self._broadcast(self.source.step(now, 0.0), held=True)
 
     @property
     def formula_state(self) -> Array | None:
-        return self.source.x if isinstance(self.source, FormulaLeader) else None
+        return None if self._formula is None else self._formula.x
 
     def set_formula_state(self, x: Array) -> None:
-        assert isinstance(self.source, FormulaLeader)
-        self.source.jump(x)
+        assert self._formula is not None
+        self._formula.jump(x)
         self._forget_track()
 
     def _broadcast(self, motion: Motion, *, held: bool) -> Array:
@@ -82,14 +88,3 @@ class SteeredLeader:
         if self._track is not None:
             self._track.restore(rest)
         self._schedule = [entry for entry in self._schedule if entry[0] >= step]
-
-
-def _source(fleet: Fleet, steering: LeaderConfig) -> Source:
-    source = steering.source
-    if isinstance(source, LeadingRobot):
-        return RobotLeader(source)
-    if isinstance(source, Joystick):
-        return JoystickLeader(source, fleet.period)
-    if isinstance(source, Waypoints):
-        return PathLeader(source, steering.heading, fleet.period, fleet.safety.arena)
-    return FormulaLeader(fleet, steering.heading)

@@ -7,11 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from datasync_core.errors import InputError
-from datasync_core.fleet.sources import holds_variables
 from datasync_core.logs.bags.layout import is_bag
 from datasync_core.logs.period import reworded
 from datasync_core.logs.tables.log import read_csv
-from datasync_core.model.fleet import DataSource, Follower
+from datasync_core.model.fleet import DataSource, Follower, holds_variables
 from datasync_core.model.samples import Samples
 
 

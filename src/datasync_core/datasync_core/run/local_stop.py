@@ -35,7 +35,7 @@ def is_fleet_name(fleet: str) -> bool:
 def _name(fleet: str) -> str:
     if not fleet or is_fleet_name(fleet):
         return fleet or _EVERY_FLEET
-    from datasync_core.fleet.peek import peek_name
+    from datasync_core.fleet.document import peek_name
 
     try:
         name = peek_name(Path(fleet))

@@ -12,7 +12,6 @@ from datasync_core.avoidance.config import POSE_TOLERANCE_M, shape_name
 from datasync_core.model.fleet import LEADER, Fleet, Robot
 from datasync_core.model.gaps import gaps_between
 from datasync_core.model.geometry import gaps_to_shape, gaps_to_walls
-from datasync_core.model.leader import Joystick
 from datasync_core.model.places import Places
 from datasync_core.simulation.rehearsal import rehearse
 from datasync_core.text import listed
@@ -70,13 +69,13 @@ def _body(robot: Robot, place: Array) -> Array:
 def _too_fast(
     fleet: Fleet, robots: Mapping[str, Robot], places: Mapping[str, Array]
 ) -> Iterator[str]:
-    source = fleet.steering and fleet.steering.source
+    steering = fleet.steering
     needs = {}
     for name, robot in robots.items():
         speed = _top_speed(places[name], fleet.period)
-        if isinstance(source, Joystick) and fleet.steering is not None:
-            arm = np.linalg.norm(fleet.followers[name].offset) * (fleet.steering.frame == "turning")
-            speed = max(speed, source.max_speed, source.max_turn_rate * float(arm))
+        if steering is not None and steering.source is not None:
+            arm = np.linalg.norm(fleet.followers[name].offset) * (steering.frame == "turning")
+            speed = max(speed, steering.source.top_speed(float(arm)))
         if speed > robot.max_speed * (1 + 1e-3):
             needs[name] = speed
     if needs:

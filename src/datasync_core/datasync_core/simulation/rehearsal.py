@@ -5,27 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.leaders.joystick import JoystickLeader
-from datasync_core.leaders.robot import RobotLeader
+from datasync_core.leaders.kinds import kind_of
 from datasync_core.leaders.steered import SteeredLeader
 from datasync_core.leaders.stragglers import pace_for
 from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.broadcast import broadcast
 from datasync_core.model.fleet import LEADER, Fleet, SimBase
-from datasync_core.model.geometry import STILL, Twist
-from datasync_core.model.leader import Joystick, LeadingRobot, Script, SimulatedDrive
+from datasync_core.model.geometry import STILL
+from datasync_core.model.leader import SimulatedDrive, scripted
 from datasync_core.simulation.base import BaseModel
 
-_STANDS = "nobody steers the leader in a simulation, so it stands still: give"
-
-
-def scripted(script: Script, seconds: float) -> Twist:
-    """The twist at this time. After its script a leader stands."""
-    for lasts, speed, turn_rate in script:
-        if seconds < lasts - 1e-9:
-            return speed, 0.0, turn_rate
-        seconds -= lasts
-    return STILL
+_STANDS = "nobody steers the leader in a simulation, so it stands still"
 
 
 class ScriptedRobot:
@@ -55,18 +45,13 @@ class Rehearsal:
         self._x_r = fleet.leader.x0
         self._step = 0
         self._leader = None if fleet.steering is None else SteeredLeader(fleet)
-        self._script: Script = ()
+        config = None if fleet.steering is None else fleet.steering.source
+        self._stand_in = None if config is None else kind_of(config).stand_in
+        missing = "" if config is None else config.missing_for_simulation()
+        self.warnings: tuple[str, ...] = (f"{_STANDS}: {missing}",) if missing else ()
         self._robot = None
-        source = fleet.steering and fleet.steering.source
-        self.warnings: tuple[str, ...] = ()
-        if isinstance(source, Joystick):
-            self._script = source.script
-            if not source.script:
-                self.warnings = (f"{_STANDS} leader.joystick a `script`",)
-        elif isinstance(source, LeadingRobot):
-            self._robot = ScriptedRobot(fleet, source.sim or SimulatedDrive(script=()))
-            if source.sim is None:
-                self.warnings = (f"{_STANDS} leader.robot a `sim`",)
+        if (robot := fleet.leading_robot) is not None:
+            self._robot = ScriptedRobot(fleet, robot.sim or SimulatedDrive(script=()))
         # In lockstep the leader runs ahead of its followers, and cannot know of them in time.
         waits = fleet.steering is not None and fleet.steering.waits
         self.heeds_stragglers = waits and fleet.clock == "realtime"
@@ -76,11 +61,11 @@ class Rehearsal:
         if self._leader is None:
             x_r, self._x_r = self._x_r, self._fleet.leader.S @ self._x_r
             return x_r
-        source, now = self._leader.source, self._step * self._fleet.period
-        if isinstance(source, JoystickLeader):
-            source.command(scripted(self._script, now), now)
-        elif isinstance(source, RobotLeader) and self._robot is not None:
-            source.measure(self._robot.step(), now)
+        now = self._step * self._fleet.period
+        if self._stand_in is not None:
+            self._stand_in(self._leader.source, now)
+        if self._leader.robot is not None and self._robot is not None:
+            self._leader.robot.measure(self._robot.step(), now)
         self._step += 1
         return self._leader.step(self._step - 1, now, pace_for(lag, self._fleet.tolerance))
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
-from datasync_core.fleet.values import MAX_SIZE
 from datasync_core.logs.rows import Rows, Stamps, episodes_of
 from datasync_core.logs.tables.cells import MAX_MAGNITUDE
 from datasync_core.logs.tables.stamps import unit_seconds
@@ -23,6 +22,7 @@ from datasync_core.logs.variables.choice import Chooser
 from datasync_core.logs.variables.source import Variables
 from datasync_core.model.fleet import DataSource
 from datasync_core.model.samples import Samples
+from datasync_core.model.values import MAX_SIZE
 from datasync_core.text import folded, listed, plain_number, quoted
 
 

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 from datasync_core.arrays import Array
 from datasync_core.avoidance.beacon import leader_beacon
 from datasync_core.avoidance.config import bodies
 from datasync_core.avoidance.filter import MIN_INTERVAL_S
 from datasync_core.leaders import SteeredLeader
-from datasync_core.leaders.joystick import JoystickLeader
-from datasync_core.leaders.path import PathLeader
-from datasync_core.leaders.robot import RobotLeader
 from datasync_core.leaders.stragglers import Stragglers
 from datasync_core.model.broadcast import Halt
 from datasync_core.model.fleet import LEADER
-from datasync_core.model.leader import Joystick, Waypoints
+from datasync_core.model.leader import Joystick, LeadingRobot, Waypoints
 from datasync_core.safety.mode import NOT_STARTED
 from datasync_core.simulation.rehearsal import ScriptedRobot
 from datasync_interfaces.srv import SetFormation
@@ -21,6 +21,14 @@ from datasync_ros.nodes.leader.inputs import hear_joystick, hear_robot, hear_rou
 from datasync_ros.robot.beacons import beacon_topic, first_sequence
 from datasync_ros.robot.topics import AnyTypeSubscriber
 from datasync_ros.runtime.node import FleetNode
+
+# For each kind of leader that listens to topics, by its config: what subscribes to them, given the
+# node, that config and the leader's source. A subscriber that it returns is polled.
+SUBSCRIBERS: dict[type, Callable[[FleetNode, Any, Any], AnyTypeSubscriber | None]] = {
+    LeadingRobot: hear_robot,
+    Joystick: hear_joystick,
+    Waypoints: hear_routes,
+}
 
 
 class Steering:
@@ -37,17 +45,12 @@ class Steering:
         self._input: AnyTypeSubscriber | None = None
         self._simulated: ScriptedRobot | None = None
 
-        source, keys, robot = self.leader.source, fleet.steering.source, fleet.leading_robot
-        self.robot = source if isinstance(source, RobotLeader) else None
-        if self.robot is not None and robot is not None:
-            if robot.sim is None:
-                self._input = hear_robot(node, robot, self.robot)
-            else:
-                self._simulated = ScriptedRobot(fleet, robot.sim)
-        elif isinstance(source, JoystickLeader) and isinstance(keys, Joystick):
-            self._input = hear_joystick(node, keys, source)
-        elif isinstance(source, PathLeader) and isinstance(keys, Waypoints):
-            hear_routes(node, keys, source)
+        self.robot = self.leader.robot
+        config, robot = fleet.steering.source, fleet.leading_robot
+        if robot is not None and robot.sim is not None:
+            self._simulated = ScriptedRobot(fleet, robot.sim)
+        elif subscribe := SUBSCRIBERS.get(type(config)):
+            self._input = subscribe(node, config, self.leader.source)
         self._bodies = list(bodies(fleet))
         self._beacons = beacon_topic(node.runtime) if LEADER in self._bodies else None
         self._sequence, self._beacon_due = first_sequence(), 0.0
