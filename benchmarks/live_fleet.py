@@ -16,7 +16,7 @@ PERIOD = 0.05
 STEPS = 600
 ANGLE = 0.05  # of the leader, per step
 LARGER = (125, 150, 175, 200, 250)
-RUNS = 3  # of each size; the middle one by missed steps is judged
+RUNS = 3  # of each size; every run is reported, and must meet the target
 
 
 def write_fleet(folder: Path, size: int, **keys: object) -> Path:
@@ -64,7 +64,7 @@ def processor_time() -> tuple[int, int]:
     return ticks[7], sum(ticks)
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class Outcome:
     missed: float  # share of all followers' steps
     memory: float
@@ -101,29 +101,26 @@ def run(size: int) -> Outcome:
         return Outcome(missed / (size * STEPS), memory, moving_after, stolen / ticks)
 
 
-def typical(size: int) -> tuple[Outcome, str]:
-    outcomes = sorted(run(size) for _ in range(RUNS))
-    middle, worst = outcomes[RUNS // 2], outcomes[-1]
-    return middle, (
-        f"{middle.missed:.2%} missed, {middle.memory:.0f} MB, moving after "
-        f"{middle.moving_after:.1f} s (worst run: {worst.missed:.2%}, steal {worst.stolen:.0%})"
+def described(outcomes: list[Outcome]) -> str:
+    return "; ".join(
+        f"{each.missed:.2%} missed, {each.memory:.0f} MB, moving after {each.moving_after:.1f} s "
+        f"(steal {each.stolen:.0%})"
+        for each in outcomes
     )
 
 
 def measure() -> list[Row]:
-    hundred, text = typical(100)
-    target = "under 1 % missed, under 1 GB"
-    holds = hundred.keeps_up and hundred.moving_after < 20
+    outcomes = [run(100) for _ in range(RUNS)]
+    target = f"in each of {RUNS} runs: under 1 % missed, under 1 GB"
+    keeps_up = all(each.keeps_up for each in outcomes)
+    holds = keeps_up and all(each.moving_after < 20 for each in outcomes)
     work = "`run`, 100 followers, 20 Hz, tree, recording"
-    rows = [Row(work, "", text, f"{target}, moving within 20 s", holds)]
-    largest, beyond = "100" if hundred.keeps_up else "under 100", ""
-    for size in LARGER if hundred.keeps_up else ():
-        outcome, text = typical(size)
-        if not outcome.keeps_up:
-            beyond = f"; {size} miss {outcome.missed:.2%}"
+    hundred = Row(work, "", described(outcomes), f"{target}, moving within 20 s", holds)
+    largest, beyond = "100" if keeps_up else "under 100", ""
+    for size in LARGER if keeps_up else ():
+        outcomes = [run(size) for _ in range(RUNS)]
+        if not all(each.keeps_up for each in outcomes):
+            beyond = f". Not {size}: {described(outcomes)}"
             break
-        largest = f"{size}: {text}"
-    return [
-        *rows,
-        Row("The largest fleet that keeps up", "", largest + beyond, target, hundred.keeps_up),
-    ]
+        largest = f"{size}: {described(outcomes)}"
+    return [hundred, Row("The largest fleet that keeps up", "", largest + beyond, target, keeps_up)]

@@ -149,7 +149,7 @@ def figures(case: Case) -> dict[str, float] | None:
     return found
 
 
-def measure(seeds: range = range(100, 102), *, verbose: bool = False) -> list[Row]:
+def measure(seeds: range = range(100, 103), *, verbose: bool = False) -> list[Row]:
     results = []
     for label, case in cases(seeds):
         results.append(figures(case))
@@ -185,7 +185,7 @@ def measure(seeds: range = range(100, 102), *, verbose: bool = False) -> list[Ro
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(100, 102), metavar=("FIRST", "END"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(100, 103), metavar=("FIRST", "END"))
     parser.add_argument("--verbose", action="store_true", help="a line for each case")
     arguments = parser.parse_args()
     print(markdown(measure(range(*arguments.seeds), verbose=arguments.verbose)))

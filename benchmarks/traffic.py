@@ -22,11 +22,11 @@ BARE = "import rclpy; rclpy.init(); rclpy.spin(rclpy.create_node('bare'))"
 LEAST_LIMIT = 1.0  # kB/s
 
 
-def exchange(*shares: str, radius: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def exchange(*shares: str, radius: bool = True) -> tuple[np.ndarray, np.ndarray]:
     """For each share, the kB that it receives on top at the start, and then each second.
 
-    A share may name several nodes, and "" is an idle rclpy node. Robots with a `radius` also tell
-    each other where they are.
+    A share may name several nodes, and "" is an idle rclpy node. The robots have their `radius`, as
+    in the example, and so send beacons; `radius=False` takes it away, to tell those from the rest.
     """
     with tempfile.TemporaryDirectory() as scratch, Hosts() as hosts, Jobs(Path(scratch)) as jobs:
         fleet, text = Path(scratch, FLEET.name), FLEET.read_text()
@@ -58,21 +58,19 @@ def measure() -> list[Row]:
         raise SystemExit(f"traffic: {reason}")
     bare = exchange("", "")[1].mean()
     discovery, strangers = exchange("tb1", "tb3")
-    _, apart = exchange("tb1", "tb3", radius=True)
     _, (to_leader, to_robot) = exchange("leader", "tb1")
     # One robot among three others, in formation. The difference leaves out the graph's traffic.
     whole = ("tb2", "leader,tb1,tb3,tb4")
-    beacons = (exchange(*whole, radius=True)[1][0] - exchange(*whole)[1][0]) / 3
+    beacons = (exchange(*whole)[1][0] - exchange(*whole, radius=False)[1][0]) / 3
     limit, received = max(2 * bare, LEAST_LIMIT), "Received at 20 Hz by"
     return [
         Row(
-            f"{received} a robot from one that is not its neighbour",
+            f"{received} a robot from one that is not its neighbour, both at rest",
             f"idle rclpy processes: {bare:.2f} kB/s",
             f"{discovery.mean():.0f} kB to discover it, then {strangers.max():.2f} kB/s",
             f"twice the baseline, or {LEAST_LIMIT:g} kB/s",
             bool(strangers.max() <= limit),
         ),
-        Row(f"{received} that robot, both at rest with a `radius`", "", f"{apart.max():.1f} kB/s"),
         Row(f"{received} a robot, in beacons of one that drives", "", f"{beacons:.1f} kB/s"),
         Row(f"{received} a robot from the leader, as its neighbour", "", f"{to_robot:.1f} kB/s"),
         Row(f"{received} the leader's computer from that robot", "", f"{to_leader:.1f} kB/s"),
