@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from datasync_ros.nodes.leader.lockstep import LockstepLeader
-from datasync_ros.nodes.leader.realtime import RealtimeLeader
+from datasync_ros.nodes.leader.clocks import LockstepLeader, RealtimeLeader
 from datasync_ros.runtime.node import FleetNode
 from datasync_ros.runtime.process import Runtime
 

@@ -1,4 +1,4 @@
-"""A leader that counts the steps of a fleet in real time."""
+"""The leader node on each clock: in lockstep with its followers, or in real time."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from datasync_core.protocol.clock import StepClock
 from datasync_core.protocol.consensus import patience
 from datasync_core.safety.mode import ESTOP, NOT_STARTED, STOPPED
 from datasync_interfaces.msg import NodeStatus, Status
-from datasync_ros.nodes.leader.reference import Reference
+from datasync_ros.nodes.leader.broadcaster import Reference
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
 from datasync_ros.runtime.node import FleetNode
@@ -19,6 +19,30 @@ from datasync_ros.runtime.process import Runtime
 
 _COUNT_IN = 0.5  # seconds between the first message and step 0, for it to cross the graph
 _JOIN_TIME = 5.0  # seconds that followers on other computers get to show up
+
+
+class LockstepLeader(FleetNode):
+    """Runs as far ahead of the slowest follower or recorder as the topics' history reaches."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__(runtime, LEADER, "leader")
+        self._reference = Reference(self)
+        self.create_subscription(Status, f"/{self.fleet.name}/status", self._on_status, qos.STATUS)
+        self._reached = {("follower", name): -1 for name in self.fleet.followers}
+        if runtime.settings.out:
+            self._reached["recorder", LEADER] = -1
+        self._run_ahead()
+
+    def _on_status(self, message: Status) -> None:
+        for node in message.nodes:
+            if (node.kind, node.name) in self._reached:
+                self._reached[node.kind, node.name] = node.step
+        self._run_ahead()
+
+    def _run_ahead(self) -> None:
+        limit = min(self._reference.end, min(self._reached.values()) + 1 + qos.WINDOW)
+        while self._reference.step < limit:
+            self._reference.advance()
 
 
 class RealtimeLeader(FleetNode):

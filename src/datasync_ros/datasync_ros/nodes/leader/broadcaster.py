@@ -1,9 +1,12 @@
-"""The wiring of a leader that is steered, waits, or has formations."""
+"""The leader's broadcast: its topic and services, and the wiring of a leader that is steered."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.avoidance.beacon import leader_beacon
@@ -11,15 +14,17 @@ from datasync_core.avoidance.config import bodies
 from datasync_core.avoidance.filter import MIN_INTERVAL_S
 from datasync_core.leaders import SteeredLeader
 from datasync_core.leaders.stragglers import Stragglers
-from datasync_core.model.broadcast import Halt
+from datasync_core.model.broadcast import Halt, broadcast
 from datasync_core.model.fleet import LEADER
 from datasync_core.model.leader import Joystick, LeadingRobot, Waypoints
 from datasync_core.safety.mode import NOT_STARTED
 from datasync_core.simulation.rehearsal import ScriptedRobot
-from datasync_interfaces.srv import SetFormation
+from datasync_interfaces.msg import Estimate
+from datasync_interfaces.srv import SetFormation, SetLeaderState
 from datasync_ros.nodes.leader.inputs import hear_joystick, hear_robot, hear_routes
 from datasync_ros.robot.beacons import beacon_topic, first_sequence
 from datasync_ros.robot.topics import AnyTypeSubscriber
+from datasync_ros.runtime import qos
 from datasync_ros.runtime.node import FleetNode
 
 # For each kind of leader that listens to topics, by its config: what subscribes to them, given the
@@ -126,4 +131,63 @@ class Steering:
         else:
             response.success = True
             response.message = self.leader.changes.outlook(response.seconds)
+        return response
+
+
+class Reference:
+    def __init__(self, node: FleetNode) -> None:
+        self._node = node
+        self.x = broadcast(node.fleet).x0
+        self.step = 0  # the next to be published
+        self.end = node.runtime.settings.steps or math.inf
+        self.steering = None if node.fleet.steering is None else Steering(node)
+        profile = qos.estimate(node.lockstep, len(node.fleet.followers))
+        self._publisher = node.create_publisher(Estimate, "estimate", profile)
+        node.create_service(SetLeaderState, "set_state", self._set_state)
+
+    def count_in(self, clock: float) -> None:
+        """Tell the followers when step 0 will be, and where."""
+        if self.steering is not None:
+            self.x = self.steering.at_rest()
+        self._publish(clock)
+
+    def advance(self, clock: float = 0.0) -> None:
+        phase, problem = "leading", ""
+        if self.steering is None:
+            self._publish(clock)
+            self.x = self._node.fleet.leader.S @ self.x
+        else:
+            self.x = self.steering.step(self.step)
+            self._publish(clock)
+            phase, problem = self.steering.phase, self.steering.problem
+        self._node.status.step = self.step
+        self.step += 1
+        self._node.report(phase if self.step < self.end else "done", problem)
+
+    def restore(self, step: int, x: Array) -> None:
+        """Go on from what a follower knows of an earlier leader."""
+        self.x = x
+        if self.steering is not None:
+            self.steering.leader.restore(step, x)
+
+    def _publish(self, clock: float) -> None:
+        step = self.step
+        self._publisher.publish(Estimate(step=step, origin=step, clock=clock, v=self.x.tolist()))
+
+    def _set_state(
+        self, request: SetLeaderState.Request, response: SetLeaderState.Response
+    ) -> SetLeaderState.Response:
+        state = np.array(request.state)
+        present = self.x if self.steering is None else self.steering.leader.formula_state
+        if present is None:
+            response.message = "this leader is steered, and has no state to set"
+        elif state.shape != present.shape or not np.isfinite(state).all():
+            response.message = f"expected {len(present)} finite numbers, got {state.tolist()}"
+        else:
+            response.success = True
+            response.message = f"the leader has this state at step {self.step}"
+            if self.steering is None:
+                self.x = state
+            else:
+                self.steering.leader.set_formula_state(state)
         return response
