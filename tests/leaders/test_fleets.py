@@ -72,7 +72,7 @@ def test_whom_the_leader_waits_for():
 
     def hear(now, name, error=math.nan, kind="follower", fault="", verdict="exact"):
         stragglers.hear(SimpleNamespace(**locals()), now)
-        return stragglers.pace(now)
+        return stragglers.speed_factor(now)
 
     assert hear(0, "a", 0.09) == (1, "")
     assert hear(0, "b", 0.2) == (pytest.approx(0.5), "b")

@@ -13,17 +13,18 @@ from datasync_core.model.fleet import Fleet
 from datasync_core.model.places import eased, on_arc, plane
 from datasync_core.text import listed, quoted
 
+# Sideways extents of the arcs to try, as shares of a place's move; the flattest first.
 _BULGES = [0.0, *(side * size / 10 for size in range(1, 6) for side in (-1, 1))]
-_SHARES = np.linspace(0.0, 1.0, 41)
-_MOST_PLANNED = 200  # followers; the work grows with their pairs
-_SHORTEST = 2.0  # seconds
+_FRACTIONS = np.linspace(0.0, 1.0, 41)  # points of a change at which distances are checked
+_MAX_PLANNED = 200  # followers up to which arcs are planned; the work grows with their pairs
+_MIN_DURATION = 2.0  # seconds
 _WITHOUT_ROBOTS = (5.0, 100)  # seconds or steps, whichever is longer
 _USABLE_SPEED = 0.8  # of a robot's top speed; it needs the rest to correct itself
 _SPARE_SPEED = (0.3, 0.6)  # the least and the most of a robot's top speed that a change uses
 
 
 class Changes:
-    """A change that is asked for during another begins when that one ends."""
+    """The state of changes of formation. One that is asked for during another follows it."""
 
     def __init__(self, fleet: Fleet) -> None:
         assert fleet.steering is not None
@@ -32,7 +33,7 @@ class Changes:
         self._offsets = list(fleet.steering.formations.values())
         self.names = list(fleet.steering.formations)
         self._old = self._new = self._next = 0
-        self._blend, self._bulge, self._duration = 1.0, 0.0, _SHORTEST
+        self._blend, self._bulge, self._duration = 1.0, 0.0, _MIN_DURATION
         self._leader_speed = 0.0
 
     @property
@@ -45,7 +46,10 @@ class Changes:
         return self._blend < 1
 
     def ask(self, name: str) -> float:
-        """Gives the seconds until the places will have arrived. Raises ValueError."""
+        """Request a formation, and return the seconds until it is reached.
+
+        Raises ValueError for an unknown name.
+        """
         known = [each for each in self.names if each.casefold() == name.casefold()]
         if name not in self.names and len(known) != 1:
             raise ValueError(
@@ -56,41 +60,42 @@ class Changes:
         return left if self._next == self._new else left + self._plan(self._new, self._next)[1]
 
     def outlook(self, seconds: float) -> str:
-        """What the last request leads to, in words."""
+        """Return what the last request leads to, in words for the operator."""
         name = self.names[self._next]
         if not seconds:
             return f"already in {name}"
         first = f"{self.current}, then to " if self.under_way and self._next != self._new else ""
         return f"changing to {first}{name}, in about {seconds:.0f} s"
 
-    def step(self, leader_speed: float, rest: Array, *, paused: bool) -> None:
+    def step(self, leader_speed: float, slots: Array, *, paused: bool) -> None:
         """Write the change into the entries of the broadcast that follow x_r."""
         self._leader_speed = leader_speed
         if not self.under_way and self._next != self._new:
             self._old, self._new, self._blend = self._new, self._next, 0.0
             self._bulge, self._duration = self._plan(self._old, self._new)
         rate = 1 / self._duration if self.under_way and not paused else 0.0
-        rest[Slot.BLEND], rest[Slot.BLEND_RATE] = self._blend, rate
-        rest[Slot.OLD : Slot.BULGE + 1] = self._old, self._new, self._next, self._bulge
+        slots[Slot.BLEND], slots[Slot.BLEND_RATE] = self._blend, rate
+        slots[Slot.OLD : Slot.BULGE + 1] = self._old, self._new, self._next, self._bulge
         self._blend = min(1.0, self._blend + rate * self._fleet.period)
 
-    def restore(self, rest: Array) -> None:
-        order = rest[Slot.OLD : Slot.NEXT + 1].clip(0, len(self.names) - 1)
+    def restore(self, slots: Array) -> None:
+        order = slots[Slot.OLD : Slot.NEXT + 1].clip(0, len(self.names) - 1)
         self._old, self._new, self._next = map(int, order)
-        self._blend = min(max(float(rest[Slot.BLEND]), 0.0), 1.0)
+        self._blend = min(max(float(slots[Slot.BLEND]), 0.0), 1.0)
         self._bulge, self._duration = self._plan(self._old, self._new)
 
     def _plan(self, old: int, new: int) -> tuple[float, float]:
+        """Return the bulge and the seconds of the change between two formations."""
         before, after = self._offsets[old], self._offsets[new]
-        planned = before.shape[1] == 2 and len(before) <= _MOST_PLANNED
+        planned = before.shape[1] == 2 and len(before) <= _MAX_PLANNED
         bulge = _least_bulge(self._fleet, plane(before), plane(after)) if planned else 0.0
         return bulge, self._fixed_time or self._time_for(after - before, bulge)
 
     def _time_for(self, moves: Array, bulge: float) -> float:
-        """Robots need some of their speed to keep up with the leader meanwhile."""
-        way = on_arc(eased(_SHARES), bulge)
-        peak = float(np.abs(np.diff(way)).max() / _SHARES[1])
-        times = [_SHORTEST]
+        """Return the seconds that the moves take, leaving robots speed to follow the leader."""
+        arc = on_arc(eased(_FRACTIONS), bulge)
+        peak = float(np.abs(np.diff(arc)).max() / _FRACTIONS[1])
+        times = [_MIN_DURATION]
         for follower, move in zip(self._fleet.followers.values(), moves, strict=True):
             if follower.robot is None:
                 times.append(max(_WITHOUT_ROBOTS[0], _WITHOUT_ROBOTS[1] * self._fleet.period))
@@ -103,7 +108,7 @@ class Changes:
 
 
 def _least_bulge(fleet: Fleet, before: Any, after: Any) -> float:
-    """The flattest arcs that keep all places apart, or else those that do so best.
+    """Return the bulge of the flattest arcs that keep all places apart, or else of the best.
 
     All places go on arcs of one shape, so two that swap pass each other as on a roundabout.
     """
@@ -122,8 +127,8 @@ def _least_bulge(fleet: Fleet, before: Any, after: Any) -> float:
 
     best = (-1.0, 0.0)
     for bulge in _BULGES:
-        apart = np.abs(first + (last - first) * on_arc(_SHARES, bulge))
-        room = float((apart / wanted).min(initial=math.inf))
+        distances = np.abs(first + (last - first) * on_arc(_FRACTIONS, bulge))
+        room = float((distances / wanted).min(initial=math.inf))
         if room >= 1:
             return bulge
         if room > best[0] + 0.05:  # a wider arc takes longer, and more of the floor

@@ -35,15 +35,15 @@ class JoystickLeader:
         """Take the command that the config's script gives at this time."""
         self.command(scripted(self._joystick.script, now), now)
 
-    def step(self, now: float, pace: float) -> Motion:
+    def step(self, now: float, speed_factor: float) -> Motion:
         joystick, period = self._joystick, self._period
-        if pace == 0:
+        if speed_factor == 0:
             self._velocity, self._turn_rate, self._commanded_at = 0j, 0.0, -math.inf
         fresh = now - self._commanded_at <= joystick.timeout
         velocity, turn_rate = self._command if fresh else (0j, 0.0)
         speeding, turning = joystick.max_acceleration, joystick.max_turn_rate / TURN_RAMP
-        self._velocity = approach(self._velocity, pace * velocity, speeding * period)
-        self._turn_rate = approach(self._turn_rate, pace * turn_rate, turning * period)
+        self._velocity = approach(self._velocity, speed_factor * velocity, speeding * period)
+        self._turn_rate = approach(self._turn_rate, speed_factor * turn_rate, turning * period)
 
         turn = self._turn_rate * period
         in_room = self._velocity * cmath.rect(1.0, self._heading + turn / 2)

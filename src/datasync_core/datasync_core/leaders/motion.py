@@ -22,31 +22,39 @@ class Motion:
     x_r: Array
     heading: float
     turn_rate: float
-    progress: float = 0.0
+    progress: float = 0.0  # metres along a route, or the fraction between two steps of a formula
     halt: Halt = Halt.NONE
 
     @property
     def position(self) -> complex:
-        """Of a steered leader."""
+        """x + iy of a steered leader, whose state begins with them."""
         return complex(self.x_r[0], self.x_r[1])
 
 
 class Source(Protocol):
-    def step(self, now: float, pace: float) -> Motion:
-        """Take a step at this share of the full speed. At 0 a virtual leader stands at once."""
+    """What moves a leader. Each kind of leader implements this."""
+
+    def step(self, now: float, speed_factor: float, /) -> Motion:
+        """Return the motion at time `now` and advance by a period.
+
+        A virtual leader scales its speed by `speed_factor`, and at 0 stands at once.
+        """
 
     def restore(self, motion: Motion) -> None:
-        """Go on from where an earlier leader was."""
+        """Continue from the last motion that an earlier leader process broadcast."""
 
 
 def ramp_state(position: complex, velocity: complex) -> Array:
+    """Return the state x_r of a steered leader: x, y, vx, vy."""
     return np.array([position.real, position.imag, velocity.real, velocity.imag])
 
 
 def limited(value: Rate, limit: float) -> Rate:
+    """Return the value, scaled down to a magnitude of `limit` if it is larger."""
     size = abs(value)
     return value if size <= limit else value * (limit / size)
 
 
-def approach(value: Rate, wanted: Rate, most: float) -> Rate:
-    return value + limited(wanted - value, most)
+def approach(value: Rate, wanted: Rate, max_change: float) -> Rate:
+    """Return the value, moved towards `wanted` by `max_change` at most."""
+    return value + limited(wanted - value, max_change)

@@ -13,17 +13,19 @@ from datasync_core.model.fleet import Fleet
 from datasync_core.model.geometry import outside
 from datasync_core.model.leader import MAX_COORDINATE, Waypoints
 
-_SAME = 1e-6  # metres or radians
+_EPSILON = 1e-6  # metres or radians within which two points or directions are the same
 
 _OTHER_ROUTE = -1.0  # in place of the progress, on a route that is not the fleet file's
-_REPEATED_WITHIN = 3.0  # seconds
-_ASTRAY = 0.5  # radians between heading and route at which the leader stands to turn
-_HEADING_GAIN = 2.0  # per second
+_REPEATED_WITHIN = 3.0  # seconds within which an equal request is a repeat, even after arrival
+_MAX_HEADING_ERROR = 0.5  # radians between heading and route at which the leader stands to turn
+_HEADING_GAIN = 2.0  # rad/s of turn for each radian of heading error
 _TURN_RESERVE = 0.9  # of the greatest turn rate for an arc; the rest lets the heading catch up
 
 
 @dataclass(frozen=True)
 class Piece:
+    """A straight line or a circular arc of a route."""
+
     begins: float  # metres along the route
     length: float
     point: complex  # where it begins
@@ -31,7 +33,7 @@ class Piece:
     radius: float = math.inf  # negative to the right; 0 for a sharp corner and for the end
 
     def at(self, distance: float) -> tuple[complex, float]:
-        """The point and the direction at a distance along the route."""
+        """Return the point and the direction at a distance along the route."""
         within = min(distance - self.begins, self.length)
         if not 0 < abs(self.radius) < math.inf:
             return self.point + cmath.rect(within, self.direction), self.direction
@@ -67,14 +69,14 @@ class Route:
         self._pieces.append(Piece(self.length, 0.0, points[-1], direction, 0.0))
 
     def wrapped(self, distance: float) -> float:
-        """The same spot, as a distance within the route's length."""
+        """Return the distance clamped to the route or, on a closed one, taken modulo a lap."""
         if self._repeats_from is None or distance < self.length:
             return min(max(distance, 0.0), self.length)
         first = self._pieces[self._repeats_from].begins
         return first + (distance - first) % (self.length - first)
 
     def ends_at(self, distance: float) -> bool:
-        return self._repeats_from is None and distance >= self.length - _SAME
+        return self._repeats_from is None and distance >= self.length - _EPSILON
 
     def piece(self, distance: float) -> Piece:
         return self._pieces[self._index(distance)]
@@ -93,26 +95,28 @@ class Route:
             yield away, self._pieces[index]
 
     def _index(self, distance: float) -> int:
-        return bisect_right(self._pieces, distance + _SAME**2, key=lambda piece: piece.begins) - 1
+        return (
+            bisect_right(self._pieces, distance + _EPSILON**2, key=lambda piece: piece.begins) - 1
+        )
 
     def _corner(
-        self, here: complex, way_in: complex, point: complex, way_out: complex, corner: float
+        self, here: complex, leg_in: complex, point: complex, leg_out: complex, corner: float
     ) -> complex:
-        """Go up to a waypoint and round it. Gives the point at which the arc ends."""
-        turn = cmath.phase(way_out / way_in)
-        if abs(turn) < _SAME:
+        """Add the line up to a waypoint and the arc round it. Return where the arc ends."""
+        turn = cmath.phase(leg_out / leg_in)
+        if abs(turn) < _EPSILON:
             self._line(here, point)
             return point
-        cut = min(corner / math.tan(abs(turn) / 4), abs(way_in) / 2, abs(way_out) / 2)
+        cut = min(corner / math.tan(abs(turn) / 4), abs(leg_in) / 2, abs(leg_out) / 2)
         radius = cut / math.tan(turn / 2)
-        radius = radius if abs(radius) > _SAME else 0.0
-        entry = point - cut * way_in / abs(way_in)
+        radius = radius if abs(radius) > _EPSILON else 0.0
+        entry = point - cut * leg_in / abs(leg_in)
         self._line(here, entry)
-        self._add(radius * turn, entry, cmath.phase(way_in), radius)
-        return point + cut * way_out / abs(way_out)
+        self._add(radius * turn, entry, cmath.phase(leg_in), radius)
+        return point + cut * leg_out / abs(leg_out)
 
     def _line(self, start: complex, end: complex) -> None:
-        if abs(end - start) > _SAME**2:
+        if abs(end - start) > _EPSILON**2:
             self._add(abs(end - start), start, cmath.phase(end - start), math.inf)
 
     def _add(self, length: float, point: complex, direction: float, radius: float) -> None:
@@ -121,10 +125,10 @@ class Route:
 
 
 def distinct(points: Sequence[complex]) -> list[complex]:
-    """Without those that repeat the one before."""
+    """Return the points without those that repeat the one before."""
     kept = [points[0]]
     for point in points[1:]:
-        if abs(point - kept[-1]) > _SAME:
+        if abs(point - kept[-1]) > _EPSILON:
             kept.append(point)
     return kept
 
@@ -137,16 +141,16 @@ class PathLeader:
         self._route = self._own_route = Route(path.points, path.corner, closed=path.closed)
         self._distance = self._speed = self._turn_rate = 0.0
         self._heading = path.start_pose()[2]
-        self._last_heading: float | None = None  # to turn to at the route's end
-        self._order: object = None
-        self._ordered_at = -math.inf
+        self._goal_heading: float | None = None  # to turn to at the route's end
+        self._request: object = None
+        self._requested_at = -math.inf
 
     @property
     def arrived(self) -> bool:
         return self._route.ends_at(self._distance)
 
     def go(self, points: Sequence[complex], now: float, heading: float | None = None) -> str:
-        """Leave the route for these waypoints, or say why not."""
+        """Leave the route for these waypoints. Return why they are refused, or "" if not."""
         if not points:
             return "it has no pose"
         numbers = [heading or 0.0, *(part for point in points for part in (point.real, point.imag))]
@@ -154,13 +158,13 @@ class PathLeader:
             return "it is not finite, or out of range"
         if any(outside(self._arena, (point.real, point.imag)) for point in points):
             return "it leaves safety.arena"
-        order = (tuple(points), heading)
-        busy = not self.arrived or now - self._ordered_at < _REPEATED_WITHIN
-        repeated = order == self._order and busy
-        self._order, self._ordered_at = order, now
+        request = (tuple(points), heading)
+        busy = not self.arrived or now - self._requested_at < _REPEATED_WITHIN
+        repeated = request == self._request and busy
+        self._request, self._requested_at = request, now
         if not repeated:
             self._replan(points)
-            self._last_heading = heading
+            self._goal_heading = heading
         return ""
 
     def _replan(self, points: Sequence[complex]) -> None:
@@ -174,23 +178,23 @@ class PathLeader:
         self._route = Route([*lead_in, *points[first:]], self._path.corner)
         self._distance = 0.0
 
-    def step(self, now: float, pace: float) -> Motion:
+    def step(self, now: float, speed_factor: float) -> Motion:
         route, period = self._route, self._period
-        if pace == 0:
+        if speed_factor == 0:
             self._speed = self._turn_rate = 0.0
         piece = route.piece(self._distance)
         here, direction = piece.at(self._distance)
-        if self.arrived and self._last_heading is not None:
-            direction = self._last_heading
+        if self.arrived and self._goal_heading is not None:
+            direction = self._goal_heading
         elif not route.length:
             direction = self._heading
-        astray = math.remainder(direction - self._heading, math.tau)
+        heading_error = math.remainder(direction - self._heading, math.tau)
 
-        facing = min(max(2 - 2 * abs(astray) / _ASTRAY, 0.0), 1.0)
-        wanted = pace * facing * self._speed_on(piece)
+        facing = min(max(2 - 2 * abs(heading_error) / _MAX_HEADING_ERROR, 0.0), 1.0)
+        wanted = speed_factor * facing * self._speed_on(piece)
         speed = approach(self._speed, wanted, self._acceleration * period)
         self._speed = self._braked(speed) if piece.radius else 0.0
-        self._steer(astray, self._speed / (piece.radius or math.inf), pace)
+        self._steer(heading_error, self._speed / (piece.radius or math.inf), speed_factor)
 
         progress = self._distance if route is self._own_route else _OTHER_ROUTE
         self._distance = route.wrapped(self._distance + self._speed * period)
@@ -212,27 +216,28 @@ class PathLeader:
             self._route, self._distance = Route([motion.position], 0.0), 0.0
 
     def _speed_on(self, piece: Piece) -> float:
+        """Return the m/s that the limits of speed, turn rate and acceleration allow on a piece."""
         radius, path = abs(piece.radius), self._path
         turning = _TURN_RESERVE * path.max_turn_rate * radius
         return min(path.speed, turning, math.sqrt(self._acceleration * radius))
 
     def _braked(self, speed: float) -> float:
-        """At most what still lets the leader slow down in time for all that lies ahead."""
-        notch = self._acceleration * self._period / 2
+        """Return the speed, lowered so that the leader can brake for every piece ahead."""
+        half_step = self._acceleration * self._period / 2
         for away, piece in self._route.ahead(self._distance):
             room = 2 * self._acceleration * away
-            if room > (speed + notch) ** 2:
+            if room > (speed + half_step) ** 2:
                 break
             limit = self._speed_on(piece)
-            speed = min(speed, max(limit, math.sqrt(notch**2 + limit**2 + room) - notch))
+            speed = min(speed, max(limit, math.sqrt(half_step**2 + limit**2 + room) - half_step))
             if not piece.radius:
                 return min(speed, away / self._period)
         return speed
 
-    def _steer(self, astray: float, of_route: float, pace: float) -> None:
-        most = self._path.max_turn_rate
-        acceleration = most / TURN_RAMP
+    def _steer(self, heading_error: float, route_turn_rate: float, speed_factor: float) -> None:
+        limit = self._path.max_turn_rate
+        acceleration = limit / TURN_RAMP
         gain = min(_HEADING_GAIN, 0.5 / self._period)
-        closing = limited(gain * astray, math.sqrt(acceleration * abs(astray)))
-        wanted = limited(of_route + pace * limited(closing, most), most)
+        closing = limited(gain * heading_error, math.sqrt(acceleration * abs(heading_error)))
+        wanted = limited(route_turn_rate + speed_factor * limited(closing, limit), limit)
         self._turn_rate = approach(self._turn_rate, wanted, acceleration * self._period)

@@ -7,38 +7,46 @@ from typing import Any
 
 from datasync_core.model.fleet import Fleet
 
-_SLACK = 0.1  # metres, or two tolerances if that is more
+_FREE_ERROR = 0.1  # metres of error that do not slow the leader; two tolerances if that is more
 # A place can lie within an obstacle. A leader that stood still would then wait for ever.
-_CRAWL = 0.05
-_OVERDUE = 3.0  # seconds without a report after which a follower is missing
-_GIVEN_UP = 30.0  # seconds after which a missing follower is left behind
-_NOTABLE = 0.05  # a change of the pace
-_TELL_EVERY = 0.2  # seconds at the least
+_MIN_FACTOR = 0.05
+_MISSING_AFTER = 3.0  # seconds without a report after which a follower is missing
+_ABANDON_AFTER = 30.0  # seconds after which a missing follower is left behind
+_REPORTED_CHANGE = 0.05  # change of the speed factor that a follower reports at once
+_REPORT_INTERVAL = 0.2  # least seconds between two such reports
 
 
-def pace_for(error: float, tolerance: float) -> float:
-    """Full speed up to the slack, and a crawl from three times that."""
-    slack = max(_SLACK, 2 * tolerance)
-    return min(1.0, max(_CRAWL, (3 * slack - error) / (2 * slack)))
+def speed_factor_for(error: float, tolerance: float) -> float:
+    """Return the share of its speed that the leader keeps when a follower has this error.
+
+    It is 1 up to the free error, and falls linearly to a crawl at three times that.
+    """
+    free = max(_FREE_ERROR, 2 * tolerance)
+    return min(1.0, max(_MIN_FACTOR, (3 * free - error) / (2 * free)))
 
 
-class Lag:
-    """On a follower: whether its error has changed so much that the leader should hear of it."""
+class LagReporter:
+    """On a follower: decides when its error has changed enough to tell the leader at once."""
 
     def __init__(self, fleet: Fleet) -> None:
         self._tolerance = fleet.tolerance
-        self._told, self._told_at = 1.0, -math.inf
+        self._reported, self._reported_at = 1.0, -math.inf
 
     def is_news(self, error: float, now: float) -> bool:
-        pace = pace_for(error, self._tolerance) if math.isfinite(error) else self._told
-        if abs(pace - self._told) < _NOTABLE or now - self._told_at < _TELL_EVERY:
+        speed_factor = (
+            speed_factor_for(error, self._tolerance) if math.isfinite(error) else self._reported
+        )
+        if (
+            abs(speed_factor - self._reported) < _REPORTED_CHANGE
+            or now - self._reported_at < _REPORT_INTERVAL
+        ):
             return False
-        self._told, self._told_at = pace, now
+        self._reported, self._reported_at = speed_factor, now
         return True
 
 
 class Stragglers:
-    """On the leader. It does not wait for a follower that was refused, or has a fault."""
+    """On the leader: the followers' latest errors. Refused and faulty ones are not waited for."""
 
     def __init__(self, fleet: Fleet) -> None:
         self._tolerance = fleet.tolerance
@@ -58,12 +66,12 @@ class Stragglers:
         elif status.kind == "follower" and name in self._errors:
             self._errors[name] = math.inf, self._errors[name][1]  # it has lost its state
 
-    def pace(self, now: float) -> tuple[float, str]:
-        """The share of its speed at which the leader may go, and who is furthest behind."""
+    def speed_factor(self, now: float) -> tuple[float, str]:
+        """Return the share of its speed that the leader may use, and who slows it, if anyone."""
         worst, slowest = 0.0, ""
         for name, (error, at) in self._errors.items():
-            error = error if now - at < _OVERDUE else math.inf
-            if error > worst and now - at < _GIVEN_UP:
+            error = error if now - at < _MISSING_AFTER else math.inf
+            if error > worst and now - at < _ABANDON_AFTER:
                 worst, slowest = error, name
-        pace = pace_for(worst, self._tolerance)
-        return pace, slowest if pace < 1 else ""
+        speed_factor = speed_factor_for(worst, self._tolerance)
+        return speed_factor, slowest if speed_factor < 1 else ""

@@ -9,19 +9,19 @@ from itertools import islice
 from datasync_core.arrays import Array
 from datasync_core.model.broadcast import Layout, Slot
 
-_REMEMBERED = 10_000  # links along which the leader can back up
+_MAX_LINKS = 10_000  # links along which the leader can back up
 _SETTLING = 0.5  # seconds in which the convoy takes up a sudden change in the track's length
-_RETRACING = -0.8  # the cosine between the leader's velocity and its track
+_RETRACING = -0.8  # cosine between velocity and track below which the leader is retracing it
 _STANDING = 0.02  # m/s; at less, the direction of a robot's velocity is noise
 
 
-class Track:
-    """A leader that goes back the way it came shortens the track, so the convoy backs away."""
+class LeaderTrack:
+    """The links behind the leader. Reversing along them removes them, so the convoy backs away."""
 
     def __init__(self, layout: Layout, period: float) -> None:
         self._layout, self._period = layout, period
         self._spacing = layout.spacing
-        self._links: deque[float] = deque(maxlen=_REMEMBERED)  # directions, the newest first
+        self._links: deque[float] = deque(maxlen=_MAX_LINKS)  # directions, the newest first
         self._end = 0j
         self._lead = 0.0  # from the chain's end to the leader
         self._reversing = False
@@ -30,10 +30,10 @@ class Track:
         """Begin anew at the next step, with a track that runs straight back."""
         self._links.clear()
 
-    def step(self, position: complex, velocity: complex, heading: float, rest: Array) -> None:
+    def step(self, position: complex, velocity: complex, heading: float, slots: Array) -> None:
         """Write the track into the entries of the broadcast that follow x_r."""
-        if not self._links or abs(position - self._end) > _REMEMBERED * self._spacing:
-            self._links = deque([heading], maxlen=_REMEMBERED)
+        if not self._links or abs(position - self._end) > _MAX_LINKS * self._spacing:
+            self._links = deque([heading], maxlen=_MAX_LINKS)
             self._end, self._lead, self._reversing = position, 0.0, False
         along = self._seen_along(velocity).real
         if abs(velocity) > _STANDING:
@@ -49,18 +49,18 @@ class Track:
         rate = speed + (lead - self._lead) / max(_SETTLING, 2 * self._period)
 
         anchor = self._end - cmath.rect(self._spacing, self._links[0])
-        rest[Slot.LEAD : Slot.LINKS] = self._lead + self._spacing, rate, anchor.real, anchor.imag
+        slots[Slot.LEAD : Slot.LINKS] = self._lead + self._spacing, rate, anchor.real, anchor.imag
         older = list(islice(self._links, 1, 1 + self._layout.links))
-        rest[Slot.LINKS :] = older + [self._links[-1]] * (self._layout.links - len(older))
+        slots[Slot.LINKS :] = older + [self._links[-1]] * (self._layout.links - len(older))
         self._lead += rate * self._period
 
-    def restore(self, rest: Array) -> None:
-        self._links = deque(rest[Slot.LINKS :].tolist(), maxlen=_REMEMBERED)
-        self._end = complex(rest[Slot.ANCHOR_X], rest[Slot.ANCHOR_Y])
-        self._lead = float(rest[Slot.LEAD])
+    def restore(self, slots: Array) -> None:
+        self._links = deque(slots[Slot.LINKS :].tolist(), maxlen=_MAX_LINKS)
+        self._end = complex(slots[Slot.ANCHOR_X], slots[Slot.ANCHOR_Y])
+        self._lead = float(slots[Slot.LEAD])
 
     def _seen_along(self, vector: complex) -> complex:
-        """In the frame of the newest link."""
+        """Return a vector in the frame of the newest link."""
         return vector * cmath.rect(1.0, -self._links[0])
 
     def _is_due(self, position: complex, *, reversing: bool) -> bool:
@@ -69,8 +69,9 @@ class Track:
         return (beyond.real if reversing else abs(beyond)) >= self._spacing
 
     def _follow(self, position: complex, *, reversing: bool) -> None:
+        """Remove the links that the leader has backed over, and add those that it has driven."""
         spacing = self._spacing
-        for _ in range(_REMEMBERED):
+        for _ in range(_MAX_LINKS):
             beyond = self._seen_along(position - self._end)
             on_last_link = abs(beyond + spacing) < 0.6 * spacing
             if not (on_last_link or (reversing and beyond.real < -0.4 * spacing)):

@@ -1,4 +1,4 @@
-"""What the leader broadcasts: its state x_r and, with `Steering`, all that places depend on.
+"""What the leader broadcasts: its state x_r and, with a `LeaderConfig`, all that places depend on.
 
 Every message is complete, with the formation and the track. So a follower that joins late or
 restarts needs one message from any neighbour, and a restarted leader one from any follower.
@@ -58,7 +58,7 @@ class Halt(IntEnum):
 
 
 class Layout:
-    """Where things are in the broadcast of a fleet with `Steering`."""
+    """Where things are in the broadcast of a fleet with a `LeaderConfig`."""
 
     def __init__(self, fleet: Fleet) -> None:
         assert fleet.steering is not None
@@ -81,7 +81,7 @@ class Layout:
 
 
 def broadcast(fleet: Fleet) -> Leader:
-    """The system that estimates follow. Its first states and its output are the leader's."""
+    """Return the linear system that estimates follow. Its first states are the leader's."""
     leader, steering = fleet.leader, fleet.steering
     if steering is None:
         return leader
@@ -89,11 +89,11 @@ def broadcast(fleet: Fleet) -> Leader:
     r = layout.r
     S, R, x0 = np.eye(layout.size), np.zeros((len(leader.R), layout.size)), np.zeros(layout.size)
     S[:r, :r], R[:, :r], x0[:r] = leader.S, leader.R, leader.x0
-    rest, start = S[r:, r:], x0[r:]
-    rest[Slot.HEADING, Slot.TURN_RATE] = rest[Slot.BLEND, Slot.BLEND_RATE] = fleet.period
+    slots, start = S[r:, r:], x0[r:]
+    slots[Slot.HEADING, Slot.TURN_RATE] = slots[Slot.BLEND, Slot.BLEND_RATE] = fleet.period
     start[Slot.HEADING], start[Slot.BLEND] = steering.heading, 1.0
     if layout.has_track:
-        rest[Slot.LEAD, Slot.LEAD_RATE] = fleet.period
+        slots[Slot.LEAD, Slot.LEAD_RATE] = fleet.period
         anchor = complex(*leader.R @ leader.x0) - cmath.rect(layout.spacing, steering.heading)
         start[Slot.LEAD : Slot.LINKS] = layout.spacing, 0.0, anchor.real, anchor.imag
         start[Slot.LINKS :] = steering.heading

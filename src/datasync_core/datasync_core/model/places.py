@@ -20,7 +20,7 @@ _WINDOW = np.linspace(-7 / 8, 7 / 8, 8)
 
 
 class Places:
-    """For a fleet with `Steering`. `who` gives each row's follower, by its order in the fleet."""
+    """Computes places for a fleet with a `LeaderConfig`. `who` holds indices of followers."""
 
     def __init__(self, fleet: Fleet) -> None:
         assert fleet.steering is not None
@@ -33,7 +33,7 @@ class Places:
         self._offsets = np.array([follower.offset for follower in fleet.followers.values()])
 
     def of(self, name: str, v: Array) -> Array:
-        """One follower's place for each row of `v`; NaN where that is not known."""
+        """Return one follower's place for each broadcast in `v`; NaN where that is not known."""
         places = np.full((len(v), len(self._system.R)), np.nan)
         known = np.isfinite(v).all(axis=1)
         v = v[known]
@@ -41,7 +41,7 @@ class Places:
         return places
 
     def references(self, v: Array, who: Any) -> Array:
-        """States x_r for which R x_r + offset is the place, now and at the next step."""
+        """Return states x_r for which R x_r + offset is the place, now and at the next step."""
         count, layout = len(v), self.layout
         who = np.broadcast_to(who, count)
         both = self._from_leader(np.vstack([v, v @ self._system.S.T]), np.concatenate([who, who]))
@@ -52,51 +52,56 @@ class Places:
         return x_r
 
     def _from_leader(self, v: Array, who: Any) -> Array:
-        """The way from the leader to the place, in the room's frame."""
-        rest = v[:, self.layout.r :]
-        order = rest[:, Slot.OLD : Slot.NEW + 1].clip(0, len(self._formations) - 1).astype(int)
+        """Return the vector from the leader to the place, in the fleet's frame."""
+        slots = v[:, self.layout.r :]
+        order = slots[:, Slot.OLD : Slot.NEW + 1].clip(0, len(self._formations) - 1).astype(int)
         old, new = self._formations[order[:, 0], who], self._formations[order[:, 1], who]
-        share = eased(rest[:, Slot.BLEND])
+        share = eased(slots[:, Slot.BLEND])
         if old.shape[1] != 2:
             offsets: Array = old + share[:, None] * (new - old)
             return offsets
         old, new = plane(old), plane(new)
-        offset = old + (new - old) * on_arc(share, rest[:, Slot.BULGE])
+        offset = old + (new - old) * on_arc(share, slots[:, Slot.BULGE])
         if self._frame == "turning":
-            offset = offset * np.exp(1j * rest[:, Slot.HEADING])
+            offset = offset * np.exp(1j * slots[:, Slot.HEADING])
         elif self._frame == "trail":
-            offset = self._on_track(rest, plane(v @ self._system.R.T), offset)
+            offset = self._on_track(slots, plane(v @ self._system.R.T), offset)
         return np.column_stack([offset.real, offset.imag])
 
-    def _on_track(self, rest: Array, leader: Any, offset: Any) -> Any:
+    def _on_track(self, slots: Array, leader: Any, offset: Any) -> Any:
         spacing = self.layout.spacing
         along, left = offset.real[:, None], offset.imag[:, None]
         # A place far to the side takes its direction from a long chord, or it would whip round
         # a sharp corner.
-        reach = spacing + np.abs(left) / 2
+        half_chord = spacing + np.abs(left) / 2
         window = along + spacing * _WINDOW
-        track = self._track(rest, leader, np.hstack([window, window + reach, window - reach]))
-        here, ahead, behind = track.reshape(len(rest), 3, len(_WINDOW)).mean(axis=2).T
+        track = self._track(
+            slots, leader, np.hstack([window, window + half_chord, window - half_chord])
+        )
+        here, ahead, behind = track.reshape(len(slots), 3, len(_WINDOW)).mean(axis=2).T
         # Where the track doubles back the chord vanishes, and the place passes through the track.
-        forward = (ahead - behind) / np.maximum(np.abs(ahead - behind), reach[:, 0])
+        forward = (ahead - behind) / np.maximum(np.abs(ahead - behind), half_chord[:, 0])
         return here + 1j * offset.imag * forward
 
-    def _track(self, rest: Array, leader: Any, along: Array) -> Any:
-        """Points of the track, seen from the leader. Ahead of it the track runs straight on."""
-        spacing, rows = self.layout.spacing, np.arange(len(rest))[:, None]
-        anchor = (rest[:, Slot.ANCHOR_X] + 1j * rest[:, Slot.ANCHOR_Y] - leader)[:, None]
-        lead = np.maximum(rest[:, Slot.LEAD, None], 1e-9)
-        links = spacing * np.exp(1j * rest[:, Slot.LINKS :])
+    def _track(self, slots: Array, leader: Any, along: Array) -> Any:
+        """Return the points `along` metres ahead on the track, relative to the leader.
+
+        Behind the leader is negative. Ahead of it the track runs straight on.
+        """
+        spacing, rows = self.layout.spacing, np.arange(len(slots))[:, None]
+        anchor = (slots[:, Slot.ANCHOR_X] + 1j * slots[:, Slot.ANCHOR_Y] - leader)[:, None]
+        lead = np.maximum(slots[:, Slot.LEAD, None], 1e-9)
+        links = spacing * np.exp(1j * slots[:, Slot.LINKS :])
         joints = anchor - np.cumsum(links, axis=1) + links
         back = -(along + lead) / spacing  # in links behind the anchor
         link = np.fmin(np.fmax(back, 0), self.layout.links - 1).astype(int)  # NaN too
         on_chain = joints[rows, link] - (back - link) * links[rows, link]
-        ahead = along * np.exp(1j * rest[:, Slot.HEADING, None])
+        ahead = along * np.exp(1j * slots[:, Slot.HEADING, None])
         return np.where(back >= 0, on_chain, np.where(along < 0, anchor * -along / lead, ahead))
 
 
 def place_stage(fleet: Fleet, name: str) -> Callable[[array[float]], array[float]]:
-    """From one follower's estimate to the leader's state for its control law."""
+    """Return the function that turns a follower's estimate into the x_r of its control law."""
     if fleet.steering is None:
         return lambda v: v
     places = Places(fleet)
@@ -109,11 +114,11 @@ def plane(points: Array) -> Any:
 
 
 def eased(blend: Array) -> Array:
-    """From 0 to 1, setting off from rest and coming to rest."""
+    """Return the smoothstep of `blend`: it goes from 0 to 1 with zero slope at both ends."""
     blend = blend.clip(0.0, 1.0)
     return blend * blend * (3 - 2 * blend)
 
 
 def on_arc(share: Array, bulge: Any) -> Any:
-    """From 0 to 1 in the plane, by way of 1/2 + i bulge."""
+    """Return the point at `share` of a parabola from 0 to 1 through 1/2 + i bulge."""
     return share + 4j * bulge * share * (1 - share)

@@ -36,6 +36,14 @@ class Phase(_Text):
     REFUSED = "refused"
     FAULT = "fault"
 
+    # Of a leader. It may add the straggler that slows it, and the formation.
+    AWAITING_FOLLOWERS = "waiting for followers"
+    AWAITING_ROBOT = "waiting for the leading robot"
+    AWAITING_RECORDER = "waiting for the recorder"
+    LEADING = "leading"
+    PAUSED = "paused"
+    HALTED = "halted"
+
     # Of a learner, and of the player that feeds it a recording.
     COLLECTING = "collecting"
     SOLVING = "solving"

@@ -17,8 +17,8 @@ from datasync_core.simulation.rehearsal import rehearse
 from datasync_core.text import listed
 
 _FORMULA_TIME, _STEERED_TIME = 600.0, 180.0  # seconds that are looked ahead
-_MOST_STEPS = 12_000
-_MOST_PAIRS = 20_000_000  # of two robots at one step
+_MAX_STEPS = 12_000
+_MAX_PAIRS = 20_000_000  # of two robots at one step
 _MOVING = 1e-3  # m/s
 _HEADWAY = 1.0  # seconds that a robot with a usual base needs behind another
 
@@ -31,7 +31,7 @@ def forecast_warnings(fleet: Fleet) -> list[str]:
         leader, places = _places(fleet, robots)
         warnings = list(_too_fast(fleet, robots, places))
         if len(fleet.leader.R) == 2:
-            stride = math.ceil(len(leader) * len(robots) ** 2 / _MOST_PAIRS)
+            stride = math.ceil(len(leader) * len(robots) ** 2 / _MAX_PAIRS)
             bodies = {name: _body(robots[name], places[name])[::stride] for name in robots}
             warnings += _off_the_floor(fleet, robots, places, stride)
             speed = max(_top_speed(place, fleet.period) for place in places.values())
@@ -43,7 +43,7 @@ def forecast_warnings(fleet: Fleet) -> list[str]:
 def _places(fleet: Fleet, robots: Mapping[str, Robot]) -> tuple[Array, dict[str, Array]]:
     """The leader's output and each robot's place, a row for each step."""
     seconds = _FORMULA_TIME if fleet.steering is None else _STEERED_TIME
-    most = min(_MOST_STEPS, _MOST_PAIRS // (10 * len(robots)))
+    most = min(_MAX_STEPS, _MAX_PAIRS // (10 * len(robots)))
     states = rehearse(fleet, max(3, min(most, round(seconds / fleet.period))))
     leader = states[:, : len(fleet.leader.S)] @ fleet.leader.R.T
     if fleet.steering is None:
@@ -53,16 +53,16 @@ def _places(fleet: Fleet, robots: Mapping[str, Robot]) -> tuple[Array, dict[str,
 
 
 def _top_speed(place: Array, period: float) -> float:
-    """Over half a second, since the noise of a simulated leading robot is no motion."""
+    """Return a place's top speed in m/s, averaged over 0.5 s so that noise does not count."""
     steps = min(len(place) - 1, math.ceil(0.5 / period))
     return float(np.linalg.norm(place[steps:] - place[:-steps], axis=1).max()) / (steps * period)
 
 
 def _body(robot: Robot, place: Array) -> Array:
-    """A body trails a place that moves. Around one that stands it can choose its side."""
-    way = np.gradient(place, axis=0)
-    length = np.linalg.norm(way, axis=1, keepdims=True)
-    body: Array = place - robot.lookahead * np.where(length > 1e-6, way / length, 0.0)
+    """Return where the base's centre is: behind a place that moves, and on one that stands."""
+    displacement = np.gradient(place, axis=0)
+    length = np.linalg.norm(displacement, axis=1, keepdims=True)
+    body: Array = place - robot.lookahead * np.where(length > 1e-6, displacement / length, 0.0)
     return body
 
 
@@ -90,12 +90,12 @@ def _too_fast(
 
 
 def _turns_too_fast(robot: Robot, place: Array, period: float) -> bool:
-    """For most of the time; a base cuts a short corner by itself."""
+    """Whether the place mostly turns faster than the robot can. Short corners do not count."""
     if not robot.lookahead or place.shape[1] != 2:
         return False
-    way = np.diff(place[:, 0] + 1j * place[:, 1])
-    turn_rate = np.abs(np.angle(way[1:] * way[:-1].conj())) / period
-    turn_rate[np.abs(way[1:]) < period * robot.max_turn_rate * robot.lookahead] = 0.0
+    displacement = np.diff(place[:, 0] + 1j * place[:, 1])
+    turn_rate = np.abs(np.angle(displacement[1:] * displacement[:-1].conj())) / period
+    turn_rate[np.abs(displacement[1:]) < period * robot.max_turn_rate * robot.lookahead] = 0.0
     return bool(np.median(turn_rate) > robot.max_turn_rate)
 
 
@@ -117,13 +117,13 @@ def _off_the_floor(
             gaps["leaves the arena"] = inside
             if inside.min() >= 0:
                 gaps["leaves no room for the body at the arena's wall"] = for_body
-        for trouble, gap in gaps.items():
+        for problem, gap in gaps.items():
             if (gap < 0).any():
-                found.setdefault(trouble, {})[name] = (gap < 0).argmax() * stride * fleet.period
-    for trouble, times in found.items():
+                found.setdefault(problem, {})[name] = (gap < 0).argmax() * stride * fleet.period
+    for problem, times in found.items():
         first = min(times.values())
         when = f"after {first:.0f} s" if first >= 1 else "from the start"
-        yield f"the place of {listed(times)} {trouble} {when}"
+        yield f"the place of {listed(times)} {problem} {when}"
 
 
 def _too_near(fleet: Fleet, bodies: Mapping[str, Array], speed: float, what: str) -> Iterator[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.leaders.kinds import kind_of
 from datasync_core.leaders.steered import SteeredLeader
-from datasync_core.leaders.stragglers import pace_for
+from datasync_core.leaders.stragglers import speed_factor_for
 from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.broadcast import broadcast
 from datasync_core.model.fleet import LEADER, Fleet, SimBase
@@ -29,7 +29,7 @@ class ScriptedRobot:
         return self.base.measure()
 
     def step(self, *, held: bool = False) -> Measurement:
-        """The pose now; then drive for a period. Its driver heeds a stop of the fleet."""
+        """Return the present pose, then drive for a period. It stands while the fleet is `held`."""
         measured = self.pose()
         self.base.command(STILL if held else scripted(self._script, self._driven * self._period))
         self.base.advance(self._period)
@@ -38,7 +38,7 @@ class ScriptedRobot:
 
 
 class Rehearsal:
-    """Any fleet's leader, from step 0 on."""
+    """Runs any fleet's leader from step 0 on, without hardware or an operator."""
 
     def __init__(self, fleet: Fleet) -> None:
         self._fleet = fleet
@@ -57,7 +57,7 @@ class Rehearsal:
         self.heeds_stragglers = waits and fleet.clock == "realtime"
 
     def step(self, lag: float = 0.0) -> Array:
-        """The next broadcast, when the worst follower is `lag` from its place."""
+        """Return the next broadcast, given the largest error of any follower in metres."""
         if self._leader is None:
             x_r, self._x_r = self._x_r, self._fleet.leader.S @ self._x_r
             return x_r
@@ -67,11 +67,11 @@ class Rehearsal:
         if self._leader.robot is not None and self._robot is not None:
             self._leader.robot.measure(self._robot.step(), now)
         self._step += 1
-        return self._leader.step(self._step - 1, now, pace_for(lag, self._fleet.tolerance))
+        return self._leader.step(self._step - 1, now, speed_factor_for(lag, self._fleet.tolerance))
 
 
 def rehearse(fleet: Fleet, steps: int) -> Array:
-    """The broadcasts of a leader whose followers all keep up, a row for each step."""
+    """Return the broadcasts of a leader whose followers all keep up, a row for each step."""
     leader = Rehearsal(fleet)
     states = np.empty((steps, len(broadcast(fleet).S)))
     for step in range(steps):

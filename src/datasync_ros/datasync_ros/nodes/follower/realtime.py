@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from datasync_core.leaders.stragglers import Lag
+from datasync_core.leaders.stragglers import LagReporter
 from datasync_core.model.broadcast import Halt, Layout
 from datasync_core.model.fleet import LEADER
 from datasync_core.protocol.clock import StepClock, StepMatcher
@@ -36,7 +36,7 @@ class RealtimeFollower(FleetNode):
         self._silent = ""
         steering = self.fleet.steering
         self._layout = None if steering is None else Layout(self.fleet)
-        self._lag = Lag(self.fleet) if steering is not None and steering.waits else None
+        self._lag = LagReporter(self.fleet) if steering is not None and steering.waits else None
 
     def _on_estimate(self, link: int, estimate: Estimate) -> None:
         step, origin, v, clock = estimate.step, estimate.origin, estimate.v, estimate.clock

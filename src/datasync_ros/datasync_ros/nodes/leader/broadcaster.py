@@ -17,7 +17,7 @@ from datasync_core.leaders.stragglers import Stragglers
 from datasync_core.model.broadcast import Halt, broadcast
 from datasync_core.model.fleet import LEADER
 from datasync_core.model.leader import Joystick, LeadingRobot, Waypoints
-from datasync_core.safety.mode import NOT_STARTED
+from datasync_core.model.status import Fault, FaultCode, Phase
 from datasync_core.simulation.rehearsal import ScriptedRobot
 from datasync_interfaces.msg import Estimate
 from datasync_interfaces.srv import SetFormation, SetLeaderState
@@ -36,8 +36,8 @@ SUBSCRIBERS: dict[type, Callable[[FleetNode, Any, Any], AnyTypeSubscriber | None
 }
 
 
-class Steering:
-    """`phase` and `problem` describe the last step."""
+class SteeredWiring:
+    """Connects a `SteeredLeader` to its topics. `phase` and `problem` describe the last step."""
 
     def __init__(self, node: FleetNode) -> None:
         fleet = node.fleet
@@ -78,8 +78,8 @@ class Steering:
             state = self.robot.step(now, 1.0).x_r
             self._beacons.send(leader_beacon(self._bodies.index(LEADER), self._sequence, state))
 
-    def absence(self, now: float) -> str:
-        """Why there is no leading robot to follow; empty if there is, or none is needed."""
+    def why_absent(self, now: float) -> str:
+        """Return why there is no leading robot to follow; "" if there is, or none is needed."""
         if self.robot is None or self._input is None or self.robot.halt(now) != Halt.SILENT:
             return ""
         return f"{Halt.SILENT.cause}: {self._input.why_silent()}"
@@ -95,25 +95,24 @@ class Steering:
         node, self._begun = self._node, True
         now = node.runtime.now()
         # Shares that were each given --start send no start, and a pause in lockstep takes no time.
-        held = node.runtime.permission.hold not in ("", NOT_STARTED) and not node.lockstep
+        held = node.runtime.permission.hold not in ("", Phase.NOT_STARTED) and not node.lockstep
         if self.robot is not None and self._simulated is not None:
             self.robot.measure(self._simulated.step(held=held), now, (step + 1) * node.fleet.period)
-        pace, straggler = self.stragglers.pace(now) if self._waits else (1.0, "")
-        v = self.leader.step(step, now, pace, held=held)
+        speed_factor, straggler = self.stragglers.speed_factor(now) if self._waits else (1.0, "")
+        v = self.leader.step(step, now, speed_factor, held=held)
         self._describe(now, straggler, held=held)
         return v
 
     def _describe(self, now: float, straggler: str, *, held: bool) -> None:
         node, changes = self._node, self.leader.changes
-        if self.robot is not None and node.status.fault != self.robot.fault:
-            node.status.fault = self.robot.fault
-            node.runtime.announce(node)
+        jump = "" if self.robot is None else self.robot.fault
+        node.report_fault(Fault(FaultCode.POSITION_JUMP, jump) if jump else None)
         if self.robot is not None and self.robot.halt(now):
-            self.phase, self.problem = "halted", self.problem or self.absence(now)
+            self.phase, self.problem = Phase.HALTED, self.problem or self.why_absent(now)
             return
-        self.phase, self.problem = "leading", ""
+        self.phase, self.problem = Phase.LEADING, ""
         if held and self._waits:
-            self.phase = "paused"
+            self.phase = Phase.PAUSED
         elif straggler:
             self.phase = f"slowed for {straggler}"
         if changes.under_way:
@@ -134,41 +133,43 @@ class Steering:
         return response
 
 
-class Reference:
+class Broadcaster:
+    """Publishes the leader's state step by step, whichever clock decides when."""
+
     def __init__(self, node: FleetNode) -> None:
         self._node = node
         self.x = broadcast(node.fleet).x0
         self.step = 0  # the next to be published
         self.end = node.runtime.settings.steps or math.inf
-        self.steering = None if node.fleet.steering is None else Steering(node)
+        self.steered = None if node.fleet.steering is None else SteeredWiring(node)
         profile = qos.estimate(node.lockstep, len(node.fleet.followers))
         self._publisher = node.create_publisher(Estimate, "estimate", profile)
         node.create_service(SetLeaderState, "set_state", self._set_state)
 
     def count_in(self, clock: float) -> None:
-        """Tell the followers when step 0 will be, and where."""
-        if self.steering is not None:
-            self.x = self.steering.at_rest()
+        """Before step 0, tell the followers when it will be and where the leader starts."""
+        if self.steered is not None:
+            self.x = self.steered.at_rest()
         self._publish(clock)
 
     def advance(self, clock: float = 0.0) -> None:
-        phase, problem = "leading", ""
-        if self.steering is None:
+        phase, problem = str(Phase.LEADING), ""
+        if self.steered is None:
             self._publish(clock)
             self.x = self._node.fleet.leader.S @ self.x
         else:
-            self.x = self.steering.step(self.step)
+            self.x = self.steered.step(self.step)
             self._publish(clock)
-            phase, problem = self.steering.phase, self.steering.problem
+            phase, problem = self.steered.phase, self.steered.problem
         self._node.status.step = self.step
         self.step += 1
-        self._node.report(phase if self.step < self.end else "done", problem)
+        self._node.report(phase if self.step < self.end else Phase.DONE, problem)
 
     def restore(self, step: int, x: Array) -> None:
         """Go on from what a follower knows of an earlier leader."""
         self.x = x
-        if self.steering is not None:
-            self.steering.leader.restore(step, x)
+        if self.steered is not None:
+            self.steered.leader.restore(step, x)
 
     def _publish(self, clock: float) -> None:
         step = self.step
@@ -178,7 +179,7 @@ class Reference:
         self, request: SetLeaderState.Request, response: SetLeaderState.Response
     ) -> SetLeaderState.Response:
         state = np.array(request.state)
-        present = self.x if self.steering is None else self.steering.leader.formula_state
+        present = self.x if self.steered is None else self.steered.leader.formula_state
         if present is None:
             response.message = "this leader is steered, and has no state to set"
         elif state.shape != present.shape or not np.isfinite(state).all():
@@ -186,8 +187,8 @@ class Reference:
         else:
             response.success = True
             response.message = f"the leader has this state at step {self.step}"
-            if self.steering is None:
+            if self.steered is None:
                 self.x = state
             else:
-                self.steering.leader.set_formula_state(state)
+                self.steered.leader.set_formula_state(state)
         return response
