@@ -17,7 +17,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.design import design_follower
 from datasync_core.design.control.task import make_task
-from datasync_core.design.identify.table import choose_scales, tabulate
+from datasync_core.design.identify.transitions import choose_scales, tabulate
 from datasync_core.design.verdicts.certificate import gather
 from datasync_core.design.verdicts.certified import certify
 from datasync_core.logs.write import write_samples

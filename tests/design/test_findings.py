@@ -12,7 +12,7 @@ from campaign import true_radius
 from campaign_data import Case
 from datasync_core import state_space
 from datasync_core.design import design_follower, recheck
-from datasync_core.design.identify.validation import held_out_prediction
+from datasync_core.design.identify.advice import held_out_prediction
 from datasync_core.model.samples import Episode, Samples
 from support.plants import CART, final_error, follower_of, leader_of, matrix, record
 

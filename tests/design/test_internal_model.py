@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from datasync_core.design import design_follower
-from datasync_core.design.control.internal_model import modes
+from datasync_core.design.control.regulation import modes
 from support.plants import (
     CART,
     WAVE,

@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.control.choice import select
+from datasync_core.design.control.search import select
 from datasync_core.design.control.synthesis import Synthesis
 from datasync_core.design.control.task import check_sizes, make_task
-from datasync_core.design.identify.model import Model
-from datasync_core.design.identify.nominal import Nominal, Sensor
-from datasync_core.design.identify.table import Scales
+from datasync_core.design.identify.models import Model, Nominal, Sensor
+from datasync_core.design.identify.transitions import Scales
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.acceptance import accept, no_internal_model
 from datasync_core.errors import InputError

@@ -1,4 +1,4 @@
-"""Samples pass through each stage once: identification, control, verdict."""
+"""From samples to a design: by identification, control and verdict, or as for a wheeled robot."""
 
 from __future__ import annotations
 
@@ -10,25 +10,53 @@ from numpy.linalg import LinAlgError
 
 from datasync_core.design.control.task import Task, check_samples, make_task
 from datasync_core.design.identify import advice
-from datasync_core.design.identify.findings import Fitted, require_options
-from datasync_core.design.identify.noise_free.structure import ExactPlant
-from datasync_core.design.identify.noisy.plain import plain_fit
-from datasync_core.design.identify.recording import Recording, prepare, usable
-from datasync_core.design.identify.table import Table
+from datasync_core.design.identify.long_model import plain_fit
+from datasync_core.design.identify.noise_free import ExactPlant
+from datasync_core.design.identify.preparation import (
+    Fitted,
+    Recording,
+    prepare,
+    require_options,
+    usable,
+)
+from datasync_core.design.identify.transitions import Names, Table, signal_names
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.exact import design_exact
 from datasync_core.model.fleet import Follower, Leader
 from datasync_core.model.gains import Design
 from datasync_core.model.samples import Samples
 
-if TYPE_CHECKING:
-    from datasync_core.design.identify.noisy.models import NoisyModels
-
 
 def design_follower(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
     """Learn a controller. Poor data are refused; only shapes that do not fit raise InputError."""
+    # A noise bound is a promise about a linear plant, which only the general design can use.
+    if follower.robot is not None and follower.design.noise_bound is None:
+        from datasync_core.design.robot.verdict import design_robot
+
+        return design_robot(samples, follower, leader, period)
+    return _design_general(samples, follower, leader, period)
+
+
+def recheck(
+    design: Design, follower: Follower, leader: Leader, samples: Samples | None = None
+) -> list[str]:
+    """What is wrong with a stored design; nothing if its verdict stands."""
+    from datasync_core.design.robot.verdict import recheck_robot
+    from datasync_core.design.verdicts.recheck import recheck_general
+
+    if design.controller is not None and "base" in design.details:
+        return recheck_robot(design, follower, leader, samples)
+    return recheck_general(design, follower, leader, samples)
+
+
+if TYPE_CHECKING:
+    from datasync_core.design.identify.model_selection import NoisyModels
+
+
+def _design_general(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
+    """Learn a controller. Poor data are refused; only shapes that do not fit raise InputError."""
     follower = check_samples(samples, follower, leader)
-    stages = _Stages(follower, leader, period, advice.signal_names(samples))
+    stages = _Stages(follower, leader, period, signal_names(samples))
     try:
         # Trial gains may overflow; each is tested before it is used.
         with np.errstate(all="ignore"):
@@ -58,7 +86,7 @@ class _Stages:
     follower: Follower
     leader: Leader
     period: float
-    names: advice.Names
+    names: Names
     notes: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
 
@@ -71,7 +99,7 @@ class _Stages:
 
     def _noisy(self, recording: Recording) -> Design:
         # Imported late, to keep the start of a noise-free `learn` short.
-        from datasync_core.design.identify.noisy.models import NoisyModels
+        from datasync_core.design.identify.model_selection import NoisyModels
         from datasync_core.design.verdicts.certified import design_certified
         from datasync_core.design.verdicts.estimated import design_estimated
 
@@ -97,18 +125,16 @@ class _Stages:
         return design_exact(plant, fitted, task, raw)
 
     def _describe(self, models: NoisyModels) -> None:
-        from datasync_core.design.identify import validation
-
         recording, fitted = models.recording, models.simplest
         table, weights = recording.table.with_constant(fitted.affine), recording.weights
         plain = plain_fit(table, fitted.nominal.model.lags, weights)
         scales = recording.scales.with_constant(fitted.affine)
         self.facts |= {"fit": plain.describe(scales, fitted.affine), **fitted.details()}
         self.notes += advice.excitation(table, plain, self.names, weights)
-        prediction = validation.held_out(recording.table, models.best_terms(), weights)
+        prediction = advice.held_out(recording.table, models.best_terms(), weights)
         if prediction is not None:
             self.facts["held_out_error"] = prediction.share.tolist()
-            self.notes.append(validation.describe(prediction, self.names))
+            self.notes.append(advice.describe_held_out(prediction, self.names))
 
     def _task(self, fitted: Fitted) -> Task:
         follower = replace(self.follower, design=replace(fitted.options, affine=fitted.affine))
@@ -116,7 +142,7 @@ class _Stages:
         return make_task(follower, self.leader, scales, fitted.recording.table, self.period)
 
 
-def _shortfalls(design: Design, follower: Follower, names: advice.Names) -> list[str]:
+def _shortfalls(design: Design, follower: Follower, names: Names) -> list[str]:
     notes = []
     fed = design.details["feedforward"]
     if not all(fed):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.noise_free.fit import CONSISTENCY
+from datasync_core.design.identify.noise_free import CONSISTENCY
 from datasync_core.model.samples import Episode
 
 _RANK = 1e-9  # singular values below this share of the largest count as zero

@@ -15,8 +15,7 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.design.control.task import Task
-from datasync_core.design.identify.model import Model
-from datasync_core.design.identify.nominal import Sensor
+from datasync_core.design.identify.models import Model, Sensor
 from datasync_core.design.linalg import kernel, norm, pseudo_inverse
 from datasync_core.design.refusal import RefusalError
 

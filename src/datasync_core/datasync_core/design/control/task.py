@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.table import Scales, Table
+from datasync_core.design.identify.transitions import Scales, Table
 from datasync_core.errors import InputError
 from datasync_core.model.fleet import DesignOptions, Follower, Leader
 from datasync_core.model.gains import Controller

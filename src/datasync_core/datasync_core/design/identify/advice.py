@@ -1,36 +1,23 @@
-"""What the samples say about how to get better ones."""
+"""What the samples say of their own quality: their excitation, and errors on held-out samples."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.model import Model
-from datasync_core.design.identify.table import Table
+from datasync_core.design.identify.long_model import fit_long
+from datasync_core.design.identify.models import CONSTANT, Model, Term, columns, least_squares, past
+from datasync_core.design.identify.preparation import Recording, prepare, usable
+from datasync_core.design.identify.transitions import Names, Table
+from datasync_core.design.refusal import RefusalError
+from datasync_core.model.fleet import Follower
 from datasync_core.model.samples import Samples
 
-
-@dataclass(frozen=True)
-class Names:
-    x: tuple[str, ...]
-    u: tuple[str, ...]
-    w: tuple[str, ...]
-
-
-def signal_names(samples: Samples) -> Names:
-    first = samples.episodes[0]
-
-    def quoted(given: tuple[str, ...], letter: str, count: int) -> tuple[str, ...]:
-        names = given if len(given) == count else [f"{letter}{i + 1}" for i in range(count)]
-        return tuple(f"`{name}`" for name in names)
-
-    return Names(
-        quoted(samples.state_names, "x", first.x.shape[1]),
-        quoted(samples.input_names, "u", first.u.shape[1]),
-        quoted(samples.disturbance_names, "w", first.w.shape[1]),
-    )
+_MAX_SAMPLES = 2000  # samples that are looked at, so that the cost has a ceiling
+_HORIZON = 10
 
 
 def excitation(table: Table, model: Model, names: Names, weights: Array | None) -> list[str]:
@@ -69,3 +56,89 @@ def two_levels(table: Table, names: Names) -> list[str]:
         "An input with only two levels cannot show a dead band or a saturation: "
         f"{', '.join(found)}. Record with many levels, small ones too."
     ]
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Each signal's root mean square error, one step ahead."""
+
+    share: Array  # of that signal's standard deviation
+    growth: Array  # as a multiple of the error on the fitted samples
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Held-out measurements, predicted from the inputs and from those `horizon` steps before."""
+
+    index: np.ndarray  # the transitions that end in them, counted over all episodes
+    measured: Array
+    predicted: Array
+    horizon: int
+
+
+def held_out(table: Table, chosen: Sequence[Term], weights: Array) -> HeldOut | None:
+    rows = table.rows(max(age for _, age in chosen))[:_MAX_SAMPLES]
+    Z, Y = columns(table, rows, chosen) * weights[rows], table.x_next[rows] * weights[rows]
+    cut = 3 * len(rows) // 4
+    if cut <= Z.shape[1]:
+        return None
+    model = least_squares(Z[:cut], Y[:cut], (0,))
+    error = np.sqrt(((Y[cut:] - Z[cut:] @ model.theta.T) ** 2).mean(axis=0))
+    fitted = np.linalg.norm(model.noise, axis=1) / np.sqrt(model.spare)
+    return HeldOut(error / (Y.std(axis=0) + 1e-15), error / (fitted + 1e-15))
+
+
+def describe_held_out(found: HeldOut, names: Names) -> str:
+    worst = int(np.argmax(found.share))
+    text = (
+        "Held-out samples are predicted one step ahead to within "
+        f"{_percent(found.share[worst])} of the spread of {names.x[worst]}"
+    )
+    text += "." if len(names.x) == 1 else ", the worst state."
+    if found.growth.max() > 3:
+        text += (
+            f" The error is up to {found.growth.max():,.0f} times that on the fitted samples: the "
+            "last quarter of the recording shows behaviour that the rest does not."
+        )
+    return text
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:,.0f} %" if share >= 0.1 else f"{100 * share:.2g} %"
+
+
+def held_out_prediction(samples: Samples, follower: Follower) -> Prediction | None:
+    """In the user's units. None if the samples allow no fit."""
+    try:
+        with np.errstate(all="ignore"):
+            recording = prepare(usable(samples, follower.design), follower.design)
+            return _predict(recording, follower.design.given_delay or 0)
+    except (RefusalError, np.linalg.LinAlgError):
+        return None
+
+
+def _predict(recording: Recording, given: int) -> Prediction | None:
+    table, weights = recording.table, recording.weights
+    chosen: Sequence[Term] = [CONSTANT, *past(table, 1, range(given, given + 1))]
+    if recording.exact is not None:
+        chosen = recording.exact.arx.terms
+    elif long := fit_long(table, weights, recording.reach, given):
+        chosen = long.best_terms()
+    depth = max(age for _, age in chosen)
+    fitted, rest = np.split(table.rows(depth), [3 * table.count(depth) // 4])
+    if len(fitted) <= len(chosen):
+        return None
+    Z, Y = columns(table, fitted, chosen), table.x_next[fitted]
+    theta = least_squares(Z * weights[fitted], Y * weights[fitted], (0,)).theta
+
+    horizon = min(_HORIZON, 1 + int(np.median(table.age[rest] - depth)) // 2)
+    ends = rest[table.age[rest] >= depth + horizon - 1][:_MAX_SAMPLES]
+    predicted: list[Array] = []
+    for step in range(horizon):
+        Z = columns(table, ends - horizon + 1 + step, chosen)
+        for place, (signal, age) in enumerate(chosen):
+            if 0 <= signal < len(theta) and age < step:
+                Z[:, place] = predicted[-1 - age][:, signal]
+        predicted.append(Z @ theta.T)
+    unit = recording.scales.x
+    return Prediction(table.index[ends], table.x_next[ends] * unit, predicted[-1] * unit, horizon)

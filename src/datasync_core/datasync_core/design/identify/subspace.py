@@ -11,16 +11,20 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.arx import (
+from datasync_core.design.identify.models import (
     CONSTANT,
     Arx,
+    Model,
+    Nominal,
+    Sensor,
     Window,
+    compress,
     lasting_oscillations,
+    least_squares,
+    per_sample,
     terms,
     whitener,
 )
-from datasync_core.design.identify.model import Model, compress, least_squares, per_sample
-from datasync_core.design.identify.nominal import Nominal, Sensor
 from datasync_core.design.linalg import kernel
 
 

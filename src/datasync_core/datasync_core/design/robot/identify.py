@@ -14,10 +14,7 @@ from datasync_core.design.robot.channel import (
     Doubt,
     Run,
 )
-from datasync_core.design.robot.headings import RECORD_MORE, body_runs
-from datasync_core.design.robot.motion import (
-    clean_motion,
-)
+from datasync_core.design.robot.segments import RECORD_MORE, body_runs, clean_motion
 from datasync_core.model.fleet import Robot
 from datasync_core.model.samples import Samples
 from datasync_core.vehicles import vehicle_for

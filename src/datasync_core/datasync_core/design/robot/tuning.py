@@ -9,15 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.robot.law import Law, Tuning
-from datasync_core.design.robot.loop import (
+from datasync_core.design.robot.closed_loop import (
     Driving,
     delay_margin,
     furthest,
     is_stable,
     step_response,
 )
-from datasync_core.design.robot.reference import velocity_modes
+from datasync_core.design.robot.law import Law, Tuning, velocity_modes
 from datasync_core.model.fleet import Follower, Leader
 from datasync_core.model.gains import Controller
 from datasync_core.vehicles import vehicle_for

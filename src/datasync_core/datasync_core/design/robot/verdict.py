@@ -15,15 +15,15 @@ from datasync_core.design.control.task import check_samples
 from datasync_core.design.linalg import spectral_radius
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.robot.channel import Doubt
-from datasync_core.design.robot.identify import Identified, identify, left_open
-from datasync_core.design.robot.loop import (
+from datasync_core.design.robot.closed_loop import (
     FREQUENCIES,
     ClosedLoop,
     Driving,
     margins,
     step_response,
 )
-from datasync_core.design.robot.reference import cruising_speed
+from datasync_core.design.robot.identify import Identified, identify, left_open
+from datasync_core.design.robot.law import cruising_speed
 from datasync_core.design.robot.tuning import Tuner
 from datasync_core.model.fleet import Follower, Leader, Robot
 from datasync_core.model.gains import Controller, Design

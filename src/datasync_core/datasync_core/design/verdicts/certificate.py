@@ -10,6 +10,7 @@ share the Lyapunov function s' P^-1 s if
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,13 +18,41 @@ from numpy.linalg import LinAlgError
 
 from datasync_core.arrays import Array
 from datasync_core.design.control.margins import resolvent
-from datasync_core.design.identify.arx import CIRCLE
-from datasync_core.design.identify.model import Model, least_squares
-from datasync_core.design.identify.table import Lags, Scales, Table, sample_weights
+from datasync_core.design.control.synthesis import Synthesis
+from datasync_core.design.control.task import Task
+from datasync_core.design.identify.models import CIRCLE, Model, least_squares
+from datasync_core.design.identify.transitions import Lags, Scales, Table, sample_weights
 from datasync_core.design.linalg import norm, riccati, spectral_radius, square_root
-from datasync_core.design.verdicts.loop import Loop
+from datasync_core.model.gains import Controller
 
 _ROUNDING = 1e-14
+
+MAX_STATES = 24  # with the queue of a delay; the solver's time grows with the sixth power
+_MIN_DECAY = 0.9995  # the most tolerant loop would otherwise be one that never settles
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """s+ = A s + J d, where d is added to the plant's next state.
+
+    The state s is (x, past inputs, memory). The model's regressor, with w = 0, is z = H s.
+    """
+
+    A: Array
+    J: Array
+    H: Array
+
+
+def close_loop(model: Model, task: Task, controller: Controller) -> Loop:
+    """Written for rows of the identity. Stored certificates depend on the order of the states."""
+    A, B, C, D = controller.feedback(task.C, task.D)
+    n, m = len(model.theta), task.m
+    sizes = [n, m * max(model.lags), len(A)]
+    x, queue, c = np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    inputs = np.vstack([D @ x + C @ c, queue])
+    z = np.vstack([x, *(inputs[m * lag : m * (lag + 1)] for lag in model.lags)])
+    z = np.pad(z, ((0, model.theta.shape[1] - len(z)), (0, 0)))
+    return Loop(np.vstack([model.theta @ z, inputs[:-m], A @ c + B @ x]), x.T, z)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,3 +156,61 @@ def find_proof(plants: Model, loop: Loop) -> Array | None:
         if holds(plants, loop, P):
             return np.asarray(P)
     return None
+
+
+class SolverError(Exception):
+    """The solver gave no answer, which says nothing about the data."""
+
+
+def most_tolerant_inverse(synthesis: Synthesis, evidence: Evidence) -> Array:
+    """G = G0 + N Z for nearly the largest bound. It is a proposal: a proof is sought separately."""
+    import cvxpy as cp
+
+    data, N = synthesis.data, synthesis.inverses.N
+    # Centring on a stabilising gain, in coordinates where it contracts, keeps all blocks near 1.
+    G0 = list(synthesis.gains)[-1]
+    size, n = len(data.X), len(evidence.energy)
+    J = np.eye(size, n)
+    energy = J @ evidence.energy @ J.T
+    seed = energy / norm(energy) + 1e-6 * np.eye(size)
+    root = np.linalg.cholesky(riccati((data.X_next @ G0).T, np.zeros((size, size)), seed))
+    inverse = np.linalg.inv(root)
+    spread = data.doubt / norm(synthesis.model.noise)
+    unit = np.linalg.norm(spread @ G0 @ root, 2)
+    energy = inverse @ energy @ inverse.T
+    residual = unit * inverse @ J @ evidence.fit.noise
+    N = N / np.linalg.norm(np.vstack([inverse @ data.X_next @ N, spread @ N / unit]), axis=0)
+
+    P = cp.Variable((size, size), symmetric=True)
+    level, slack = cp.Variable(), cp.Variable()
+    Z = cp.Variable((N.shape[1], size))
+    GP = G0 @ root @ P + N @ Z
+    step, seen = inverse @ data.X_next @ GP, spread / unit @ GP
+    room = level * energy / norm(energy) - residual @ residual.T
+    zero = np.zeros((size, len(spread)))
+    block = cp.bmat(
+        [
+            [_MIN_DECAY * P - room, zero, step],
+            [zero.T, np.eye(len(spread)), seen],
+            [step.T, seen.T, P],
+        ]
+    )
+    block = (block + block.T) / 2
+
+    def solve(problem: cp.Problem) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # an inaccurate answer is still worth checking
+                problem.solve(solver=cp.CLARABEL, max_threads=1)
+        except cp.SolverError as error:
+            raise SolverError(str(error)) from error
+        if P.value is None:
+            raise SolverError(f"status {problem.status}")
+
+    solve(cp.Problem(cp.Maximize(level), [block >> 0]))
+    # At the optimum P may be singular and the gain unbounded, so step back into the interior.
+    best = float(np.asarray(level.value))
+    inside = [block >> slack * np.eye(block.shape[0]), level == best - 0.02 * abs(best)]
+    solve(cp.Problem(cp.Maximize(slack), inside))
+    gain = np.asarray(Z.value) @ np.linalg.pinv(np.asarray(P.value))
+    return np.asarray(G0 + N @ gain @ inverse)

@@ -9,19 +9,29 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.control.choice import Candidate, select
+from datasync_core.design.control.search import Candidate, select
 from datasync_core.design.control.synthesis import Remembered, Synthesis
 from datasync_core.design.control.task import Task
-from datasync_core.design.identify.arx import Arx
-from datasync_core.design.identify.model import Model
-from datasync_core.design.identify.noisy.models import NoisyModels
+from datasync_core.design.identify.model_selection import NoisyModels
+from datasync_core.design.identify.models import Arx, Model
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.verdicts.acceptance import accept, no_internal_model
-from datasync_core.design.verdicts.certificate import Evidence, find_proof, gather, smallest_bound
-from datasync_core.design.verdicts.loop import close_loop
-from datasync_core.design.verdicts.robust_gain import MAX_STATES, SolverError, most_tolerant_inverse
-from datasync_core.design.verdicts.tracking import remaining_error, require_tracking
-from datasync_core.design.verdicts.verify import certificate_record
+from datasync_core.design.verdicts.acceptance import (
+    accept,
+    no_internal_model,
+    remaining_error,
+    require_tracking,
+)
+from datasync_core.design.verdicts.certificate import (
+    MAX_STATES,
+    Evidence,
+    SolverError,
+    close_loop,
+    find_proof,
+    gather,
+    most_tolerant_inverse,
+    smallest_bound,
+)
+from datasync_core.design.verdicts.recheck import certificate_record
 from datasync_core.model.gains import Controller, Design
 
 

@@ -7,16 +7,20 @@ from collections.abc import Iterator
 from statistics import NormalDist
 from typing import Any
 
-from datasync_core.design.control.choice import Candidate, select
+from datasync_core.design.control.search import Candidate, select
 from datasync_core.design.control.synthesis import Remembered, Synthesis
 from datasync_core.design.control.task import Task
-from datasync_core.design.identify.arx import Arx
-from datasync_core.design.identify.findings import Fitted
-from datasync_core.design.identify.noisy.models import NoisyModels
+from datasync_core.design.identify.model_selection import NoisyModels
+from datasync_core.design.identify.models import Arx
+from datasync_core.design.identify.preparation import Fitted
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.verdicts.acceptance import accept, no_internal_model
-from datasync_core.design.verdicts.judge import Judge
-from datasync_core.design.verdicts.tracking import remaining_error, require_tracking
+from datasync_core.design.verdicts.acceptance import (
+    accept,
+    no_internal_model,
+    remaining_error,
+    require_tracking,
+)
+from datasync_core.design.verdicts.robustness import Judge
 from datasync_core.model.gains import Controller, Design
 
 # The risk is shared out, as a loop can fail at several frequencies and many loops are tried.

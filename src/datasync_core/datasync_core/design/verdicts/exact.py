@@ -9,17 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from datasync_core.design.control.choice import select
+from datasync_core.design.control.search import select
 from datasync_core.design.control.synthesis import Synthesis
 from datasync_core.design.control.task import Task
-from datasync_core.design.identify.findings import Fitted
-from datasync_core.design.identify.noise_free.rounding import rounding_grid
-from datasync_core.design.identify.noise_free.structure import ExactPlant
-from datasync_core.design.identify.table import Table
+from datasync_core.design.identify.noise_free import ExactPlant, rounding_grid
+from datasync_core.design.identify.preparation import Fitted
+from datasync_core.design.identify.transitions import Table
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.verdicts.acceptance import accept, no_internal_model
-from datasync_core.design.verdicts.judge import Judge
-from datasync_core.design.verdicts.tracking import require_tracking
+from datasync_core.design.verdicts.acceptance import accept, no_internal_model, require_tracking
+from datasync_core.design.verdicts.robustness import Judge
 from datasync_core.model.gains import Controller, Design
 
 _SAFETY = 100.0  # the gain must survive this many times the noise that the data could hide

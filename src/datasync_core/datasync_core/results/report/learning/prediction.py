@@ -9,11 +9,10 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.validation import held_out_prediction
+from datasync_core.design.identify.advice import held_out_prediction
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.robot.channel import ChannelData, Run, pulse_response, summed, window
-from datasync_core.design.robot.headings import body_runs
-from datasync_core.design.robot.motion import clean_motion
+from datasync_core.design.robot.segments import body_runs, clean_motion
 from datasync_core.model.fleet import Follower, Robot
 from datasync_core.model.samples import Samples
 from datasync_core.results.report.bundle import MOST_CHANNELS

@@ -1,19 +1,22 @@
-"""Regressions of the next measurement on past signals: ARX models, with their uncertainty."""
+"""The forms of a fitted plant, each with its uncertainty, and the least squares that gives them.
+
+`Model` is a state-space fit, `Arx` a regression on past signals, and `Nominal` the model with its
+sensor that controllers are designed for.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.model import Model, compress, per_sample
-from datasync_core.design.identify.table import Table
+from datasync_core.design.identify.transitions import Lags, Scales, Table
 
-# A term is a signal's index in (x, u, w) and its age in steps. The next x has age -1.
-Term = tuple[int, int]
-CONSTANT: Term = (-1, 0)
+RANK_TOLERANCE = 1e-11
+
 _RIDGE = 1e-13  # above rounding, and below any noise that keeps data from being exact
 NOISE_FLOOR = 1e-9  # residuals below this, in scaled units, tell two models apart by rounding only
 LASTING = 3.0  # an oscillation lasts if it takes a third of the samples or more to fade
@@ -21,6 +24,76 @@ LASTING = 3.0  # an oscillation lasts if it takes a third of the samples or more
 # Slow plants need many low frequencies.
 _ANGLES = np.concatenate([[0.0], np.geomspace(1e-4, 0.3, 36), np.linspace(0.36, np.pi, 40)])
 CIRCLE = np.exp(1j * _ANGLES)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """x+ = theta z, with z = (x, u at each lag, w), in scaled units.
+
+    The plants that fit are theta + noise Delta spread + (anything) unseen. Delta is standard normal
+    for an estimate, and has norm at most 1 for a certificate.
+    """
+
+    theta: Array
+    lags: Lags
+    noise: Array  # n by n
+    spread: Array  # rank by len(z): large along what the data hardly excite
+    unseen: Array  # orthonormal rows: the directions of z that the data never take
+    spare: int  # samples beyond those that the fit uses up
+
+    def parts(self, m: int) -> tuple[Array, Array, Array]:
+        """A, the B of all lags side by side, and E."""
+        start = len(self.theta)
+        A, B, E = np.hsplit(self.theta, [start, start + m * len(self.lags)])
+        return A, B, E
+
+    def describe(self, scales: Scales, affine: bool) -> dict[str, Any]:
+        """The matrices in the user's units. B is the sum over the lags."""
+        A, B, E = (scales.x[:, None] * part for part in self.parts(len(scales.u)))
+        by_lag = [part / scales.u for part in np.hsplit(B, len(self.lags))]
+        E = E / scales.w
+        matrices = {"A": A / scales.x, "B": np.sum(by_lag, axis=0), "E": E[:, :-1] if affine else E}
+        if affine:
+            matrices["drift"] = E[:, -1]
+        if len(by_lag) > 1:
+            matrices["B_by_lag"] = np.array(by_lag)
+        return {"lags": list(self.lags)} | {key: value.tolist() for key, value in matrices.items()}
+
+
+def compress(*blocks: Array) -> Array:
+    """The triangle of a QR decomposition: all that least squares needs, whatever the length."""
+    parts = [
+        np.linalg.qr(np.hstack([block[start : start + 2048] for block in blocks]), mode="r")
+        for start in range(0, len(blocks[0]), 2048)  # pieces that stay in the processor's cache
+    ]
+    return np.asarray(parts[0] if len(parts) == 1 else np.linalg.qr(np.vstack(parts), mode="r"))
+
+
+def least_squares(Z: Array, Y: Array, lags: Lags) -> Model:
+    """The fit of least norm to Y = Z theta'. `noise` is a root of the summed squared residuals."""
+    d, n = Z.shape[1], Y.shape[1]
+    triangle = compress(Z, Y)
+    U, values, Vt = np.linalg.svd(triangle[:, :d])
+    rank = int(np.count_nonzero(values > RANK_TOLERANCE * values[0]))
+    spread = Vt[:rank] / values[:rank, None]
+    explained, residual = np.vsplit(U.T @ triangle[:, d:], [rank])
+    noise = compress(np.vstack([residual, np.zeros((n, n))])).T
+    return Model(explained.T @ spread, lags, noise, spread, Vt[rank:], len(Z) - rank)
+
+
+def per_sample(summed: Array, spare: int) -> Array:
+    """From a root of the summed squared residuals to a root of their covariance.
+
+    A few residuals may miss a direction of the noise, so each signal keeps some of its own.
+    """
+    n, spare = len(summed), max(spare, 1)
+    own = min(1.0, n / spare) * np.linalg.norm(summed, axis=1) * (spare < 5 * n)
+    return np.asarray(compress(np.vstack([summed.T, np.diag(own + 1e-15)])).T / np.sqrt(spare))
+
+
+# A term is a signal's index in (x, u, w) and its age in steps. The next x has age -1.
+Term = tuple[int, int]
+CONSTANT: Term = (-1, 0)
 
 
 def terms(table: Table, x: Iterable[int], u: Iterable[int], w: Iterable[int] = ()) -> list[Term]:
@@ -174,3 +247,51 @@ def beyond_chance(freedom: float, deviations: float) -> float:
 def lasting_oscillations(poles: np.ndarray, samples: int) -> np.ndarray:
     """Which poles these are."""
     return np.asarray((abs(abs(poles) - 1) < LASTING / samples) & (abs(np.angle(poles)) > 0.1))
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """The measured x = H s + level, in scaled units, of a state s that is partly hidden."""
+
+    H: Array
+    level: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Nominal:
+    """s+ = theta (s, u at each lag, w). With a constant offset, the last entry of w is 1.
+
+    A sensor's delay counts as the input's: the loop is the same.
+    """
+
+    model: Model
+    sensor: Sensor | None = None  # None: s is x, and is fed back as it is
+
+    @property
+    def hidden(self) -> int:
+        """How many more states there are than measured signals."""
+        return 0 if self.sensor is None else max(0, self.sensor.H.shape[1] - len(self.sensor.H))
+
+    def plant(self, m: int) -> tuple[Array, Array, Array]:
+        """A, B and H, with the inputs that have yet to act as further states."""
+        A, B = Arx.of(self.model, m, affine=False).state_space()
+        states = np.eye(len(self.model.theta), len(A))
+        return A, B, states if self.sensor is None else self.sensor.H @ states
+
+    def response(self, z: np.ndarray, m: int) -> np.ndarray:
+        """From u to x, at each z."""
+        A, B, _ = self.model.parts(m)
+        by_lag = B.reshape(len(A), -1, m)
+        drive = np.einsum("zl,slm->zsm", z[:, None] ** -np.array(self.model.lags), by_lag)
+        states = np.linalg.solve(z[:, None, None] * np.eye(len(A)) - A, drive)
+        return np.asarray(states if self.sensor is None else self.sensor.H @ states)
+
+    def describe(self, scales: Scales, affine: bool) -> dict[str, Any]:
+        """Plain JSON, for x, u and w in the user's units."""
+        n = len(scales.x)
+        if self.sensor is None:
+            sensor = {"H": np.eye(n).tolist(), "level": [0.0] * n}
+            return self.model.describe(scales, affine) | sensor
+        H, level = scales.x[:, None] * self.sensor.H, scales.x * self.sensor.level
+        states = Scales(np.ones(H.shape[1]), scales.u, scales.w)
+        return self.model.describe(states, affine) | {"H": H.tolist(), "level": level.tolist()}

@@ -14,7 +14,8 @@ from typing import Literal
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.arx import (
+from datasync_core.design.identify.long_model import affords
+from datasync_core.design.identify.models import (
     CONSTANT,
     Term,
     Window,
@@ -23,8 +24,7 @@ from datasync_core.design.identify.arx import (
     past,
     terms,
 )
-from datasync_core.design.identify.noisy.long_model import affords
-from datasync_core.design.identify.table import Table
+from datasync_core.design.identify.transitions import Table
 
 Answer = Literal["no", "yes", "perhaps"]
 

@@ -12,20 +12,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.arx import (
+from datasync_core.design.identify.long_model import Reach, affords
+from datasync_core.design.identify.models import (
     CONSTANT,
     NOISE_FLOOR,
     Term,
     beyond_chance,
     columns,
+    least_squares,
     past,
+    per_sample,
     whitener,
 )
-from datasync_core.design.identify.model import least_squares, per_sample
-from datasync_core.design.identify.noisy.long_model import Reach, affords
-from datasync_core.design.identify.table import Table
+from datasync_core.design.identify.transitions import Table
 
-_MOST = 0.06  # faults for each row; more are the plant's own behaviour, and stay as evidence
+_MAX_FAULT_SHARE = (
+    0.06  # faults for each row; more are the plant's own behaviour, and stay as evidence
+)
 _CLOSE = 3  # outliers that may lie within one another's reach
 
 
@@ -77,7 +80,7 @@ def clean(table: Table, weights: Array, reach: Reach, same_row: bool) -> Cleaned
         elif (np.minimum(misses, steps[spoilt]) > least[spoilt]).any():
             joins.append(row)
             done = row + depth + 1
-        if len(outliers) + len(joins) > _MOST * len(table):
+        if len(outliers) + len(joins) > _MAX_FAULT_SHARE * len(table):
             return None
     if not outliers and not joins:
         return None

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.control.step import Step, free_response
+from datasync_core.design.control.step_response import Step, free_response
 from datasync_core.design.linalg import spectral_radius
 from datasync_core.design.robot.channel import Doubt
 from datasync_core.design.robot.law import sampled

@@ -11,16 +11,12 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.design.control.task import check_samples, make_task, rescale
-from datasync_core.design.identify.arx import CIRCLE
-from datasync_core.design.identify.model import Model
-from datasync_core.design.identify.nominal import Nominal, Sensor
-from datasync_core.design.identify.recording import prepare
-from datasync_core.design.identify.table import Scales, Table, tabulate
-from datasync_core.design.verdicts.acceptance import loop_radius
-from datasync_core.design.verdicts.certificate import gather, holds, smallest_bound
-from datasync_core.design.verdicts.judge import Judge, loop_response
-from datasync_core.design.verdicts.loop import close_loop
-from datasync_core.design.verdicts.tracking import relative_error
+from datasync_core.design.identify.models import CIRCLE, Model, Nominal, Sensor
+from datasync_core.design.identify.preparation import prepare
+from datasync_core.design.identify.transitions import Scales, Table, tabulate
+from datasync_core.design.verdicts.acceptance import loop_radius, relative_error
+from datasync_core.design.verdicts.certificate import close_loop, gather, holds, smallest_bound
+from datasync_core.design.verdicts.robustness import Judge, loop_response
 from datasync_core.model.fleet import Follower, Leader
 from datasync_core.model.gains import Controller, Design
 from datasync_core.model.samples import Samples
@@ -39,7 +35,7 @@ def certificate_record(
     return record | {"checksum": _checksum(controller, record)}
 
 
-def recheck(
+def recheck_general(
     design: Design, follower: Follower, leader: Leader, samples: Samples | None = None
 ) -> list[str]:
     """What is wrong with a stored design; nothing if its verdict stands.

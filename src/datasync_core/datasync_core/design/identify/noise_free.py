@@ -1,4 +1,8 @@
-"""The smallest linear system that explains noise-free samples: its offset, delay and order."""
+"""Samples that a linear system explains to rounding.
+
+This finds the smallest such system, with its offset, delay and order. Where no spare sample could
+show noise, the digits of the values tell whether they were rounded.
+"""
 
 from __future__ import annotations
 
@@ -8,17 +12,78 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from datasync_core.design.identify.arx import CONSTANT, Arx, Term, Window, columns, past, terms
-from datasync_core.design.identify.model import compress
-from datasync_core.design.identify.noise_free.fit import CONSISTENCY, exact_fit, exact_regression
-from datasync_core.design.identify.noisy.long_model import MAX_DELAY
-from datasync_core.design.identify.nominal import Nominal
+from datasync_core.arrays import Array
+from datasync_core.design.identify.long_model import MAX_DELAY
+from datasync_core.design.identify.models import (
+    CONSTANT,
+    Arx,
+    Model,
+    Nominal,
+    Term,
+    Window,
+    columns,
+    compress,
+    least_squares,
+    past,
+    terms,
+)
 from datasync_core.design.identify.subspace import Subspace
-from datasync_core.design.identify.table import Table, sample_weights
+from datasync_core.design.identify.transitions import Lags, Table, sample_weights
+from datasync_core.design.linalg import norm
 from datasync_core.model.fleet import DesignOptions
+
+CONSISTENCY = 1e-11  # relative residual up to which data count as noise-free
+_ROUNDING = 2e-15
 
 _ORDERS = (12, 8, 6, 5, 4, 3, 2, 1)
 _SPARE = 3  # samples that must confirm a structure which was searched for
+
+_FLOAT32 = 2.0**-23
+_TEXTBOOK = 10  # an example with numbers up to this size is made by hand
+
+
+@dataclass(frozen=True, eq=False)
+class ExactFit:
+    model: Model  # its `noise` is what the data could hide
+    tested: bool  # whether spare samples would have shown noise
+
+
+def exact_fit(table: Table, lags: Lags) -> ExactFit | None:
+    """A plant that explains every sample to rounding, or None if the data are noisy."""
+    rows = table.rows(max(lags))
+    return exact_regression(table.regressors(rows, lags), table.x_next[rows], lags)
+
+
+def exact_regression(Z: Array, Y: Array, lags: Lags) -> ExactFit | None:
+    weights = sample_weights(Z, Y, 1.0)
+    Z, Y = Z * weights, Y * weights
+    model = least_squares(Z, Y, lags)
+    n = Y.shape[1]
+    rounding = _ROUNDING * (1 + float(np.abs(model.theta).sum(axis=1).max()))
+    residual = float(np.linalg.norm(model.noise, axis=1).max())
+    relative = residual / np.sqrt(max(model.spare, 1))
+    if relative > CONSISTENCY:
+        return None
+    visibility = _visibility(Z, weights, model)
+    tested = visibility > 1e-10
+    hidden = residual / visibility if tested else 0.0
+    if relative > rounding and hidden > CONSISTENCY:
+        return None  # small only beside samples that have grown
+    noise = max(hidden, rounding) * np.eye(n)
+    return ExactFit(replace(model, noise=noise), tested)
+
+
+def _visibility(Z: Array, weights: Array, model: Model) -> float:
+    """The residual that noise of size one would leave.
+
+    Counting spare samples would overrate it: a sample that has grown hides noise, and a repeated
+    one repeats its rounding error. So the trial noise is a hash of the sample itself.
+    """
+    if model.spare == 0:
+        return 0.0
+    mixture = 1e3 * np.sin(np.arange(1.0, 1 + 4 * Z.shape[1]) ** 2).reshape(-1, 4)
+    trial = weights * np.cos(Z @ mixture)
+    return norm(least_squares(Z, trial, model.lags).noise / np.sqrt(2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,3 +231,66 @@ def _fit(table: Table, shape: _Shape) -> ExactPlant | None:
             nominal = replace(nominal, model=replace(nominal.model, noise=np.zeros((order, order))))
             return ExactPlant(nominal, arx, shape.affine, fit.tested)
     return None
+
+
+def rounding_grid(states: Array, others: Array, fit: Array, scale: Array) -> Array:
+    """The step to which each state seems to be rounded, as a share of its `scale`, or 0.
+
+    `others` are the inputs and disturbances, and `fit` the plant, all in the user's units.
+    """
+    grid = _decimals(states, scale)
+    if grid.any():
+        return grid
+    by_hand = _short(fit) or (_short(others) and np.abs(states).max() <= _TEXTBOOK)
+    for index, values in enumerate(states.T):
+        counted = 0.0 if by_hand else _common_step(values) / scale[index]
+        grid[index] = max(counted, _FLOAT32 * _single(values))
+    return grid
+
+
+def _decimals(values: Array, scale: Array) -> Array:
+    """Rounded values nearly all use their last digit. Exact ones gain digits step by step."""
+    values = values[values != 0]
+    if not values.size or (values == np.rint(values)).all():
+        return 0 * scale
+    decimals = _last_digit(values)
+    if decimals:
+        return np.asarray(10.0**-decimals / scale)
+    mantissas = values / 10.0 ** np.floor(np.log10(np.abs(values)))
+    digits = _last_digit(mantissas)
+    return np.full(len(scale), 10.0**-digits if digits else 0.0)
+
+
+def _last_digit(values: Array) -> int:
+    """The decimal place, from the second on, at which most values end and all have ended; or 0."""
+    for place in range(11):
+        units = values * 10.0**place
+        if np.abs(units).max() < 1e11 and np.abs(units - np.rint(units)).max() < 1e-4:
+            return place if place >= 2 and np.mean(np.rint(units) % 10 != 0) > 0.6 else 0
+    return 0
+
+
+def _short(values: Array) -> bool:
+    """Whether all have two decimals at most, or are eighths."""
+    units = 200 * values
+    return bool(np.abs(units - np.rint(units)).max(initial=0.0) < 1e-7)
+
+
+def _single(values: Array) -> bool:
+    """Whether all are float32 values, written in full or with the fewest digits."""
+    single = values.astype(np.float32)
+    shortest = np.array([float(str(value)) for value in single])
+    return bool((single == values).all() or (shortest == values).all())
+
+
+def _common_step(values: Array) -> float:
+    """The size of one count, if the values are whole numbers of counts; or 0."""
+    if (values == np.rint(values)).all():
+        return float(max(np.gcd.reduce(np.clip(values, -1e15, 1e15).astype(np.int64)), 1))
+    sizes = np.unique(np.abs(values[values != 0]))
+    if len(sizes) < 2:
+        return 0.0
+    ratios = sizes / sizes[0]
+    counts = np.arange(1, 1 + min(2e5 / ratios[-1], 1e5))[:, None] * ratios[1:5]
+    whole = (np.abs(counts - np.rint(counts)) < 1e-14 * counts).all(axis=1)
+    return float(sizes[0] / (1 + np.argmax(whole))) if whole.any() else 0.0

@@ -21,7 +21,7 @@ from functools import cached_property
 
 import numpy as np
 
-from datasync_core.design.identify.arx import CIRCLE, LASTING, Arx, lasting_oscillations
+from datasync_core.design.identify.models import CIRCLE, LASTING, Arx, lasting_oscillations
 from datasync_core.model.gains import StateSpace
 
 

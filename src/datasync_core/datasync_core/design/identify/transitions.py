@@ -131,3 +131,24 @@ def sample_weights(Z: Array, Y: Array, knee: float) -> Array:
     """A column of weights that shrinks every sample larger than `knee` to that size."""
     size = np.maximum(np.abs(Z).max(axis=1), np.abs(Y).max(axis=1))
     return np.asarray(knee / np.maximum(size, knee))[:, None]
+
+
+@dataclass(frozen=True)
+class Names:
+    x: tuple[str, ...]
+    u: tuple[str, ...]
+    w: tuple[str, ...]
+
+
+def signal_names(samples: Samples) -> Names:
+    first = samples.episodes[0]
+
+    def quoted(given: tuple[str, ...], letter: str, count: int) -> tuple[str, ...]:
+        names = given if len(given) == count else [f"{letter}{i + 1}" for i in range(count)]
+        return tuple(f"`{name}`" for name in names)
+
+    return Names(
+        quoted(samples.state_names, "x", first.x.shape[1]),
+        quoted(samples.input_names, "u", first.u.shape[1]),
+        quoted(samples.disturbance_names, "w", first.w.shape[1]),
+    )

@@ -1,1 +1,0 @@
-"""Samples that a linear system explains to rounding."""
