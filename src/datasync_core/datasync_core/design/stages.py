@@ -14,12 +14,12 @@ from datasync_core.design.identify.long_model import plain_fit
 from datasync_core.design.identify.noise_free import ExactPlant
 from datasync_core.design.identify.preparation import (
     Fitted,
-    Recording,
+    PreparedData,
     prepare,
     require_options,
     usable,
 )
-from datasync_core.design.identify.transitions import Names, Table, signal_names
+from datasync_core.design.identify.transitions import SignalNames, Transitions, signal_names
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.exact import design_exact
 from datasync_core.model.fleet import Follower, Leader
@@ -86,18 +86,18 @@ class _Stages:
     follower: Follower
     leader: Leader
     period: float
-    names: Names
+    names: SignalNames
     notes: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
 
-    def run(self, raw: Table) -> Design:
+    def run(self, raw: Transitions) -> Design:
         self.notes += advice.two_levels(raw, self.names)
         recording = prepare(raw, self.follower.design)
         if recording.exact is not None:
             return self._noise_free(recording, recording.exact, raw)
         return self._noisy(recording)
 
-    def _noisy(self, recording: Recording) -> Design:
+    def _noisy(self, recording: PreparedData) -> Design:
         # Imported late, to keep the start of a noise-free `learn` short.
         from datasync_core.design.identify.model_selection import NoisyModels
         from datasync_core.design.verdicts.certified import design_certified
@@ -111,7 +111,7 @@ class _Stages:
             return design_estimated(models, task)
         return design_certified(models, task, bound)
 
-    def _noise_free(self, recording: Recording, plant: ExactPlant, raw: Table) -> Design:
+    def _noise_free(self, recording: PreparedData, plant: ExactPlant, raw: Transitions) -> Design:
         fitted = Fitted(recording, plant.nominal, plant.affine, self.follower.design)
         task, model = self._task(fitted), plant.nominal.model
         self.facts |= fitted.details()
@@ -142,7 +142,7 @@ class _Stages:
         return make_task(follower, self.leader, scales, fitted.recording.table, self.period)
 
 
-def _shortfalls(design: Design, follower: Follower, names: Names) -> list[str]:
+def _shortfalls(design: Design, follower: Follower, names: SignalNames) -> list[str]:
     notes = []
     fed = design.details["feedforward"]
     if not all(fed):

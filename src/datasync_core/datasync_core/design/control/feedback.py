@@ -25,30 +25,30 @@ from datasync_core.design.linalg import (
     square_root,
 )
 
-_PACES = 0.5 * 2.0 ** np.arange(23)
-_QUICKEST_SECONDS = 0.25
-_QUICKEST_STEPS = 2.5
-_MOST_SPEED_UP = 5.0  # over a plant that settles by itself
-FALLING = 0.3  # a plant whose growth over one pace is above this can be lost to saturation
+_TIME_CONSTANTS = 0.5 * 2.0 ** np.arange(23)
+_MIN_SECONDS = 0.25
+_MIN_STEPS = 2.5
+_MAX_SPEED_UP = 5.0  # over a plant that settles by itself
+RISKY_GROWTH = 0.3  # a plant whose growth over one pace is above this can be lost to saturation
 _OTHER_SIGNALS = 0.1  # weight of each measured signal beside the outputs
 
 
-def response(A: Array, B: Array, paces: Array, delay: int = 0) -> np.ndarray:
+def state_gain(A: Array, B: Array, time_constants: Array, delay: int = 0) -> np.ndarray:
     """How the state answers inputs that vary at each pace, with `delay` steps taken out.
 
     The points lie off the unit circle, so that no resonance or notch passes for the plant's gain.
     """
-    z = np.exp((0.45 + 0.9j) / np.maximum(paces, 0.5))
+    z = np.exp((0.45 + 0.9j) / np.maximum(time_constants, 0.5))
     return np.asarray(resolvent(A, B, z) * (np.abs(z) ** delay)[:, None, None])
 
 
-def signal_gains(H: Array, reach: np.ndarray) -> Array:
+def signal_gains(H: Array, gain_at: np.ndarray) -> Array:
     """A column with each measured signal's gain, kept above zero so that it can be divided by."""
-    gains = np.linalg.norm(H @ reach, axis=1, keepdims=True)
+    gains = np.linalg.norm(H @ gain_at, axis=1, keepdims=True)
     return np.asarray(np.maximum(gains, 1e-6 * min(gains.max(), 1.0) + 1e-12))
 
 
-def time_constant(A: Array) -> float:
+def slowest_time_constant(A: Array) -> float:
     """Of the slowest mode."""
     return float(-1 / np.log(np.clip(spectral_radius(A), 0.1, 1 - 1e-9)))
 
@@ -71,42 +71,54 @@ class GainCurve:
 
     def __init__(self, A: Array, B: Array, C: Array, D: Array, delay: int) -> None:
         self._delay, self.growth = delay, float(np.log(max(spectral_radius(A), 1.0)))
-        self._gains = np.linalg.norm(C @ response(A, B, _PACES, delay) + D, axis=2).T
+        self._gains = np.linalg.norm(C @ state_gain(A, B, _TIME_CONSTANTS, delay) + D, axis=2).T
         self._peaks = self._gains.max(axis=1)
-        self.own = self._pace_for(0.6 * self._peaks)  # slower inputs gain little more
+        self.plant_time_constant = self._time_constant_for(
+            0.6 * self._peaks
+        )  # slower inputs gain little more
 
     def default(self, task: Task, horizon: float) -> float:
         """The pace at which the task's step takes the inputs' budget, within sensible ends."""
         size = np.abs(task.step)
-        pace = self._pace_for(np.minimum(size, 0.6 * self._peaks))
-        if task.limits is not None and self.growth * pace < FALLING:
+        time_constant = self._time_constant_for(np.minimum(size, 0.6 * self._peaks))
+        if task.limits is not None and self.growth * time_constant < RISKY_GROWTH:
             # Saturation does an integrator no harm and a mass little. A longer chain, like an
             # unstable plant, may be lost to it.
-            excess = 4 ** np.clip((2.5 - self._slope(pace)) / 1.5, 0, 1)
-            pace = self._pace_for(np.minimum(size / excess, 0.6 * self._peaks))
-        if not self.growth and self.own < horizon:  # it surely settles by itself
-            pace = max(pace, min(self.own / _MOST_SPEED_UP, 10 * pace))
-        in_seconds = min(_QUICKEST_SECONDS / task.period, self.own / 2)
-        return max(pace, in_seconds, _QUICKEST_STEPS, min(self._delay / 3, self.own))
+            excess = 4 ** np.clip((2.5 - self._slope(time_constant)) / 1.5, 0, 1)
+            time_constant = self._time_constant_for(np.minimum(size / excess, 0.6 * self._peaks))
+        if not self.growth and self.plant_time_constant < horizon:  # it surely settles by itself
+            time_constant = max(
+                time_constant, min(self.plant_time_constant / _MAX_SPEED_UP, 10 * time_constant)
+            )
+        in_seconds = min(_MIN_SECONDS / task.period, self.plant_time_constant / 2)
+        return max(
+            time_constant, in_seconds, _MIN_STEPS, min(self._delay / 3, self.plant_time_constant)
+        )
 
-    def up_to(self, pace: float) -> Array:
+    def up_to(self, time_constant: float) -> Array:
         """Each output's largest gain at this pace or a quicker one."""
-        return np.asarray(self._gains[:, : np.searchsorted(_PACES, pace) + 1].max(axis=1))
+        return np.asarray(
+            self._gains[:, : np.searchsorted(_TIME_CONSTANTS, time_constant) + 1].max(axis=1)
+        )
 
-    def _slope(self, pace: float) -> float:
+    def _slope(self, time_constant: float) -> float:
         """How many integrators the steepest output is like, just above this pace's frequency."""
-        index = int(np.clip(np.searchsorted(_PACES, pace), 2, len(_PACES) - 1))
+        index = int(
+            np.clip(np.searchsorted(_TIME_CONSTANTS, time_constant), 2, len(_TIME_CONSTANTS) - 1)
+        )
         quicker, slower = self._gains[:, [index - 2, index]].T + 1e-300
         return float(np.log2(slower / quicker).max() / 2)
 
-    def _pace_for(self, wanted: Array) -> float:
+    def _time_constant_for(self, wanted: Array) -> float:
         """The quickest at which every output has that gain."""
-        paces = [1.0]
+        time_constants = [1.0]
         for gains, gain in zip(self._gains, wanted, strict=True):
             if gain > 0:
                 rising = np.log(np.maximum.accumulate(gains) + 1e-300)
-                paces.append(np.exp(np.interp(np.log(gain), rising, np.log(_PACES))))
-        return float(max(paces))
+                time_constants.append(
+                    np.exp(np.interp(np.log(gain), rising, np.log(_TIME_CONSTANTS)))
+                )
+        return float(max(time_constants))
 
 
 class Feedback:
@@ -125,24 +137,26 @@ class Feedback:
         self._A, self._B = data.X_next @ self._G0, data.X_next @ self._N
         self._outputs = task.C @ data.H
         self.curve = GainCurve(self._A, self._B, self._outputs, task.D @ data.U @ self._N, delay)
-        self.pace = self.curve.default(task, horizon(model, task))
+        self.time_constant = self.curve.default(task, horizon(model, task))
         # In a short, quick log a position hardly moves beside what the loop will do with it. In
         # such units, even the tiny weight that keeps a Riccati equation solvable sets the pace.
-        reach = response(self._A, self._B, np.array([self.pace]), delay)[0]
-        self._size = np.maximum(np.linalg.norm(reach, axis=1), 1.0)
+        gain_at = state_gain(self._A, self._B, np.array([self.time_constant]), delay)[0]
+        self._size = np.maximum(np.linalg.norm(gain_at, axis=1), 1.0)
 
-    def inverse(self, pace: float, caution: float, damping: float) -> Array | None:
+    def inverse(self, time_constant: float, caution: float, damping: float) -> Array | None:
         """`caution` weights staying where the data are informative. None if X+ G is not stable."""
         data, G0, N = self._data, self._G0, self._N
-        if caution and not (data.doubt @ N).any():
+        if caution and not (data.uncertainty @ N).any():
             return None
         try:
             cost = (
-                self._given_cost(pace) if self._task.weighted else self._paced_cost(pace, damping)
+                self._given_cost(time_constant)
+                if self._task.weighted
+                else self._default_cost(time_constant, damping)
             )
             if caution:
-                unit = norm(cost @ N) / norm(data.doubt @ N)
-                cost = np.vstack([cost, caution * unit * data.doubt])
+                unit = norm(cost @ N) / norm(data.uncertainty @ N)
+                cost = np.vstack([cost, caution * unit * data.uncertainty])
             size = self._size
             A, B = self._A * size / size[:, None], self._B / size[:, None]
             G = G0 + N @ (lqr(A, B, cost @ G0 * size, cost @ N) / size)
@@ -151,53 +165,57 @@ class Feedback:
         except LinAlgError:
             return None
 
-    def _given_cost(self, pace: float) -> Array:
+    def _given_cost(self, time_constant: float) -> Array:
         """Roots of x' Q x and u' R u for each column of the data, as given at the default pace."""
         data, task, scales = self._data, self._task, self._task.scales
         Q, R = task.options.state_weight, task.options.input_weight
         state_root = square_root(np.eye(len(scales.x)) if Q is None else Q).T * scales.x
         input_root = square_root(np.eye(task.m) if R is None else R).T * scales.u
-        effort = (pace / self.pace) ** 1.5
+        effort = (time_constant / self.time_constant) ** 1.5
         cost = np.vstack([state_root @ data.H @ data.X, effort * input_root @ data.U])
         return cost / norm(effort * input_root)
 
-    def _paced_cost(self, pace: float, damping: float) -> Array:
+    def _default_cost(self, time_constant: float, damping: float) -> Array:
         """Outputs, their rates and inputs, weighted so that they balance at this pace.
 
         Beyond the plant's own pace only the input grows dearer: slowing a plant takes positive
         feedback, which leaves no margins.
         """
         data, H = self._data, self._data.H
-        effort = max(1.0, pace / self.curve.own)
-        pace /= effort
-        reach, slower = response(self._A, self._B, np.array([pace, 1.05 * pace]), self._delay)
-        outputs = _balanced(self._outputs, reach) @ self._outputs
+        effort = max(1.0, time_constant / self.curve.plant_time_constant)
+        time_constant /= effort
+        gain_at, slower = state_gain(
+            self._A, self._B, np.array([time_constant, 1.05 * time_constant]), self._delay
+        )
+        outputs = _balanced(self._outputs, gain_at) @ self._outputs
         # The steeper the gain falls, the more the plant is a chain of integrators, which overshoots
         # unless its rate has a weight too. With these, a mass and a quadrotor just do not.
-        slope = norm(np.abs(outputs @ (slower - reach))) / 0.05 / np.sqrt(len(outputs))
+        slope = norm(np.abs(outputs @ (slower - gain_at))) / 0.05 / np.sqrt(len(outputs))
         damping *= 1.15 * np.sqrt(np.clip(slope - 1, 0.15, 2))
         change = self._A - np.eye(len(self._A))
         change[:, data.order :] = 0.0  # inputs that are under way
-        others = _OTHER_SIGNALS * H / signal_gains(H, reach)
-        state = np.vstack([outputs, damping * pace * outputs @ change, others / np.sqrt(len(H))])
+        others = _OTHER_SIGNALS * H / signal_gains(H, gain_at)
+        state = np.vstack(
+            [outputs, damping * time_constant * outputs @ change, others / np.sqrt(len(H))]
+        )
         return np.vstack([state / effort @ data.X, self._input_cost])
 
 
-def _balanced(C: Array, reach: np.ndarray) -> Array:
+def _balanced(C: Array, gain_at: np.ndarray) -> Array:
     """Weights on the outputs under which their gain from the inputs is 1 in every direction.
 
     A direction that the inputs hardly reach is not forced.
     """
-    gain = C @ reach
+    gain = C @ gain_at
     sizes = np.linalg.norm(gain, axis=1)
-    reached = sizes > 1e-11 * np.linalg.norm(C, axis=1) * np.abs(reach).max(initial=0.0)
+    reached = sizes > 1e-11 * np.linalg.norm(C, axis=1) * np.abs(gain_at).max(initial=0.0)
     scale = reached / np.where(reached, sizes, 1.0)
     unit = scale[:, None] * gain
     values, vectors = np.linalg.eigh((unit @ unit.conj().T).real)
     return np.asarray((vectors / np.sqrt(np.maximum(values, 0.1))).T * scale)
 
 
-def observer_gain(A: Array, B: Array, H: Array, pace: float, effort: float = 1.0) -> Array:
+def observer_gain(A: Array, B: Array, H: Array, time_constant: float, effort: float = 1.0) -> Array:
     """M of a Kalman filter for noise that enters with the input, strong enough for this pace.
 
     That recovers the margins of state feedback. The filter for the noise in the data would not:
@@ -205,8 +223,8 @@ def observer_gain(A: Array, B: Array, H: Array, pace: float, effort: float = 1.0
     unstable mode.
     """
     identity = np.eye(len(A))
-    reach = response(A, B, np.array([pace]))[0]
-    sizes = effort * signal_gains(H, reach)
+    gain_at = state_gain(A, B, np.array([time_constant]))[0]
+    sizes = effort * signal_gains(H, gain_at)
     seen = H / sizes
     push = np.hstack([B, 1e-6 * norm(B) * identity])
     P = riccati(A.T, seen.T @ seen, push @ push.T)

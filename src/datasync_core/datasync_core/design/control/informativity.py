@@ -29,7 +29,7 @@ class Data:
     U: Array
     W: Array
     Y: Array
-    doubt: Array  # X+ g is uncertain by about |doubt g|
+    uncertainty: Array  # X+ g is uncertain by about |doubt g|
     H: Array = field(default_factory=lambda: np.zeros((0, 0)))  # the measured signals are H X-
     order: int = 0  # the plant's own states, which come before the delayed inputs
 
@@ -60,7 +60,7 @@ def span(model: Model, task: Task, sensor: Sensor | None = None) -> Data:
         U=u @ basis,
         W=w @ basis,
         Y=(task.C @ H @ x + task.D @ u) @ basis,
-        doubt=norm(model.noise) * model.spread @ z @ basis,
+        uncertainty=norm(model.noise) * model.spread @ z @ basis,
         H=H @ np.eye(n, size),
         order=n,
     )
@@ -106,5 +106,5 @@ def regulator(data: Data, S: Array, R: Array, W: Array | None = None) -> Array |
     solution = np.linalg.lstsq(equations, target, rcond=1e-11)[0]
     M = solution.reshape(-1, r)
     # With more equations than unknowns, a fitted plant misses them by its own error.
-    allowed = min(1e-8 * norm(target) + 5 * norm(data.doubt @ M), 0.1 * norm(target))
+    allowed = min(1e-8 * norm(target) + 5 * norm(data.uncertainty @ M), 0.1 * norm(target))
     return M if norm(equations @ solution - target) <= allowed else None

@@ -29,7 +29,7 @@ class Margins:
     delay: float  # steps
 
     @property
-    def thinness(self) -> float:
+    def margin_ratio(self) -> float:
         """At most 1 for a loop that survives half and twice the gain, 35 degrees and a step."""
         shares = (self.gain_low / 0.48, 2.1 / self.gain_high, 35 / self.phase, 1.1 / self.delay)
         return max(shares)
@@ -66,8 +66,8 @@ def margins(plant: StateSpace, controller: StateSpace, delay: int = 0) -> Margin
     lag = np.maximum(np.pi + np.angle(unit / (1 - unit)), 1e-9)  # the lag that takes l to -1
     phase = np.degrees(np.minimum(lag, 2 * np.pi + 1e-9 - lag)).min(initial=np.inf)
     # A step of delay turns l at the highest frequency right round, which no crossing shows.
-    later = (lag / at).min(initial=0.5 if (t[-1].real > 0.5).any() else np.inf)
-    return Margins(float(low), float(high), float(phase), float(later))
+    delay_steps = (lag / at).min(initial=0.5 if (t[-1].real > 0.5).any() else np.inf)
+    return Margins(float(low), float(high), float(phase), float(delay_steps))
 
 
 def resolvent(A: Array, B: Array, z: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ def feedforward(
     M, rest = _tracking(data, inverses, task), _rest(data, task, offset)
     held, fed = np.zeros((len(M), task.q)), []
     for index in range(task.q):
-        column = None if _doubtful(model, task, index) else _cancelling(data, index)
+        column = None if _too_uncertain(model, task, index) else _cancelling(data, index)
         fed.append(column is not None)
         if column is not None:
             held[:, [index]] = column
@@ -84,7 +84,7 @@ def _rest(data: Data, task: Task, offset: Array) -> Array:
     return M
 
 
-def _doubtful(model: Model, task: Task, index: int) -> bool:
+def _too_uncertain(model: Model, task: Task, index: int) -> bool:
     """Whether a disturbance's effect is so uncertain that feedforward could add to it."""
     column = model.theta.shape[1] - len(task.scales.w) + index
     return norm(model.theta[:, column]) < 2 * norm(model.noise) * norm(model.spread[:, column])

@@ -16,26 +16,30 @@ from typing import Any, Literal
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.control.feedback import FALLING, time_constant
+from datasync_core.design.control.feedback import RISKY_GROWTH, slowest_time_constant
 from datasync_core.design.control.margins import Margins
 from datasync_core.design.control.regulation import modes
-from datasync_core.design.control.step_response import Shape, Step
-from datasync_core.design.control.synthesis import RETREATS, Parts, Synthesis, Tuning
+from datasync_core.design.control.step_response import ShapedStep, Step
+from datasync_core.design.control.synthesis import FALLBACKS, ControllerParts, Synthesis, Tuning
 from datasync_core.design.control.task import Task
 from datasync_core.design.refusal import RefusalError
 from datasync_core.model.gains import Controller
 
 Trusted = Callable[[Controller], bool]
-Kind = Literal["full", "leader", "none"]  # of internal model; "leader" has no constant mode
-Retreats = Iterable[tuple[float, float]]
+InternalModelKind = Literal[
+    "full", "leader", "none"
+]  # of internal model; "leader" has no constant mode
+Fallbacks = Iterable[tuple[float, float]]
 
-_PATIENCE = (1, 2.2, 6, 30)  # factors on the internal model's time constant
-_STALL = 3  # trials that bring no better margins, before the best so far is called healthy
+_MODE_FACTORS = (1, 2.2, 6, 30)  # factors on the internal model's time constant
+_MAX_STALLED = 3  # trials that bring no better margins, before the best so far is called healthy
 
 DELAY_RESERVE = 1.12  # on an asked delay margin, for the model's error
-_SMOOTH = 0.01  # overshoot that stays within the settling band on a plant that differs a little
-_THIN = 1.25  # the thinnest margins that a settling time may cost
-_BETWEEN = (1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4)  # factors on the pace
+_SMOOTH_OVERSHOOT = (
+    0.01  # overshoot that stays within the settling band on a plant that differs a little
+)
+_MAX_MARGIN_RATIO = 1.25  # the thinnest margins that a settling time may cost
+_INTERMEDIATE_FACTORS = (1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4)  # factors on the pace
 _NEARBY = ((1, 0), (0.75, 0), (1.3, 0), (1, 1.5), (0.5, 0), (1, 6))
 
 _TOO_TIGHT = (
@@ -47,20 +51,22 @@ _TOO_TIGHT = (
 @dataclass(frozen=True, eq=False)
 class Trial:
     tuning: Tuning
-    parts: Parts
+    parts: ControllerParts
     controller: Controller
     margins: Margins | None
-    sacrifice: float  # 1 for what was wanted; about how many times slower it is
-    ringing: float = 1.0  # above 1 for an overshoot that is as bad as margins this thin
+    slowdown: float  # 1 for what was wanted; about how many times slower it is
+    overshoot_ratio: float = 1.0  # above 1 for an overshoot that is as bad as margins this thin
 
     @property
-    def thinness(self) -> float:
-        return max(1.0, self.ringing, 1.0 if self.margins is None else self.margins.thinness)
+    def margin_ratio(self) -> float:
+        return max(
+            1.0, self.overshoot_ratio, 1.0 if self.margins is None else self.margins.margin_ratio
+        )
 
     @property
-    def demerit(self) -> float:
+    def score(self) -> float:
         """Five percent of margin are worth a loop that is half as slow again."""
-        return float(self.thinness * self.sacrifice**0.12)
+        return float(self.margin_ratio * self.slowdown**0.12)
 
 
 class Trials:
@@ -69,61 +75,61 @@ class Trials:
     def __init__(
         self,
         synthesis: Synthesis,
-        kind: Kind,
+        kind: InternalModelKind,
         trusted: Trusted,
         gains: Iterable[Array] | None,
     ) -> None:
         self._synthesis, self._kind, self._trusted, self._gains = synthesis, kind, trusted, gains
         self._verdicts: dict[Controller, bool] = {}
 
-    def around(self, wanted: Tuning, retreats: Retreats) -> Iterator[Trial]:
+    def around(self, wanted: Tuning, fallbacks: Fallbacks) -> Iterator[Trial]:
         """Lazily, by rising sacrifice."""
         synthesis, kind = self._synthesis, self._kind
-        for sacrifice, patience, tuning, given in self._ladder(wanted, retreats):
+        for slowdown, mode_factor, tuning, given in self._variants(wanted, fallbacks):
             plain = given or synthesis.parts(tuning)
-            if plain is None or not self._hopeful(plain):
+            if plain is None or not self._worth_extending(plain):
                 continue
-            slower = tuning.pace * patience
+            slower = tuning.time_constant * mode_factor
             parts = plain if kind == "none" else synthesis.extended(plain, kind == "full", slower)
             if parts is not None:
                 controller = synthesis.assemble(parts)
-                yield Trial(tuning, parts, controller, synthesis.margins(controller), sacrifice)
+                yield Trial(tuning, parts, controller, synthesis.margins(controller), slowdown)
 
     def trusted(self, controller: Controller) -> bool:
         if controller not in self._verdicts:
             self._verdicts[controller] = self._trusted(controller)
         return self._verdicts[controller]
 
-    def _hopeful(self, plain: Parts) -> bool:
+    def _worth_extending(self, plain: ControllerParts) -> bool:
         """After a first failure, each feedback must pass by itself before more work goes in."""
         return all(self._verdicts.values()) or self.trusted(self._synthesis.assemble(plain))
 
-    def _ladder(
-        self, wanted: Tuning, retreats: Retreats
-    ) -> list[tuple[float, float, Tuning, Parts | None]]:
-        rungs: list[tuple[float, Tuning, Parts | None]]
+    def _variants(
+        self, wanted: Tuning, fallbacks: Fallbacks
+    ) -> list[tuple[float, float, Tuning, ControllerParts | None]]:
+        feedbacks: list[tuple[float, Tuning, ControllerParts | None]]
         if self._gains is None:
-            rungs = [
+            feedbacks = [
                 (
-                    max(factor, factor**-1.3) * (1 + 2 * math.log1p(care)),
-                    replace(wanted, pace=wanted.pace * factor, caution=care),
+                    max(factor, factor**-1.3) * (1 + 2 * math.log1p(caution)),
+                    replace(wanted, time_constant=wanted.time_constant * factor, caution=caution),
                     None,
                 )
-                for factor, care in retreats
+                for factor, caution in fallbacks
             ]
         else:
-            rungs = [(1.0, *self._synthesis.given(G)) for G in self._gains]
-        ladder = [
-            (sacrifice * patience**0.45, patience, tuning, parts)
-            for sacrifice, tuning, parts in rungs
-            for patience in ((1,) if self._kind == "none" else _PATIENCE)
-            if patience == 1 or sacrifice * patience < 300
+            feedbacks = [(1.0, *self._synthesis.given(G)) for G in self._gains]
+        variants = [
+            (slowdown * mode_factor**0.45, mode_factor, tuning, parts)
+            for slowdown, tuning, parts in feedbacks
+            for mode_factor in ((1,) if self._kind == "none" else _MODE_FACTORS)
+            if mode_factor == 1 or slowdown * mode_factor < 300
         ]
-        return sorted(ladder, key=lambda rung: rung[0])
+        return sorted(variants, key=lambda variant: variant[0])
 
 
-def healthiest_first(trials: Iterable[Trial], bar: float = 1.0) -> Iterator[Trial]:
-    """Those no thinner than `bar` as they come, and the others at the end.
+def healthiest_first(trials: Iterable[Trial], ratio_limit: float = 1.0) -> Iterator[Trial]:
+    """Those no thinner than `ratio_limit` as they come, and the others at the end.
 
     Some plants allow no healthy margins, above all unstable ones. When more care stops helping,
     the bar comes down to what was reached.
@@ -131,25 +137,25 @@ def healthiest_first(trials: Iterable[Trial], bar: float = 1.0) -> Iterator[Tria
     waiting: list[Trial] = []
     best, stalled = math.inf, 0
     for trial in trials:
-        if trial.thinness <= bar:
+        if trial.margin_ratio <= ratio_limit:
             yield trial
             continue
         waiting.append(trial)
-        waiting.sort(key=lambda each: each.demerit)
-        stalled = 0 if trial.demerit < 0.99 * best else stalled + 1
-        best = min(best, trial.demerit)
-        if stalled == _STALL:
-            bar = max(bar, 1.1 * waiting[0].thinness)
-            yield from (each for each in waiting if each.thinness <= bar)
-            waiting = [each for each in waiting if each.thinness > bar]
+        waiting.sort(key=lambda each: each.score)
+        stalled = 0 if trial.score < 0.99 * best else stalled + 1
+        best = min(best, trial.score)
+        if stalled == _MAX_STALLED:
+            ratio_limit = max(ratio_limit, 1.1 * waiting[0].margin_ratio)
+            yield from (each for each in waiting if each.margin_ratio <= ratio_limit)
+            waiting = [each for each in waiting if each.margin_ratio > ratio_limit]
             best = 0.0  # the bar comes down once
     yield from waiting
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class Solution:
     trial: Trial
-    shape: Shape
+    shape: ShapedStep
     controller: Controller  # the trial's, with the shape's filter
 
 
@@ -160,76 +166,84 @@ class Search:
         self._delay = DELAY_RESERVE * (task.options.delay_margin or 0.0) / task.period
         # Given weights are obeyed, and feedthrough answers a step at once whatever the gain.
         self._shapeable = not (task.weighted or task.D.any())
-        self.too_tight: list[Trial] = []  # those that missed the delay margin
+        self.short_of_delay_margin: list[Trial] = []  # those that missed the delay margin
 
     @cached_property
-    def default(self) -> Found | None:
-        trials = filter(self._bears_delay, self._trials.around(self._wanted, RETREATS))
-        for trial in healthiest_first(map(self._rated, trials), self._bar()):
+    def default(self) -> Solution | None:
+        trials = filter(self._has_delay_margin, self._trials.around(self._wanted, FALLBACKS))
+        for trial in healthiest_first(map(self._with_overshoot_ratio, trials), self._ratio_limit()):
             if not self._trials.trusted(trial.controller):
                 continue
-            eased = self._eased(trial)
-            for shape in self._default_shapes(eased):
-                if found := self._filtered(eased, shape):
+            slowest = self._slowest_healthy(trial)
+            for shape in self._default_shapes(slowest):
+                if found := self._filtered(slowest, shape):
                     return found
         return None
 
-    def _eased(self, trial: Trial) -> Trial:
+    def _slowest_healthy(self, trial: Trial) -> Trial:
         """A law without a filter shows its pace, so it is no quicker than its margins need.
 
         The rungs are far apart, and which is the first healthy one depends on the sample rate.
         """
         wanted = self._wanted
-        taken = trial.tuning.pace / wanted.pace
+        taken = trial.tuning.time_constant / wanted.time_constant
         if trial.controller.memory is not None or not self._shapeable or taken >= 1:
             return trial
-        between = [(factor, 0) for factor in _BETWEEN if factor > 1.01 * taken]
-        for each in map(self._rated, self._trials.around(wanted, between)):
-            if each.tuning.pace <= trial.tuning.pace or not self._trials.trusted(each.controller):
+        between = [(factor, 0) for factor in _INTERMEDIATE_FACTORS if factor > 1.01 * taken]
+        for each in map(self._with_overshoot_ratio, self._trials.around(wanted, between)):
+            if each.tuning.time_constant <= trial.tuning.time_constant or not self._trials.trusted(
+                each.controller
+            ):
                 break  # it was the verdict that asked for a quicker loop
-            if each.thinness <= 1 and self._bears_delay(each):
+            if each.margin_ratio <= 1 and self._has_delay_margin(each):
                 return each
         return trial
 
-    def _default_shapes(self, trial: Trial) -> Iterator[Shape]:
+    def _default_shapes(self, trial: Trial) -> Iterator[ShapedStep]:
         """The best first."""
-        G, pace, synthesis = trial.parts.G, trial.tuning.pace, self._synthesis
-        shape, shaping = self._unfiltered(G, pace), synthesis.shaping
+        G, time_constant, synthesis = trial.parts.G, trial.tuning.time_constant, self._synthesis
+        shape, shaping = self._unfiltered(G, time_constant), synthesis.shaping
         # A law that needs no memory stays the paper's, so it gets no filter unasked.
         if trial.controller.memory is None or shaping is None or not self._shapeable:
             yield shape
             return
         # A feedback that is quick for the sake of stability need not hurry the step.
-        wanted, steps = self._calm[0], math.inf
+        wanted, steps = self._damped[0], math.inf
         parts = synthesis.parts(wanted)
-        if parts is not None and (pace < wanted.pace or trial.tuning.caution):
-            steps = self._unfiltered(parts.G, wanted.pace).step.settling
+        if parts is not None and (time_constant < wanted.time_constant or trial.tuning.caution):
+            steps = self._unfiltered(parts.G, wanted.time_constant).step.settling
         # Its gain was not chosen for the limits either, and an unstable plant falls while they act.
-        at_risk = shape.step.saturates and synthesis.feedback.curve.growth * pace > FALLING
-        gentle = shaping.unsaturated(G, pace, steps) if at_risk and steps < math.inf else None
+        at_risk = (
+            shape.step.saturates and synthesis.feedback.curve.growth * time_constant > RISKY_GROWTH
+        )
+        gentle = (
+            shaping.unsaturated(G, time_constant, steps) if at_risk and steps < math.inf else None
+        )
         if gentle is not None and not self._overshoots(gentle):
             yield gentle
         if self._overshoots(shape):
-            shape = self._smoothed(G, pace)
-        yield self._slowed(G, pace, shape, steps)
+            shape = self._smoothed(G, time_constant)
+        yield self._slowed(G, time_constant, shape, steps)
 
-    def _slowed(self, G: Array, pace: float, shape: Shape, steps: float) -> Shape:
+    def _slowed(
+        self, G: Array, time_constant: float, shape: ShapedStep, steps: float
+    ) -> ShapedStep:
         """To settle in nearly so many steps, if `shape` is much quicker."""
         shaping = self._synthesis.shaping
         if shaping is None or not shape.step.settling < 0.76 * steps < math.inf:
             return shape
-        slowed = shaping.slowed(G, pace, steps)
+        slowed = shaping.slowed(G, time_constant, steps)
         return slowed if shape.step.settling < slowed.step.settling <= steps else shape
 
     @cached_property
-    def _calm(self) -> tuple[Tuning, float]:
+    def _damped(self) -> tuple[Tuning, float]:
         """The default pace with just enough damping, and the overshoot that is left."""
-        tuning = Tuning(self._synthesis.feedback.pace)
+        tuning = Tuning(self._synthesis.feedback.time_constant)
         best, least = tuning, math.inf
         for _ in range(6):
             if (parts := self._synthesis.parts(tuning)) is None:
                 break
-            shape = self._unfiltered(parts.G, tuning.pace)
+            shape = self._unfiltered(parts.G, tuning.time_constant)
             overshoot = min(shape.overshoot, 1.0)
             if overshoot < 0.85 * least:
                 best, least = tuning, overshoot
@@ -240,117 +254,125 @@ class Search:
             # Where the limits have lost the plant, it takes time and not damping.
             lost = overshoot == 1 and self._synthesis.task.limits is not None
             slower, damped = (1.3, 1.0) if lost else (1.0, 1 + math.sqrt(overshoot))
-            tuning = Tuning(tuning.pace * slower, damping=tuning.damping * damped)
+            tuning = Tuning(tuning.time_constant * slower, damping=tuning.damping * damped)
         return best, least
 
-    def _rated(self, trial: Trial) -> Trial:
+    def _with_overshoot_ratio(self, trial: Trial) -> Trial:
         """Without a filter, margins must not be bought by leaving a resonance undamped."""
-        if trial.controller.memory is not None or self._calm[1] > 0.1:
+        if trial.controller.memory is not None or self._damped[1] > 0.1:
             return trial
-        shape = self._unfiltered(trial.parts.G, trial.tuning.pace)
+        shape = self._unfiltered(trial.parts.G, trial.tuning.time_constant)
         if not self._overshoots(shape):
             return trial
-        return replace(trial, ringing=math.sqrt(min(shape.overshoot, 1.0) / 0.08))
+        return replace(trial, overshoot_ratio=math.sqrt(min(shape.overshoot, 1.0) / 0.08))
 
     @cached_property
     def _wanted(self) -> Tuning:
         """The default, with more time for a delay margin."""
-        wanted = self._calm[0]
-        first = next(self._trials.around(wanted, RETREATS), None) if self._delay else None
+        wanted = self._damped[0]
+        first = next(self._trials.around(wanted, FALLBACKS), None) if self._delay else None
         if first is None or first.margins is None:
             return wanted
         # A slower loop bears more delay, about in proportion.
-        slower = np.clip(self._delay / first.margins.delay, 1, 1 + 3 * self._delay / wanted.pace)
-        return replace(wanted, pace=wanted.pace * float(slower))
+        slower = np.clip(
+            self._delay / first.margins.delay, 1, 1 + 3 * self._delay / wanted.time_constant
+        )
+        return replace(wanted, time_constant=wanted.time_constant * float(slower))
 
-    def _overshoots(self, shape: Shape) -> bool:
-        return self._shapeable and shape.overshoot > 1.5 * _SMOOTH
+    def _overshoots(self, shape: ShapedStep) -> bool:
+        return self._shapeable and shape.overshoot > 1.5 * _SMOOTH_OVERSHOOT
 
-    def settling_in(self, steps: float) -> Found | None:
+    def settling_in(self, steps: float) -> Solution | None:
         """Predicted to settle in 0.7 to 1 times `steps`."""
         for trial in healthiest_first(self._quick_enough(steps)):
-            if trial.thinness > _THIN and not self._no_thinner_than_default(trial):
+            if trial.margin_ratio > _MAX_MARGIN_RATIO and not self._as_robust_as_default(trial):
                 continue
-            if self._trials.trusted(trial.controller) and (found := self._timed(trial, steps)):
+            if self._trials.trusted(trial.controller) and (found := self._shaped_for(trial, steps)):
                 return found
-        return None if self.default is None else self._timed(self.default.trial, steps)
+        return None if self.default is None else self._shaped_for(self.default.trial, steps)
 
     def _quick_enough(self, steps: float) -> Iterator[Trial]:
-        for trial in self._trials.around(Tuning(self._pace_for(steps)), _NEARBY):
-            step = self._smoothed(trial.parts.G, trial.tuning.pace).step
-            if step.settling <= steps and step.overshoot < 0.05 and self._bears_delay(trial):
+        for trial in self._trials.around(Tuning(self._time_constant_for(steps)), _NEARBY):
+            step = self._smoothed(trial.parts.G, trial.tuning.time_constant).step
+            if step.settling <= steps and step.overshoot < 0.05 and self._has_delay_margin(trial):
                 yield trial
 
-    def _pace_for(self, steps: float) -> float:
+    def _time_constant_for(self, steps: float) -> float:
         """The pace that comes nearest. Beyond the plant's own, the filter does the slowing."""
         synthesis = self._synthesis
-        delay, slowest = min(synthesis.model.lags), synthesis.feedback.curve.own
+        delay, slowest = min(synthesis.model.lags), synthesis.feedback.curve.plant_time_constant
         if synthesis.task.weighted:
-            slowest = synthesis.feedback.pace
+            slowest = synthesis.feedback.time_constant
         aim = max(0.88 * steps - delay, 1.0)
-        pace = min(aim / 5, slowest)
-        misses = {pace: math.inf}
+        time_constant = min(aim / 5, slowest)
+        misses = {time_constant: math.inf}
         for _ in range(6):
-            parts = synthesis.parts(Tuning(pace))
+            parts = synthesis.parts(Tuning(time_constant))
             if parts is None:
                 break
-            ratio = max(self._smoothed(parts.G, pace).step.settling - delay, 1.0) / aim
-            misses[pace] = ratio if ratio > 1.08 else 1 - min(ratio, 1 / ratio)
-            pace = float(np.clip(pace / np.clip(ratio, 0.3, 3), 0.1, max(slowest, 0.1)))
-            if 0.9 <= ratio <= 1.08 or pace in misses:
+            ratio = max(self._smoothed(parts.G, time_constant).step.settling - delay, 1.0) / aim
+            misses[time_constant] = ratio if ratio > 1.08 else 1 - min(ratio, 1 / ratio)
+            time_constant = float(
+                np.clip(time_constant / np.clip(ratio, 0.3, 3), 0.1, max(slowest, 0.1))
+            )
+            if 0.9 <= ratio <= 1.08 or time_constant in misses:
                 break
         return min(misses, key=misses.__getitem__)
 
-    def _timed(self, trial: Trial, steps: float) -> Found | None:
-        G, pace = trial.parts.G, trial.tuning.pace
-        shape = self._smoothed(G, pace)
+    def _shaped_for(self, trial: Trial, steps: float) -> Solution | None:
+        G, time_constant = trial.parts.G, trial.tuning.time_constant
+        shape = self._smoothed(G, time_constant)
         if shape.step.settling > steps:
             return None
-        return self._filtered(trial, self._slowed(G, pace, shape, 0.95 * steps))
+        return self._filtered(trial, self._slowed(G, time_constant, shape, 0.95 * steps))
 
-    def _filtered(self, trial: Trial, shape: Shape) -> Found | None:
+    def _filtered(self, trial: Trial, shape: ShapedStep) -> Solution | None:
         if shape.filter is None:
-            return Found(trial, shape, trial.controller)
+            return Solution(trial, shape, trial.controller)
         # The filter cannot change stability, but a certificate must cover all of the memory.
         controller = self._synthesis.assemble(replace(trial.parts, filter=shape.filter))
-        return Found(trial, shape, controller) if self._trials.trusted(controller) else None
+        return Solution(trial, shape, controller) if self._trials.trusted(controller) else None
 
-    def _bears_delay(self, trial: Trial) -> bool:
+    def _has_delay_margin(self, trial: Trial) -> bool:
         if not self._delay or (trial.margins is not None and trial.margins.delay >= self._delay):
             return True
-        self.too_tight.append(trial)
+        self.short_of_delay_margin.append(trial)
         return False
 
-    def _bar(self) -> float:
+    def _ratio_limit(self) -> float:
         """Given weights set the margins, which the internal model may then thin a little."""
         synthesis = self._synthesis
-        parts = synthesis.parts(Tuning(synthesis.feedback.pace))
+        parts = synthesis.parts(Tuning(synthesis.feedback.time_constant))
         if parts is None or not synthesis.task.weighted:
             return 1.0
         margins = synthesis.margins(synthesis.assemble(parts))
-        return 1.0 if margins is None else max(1.0, 1.25 * margins.thinness)
+        return 1.0 if margins is None else max(1.0, 1.25 * margins.margin_ratio)
 
-    def _no_thinner_than_default(self, trial: Trial) -> bool:
-        return self.default is None or trial.thinness <= 1.15 * self.default.trial.thinness
+    def _as_robust_as_default(self, trial: Trial) -> bool:
+        return self.default is None or trial.margin_ratio <= 1.15 * self.default.trial.margin_ratio
 
-    def _unfiltered(self, G: Array, pace: float) -> Shape:
+    def _unfiltered(self, G: Array, time_constant: float) -> ShapedStep:
         synthesis = self._synthesis
         if synthesis.shaping is not None:
-            return synthesis.shaping.shape(G, pace)
+            return synthesis.shaping.shape(G, time_constant)
         # Without a step response, the slowest mode stands in for it.
-        lag = time_constant(synthesis.data.X_next @ G)
+        lag = slowest_time_constant(synthesis.data.X_next @ G)
         times = np.linspace(0, 6 * lag, 60)
-        return Shape(Step(times, 1 - np.exp(-times[:, None] / lag)))
+        return ShapedStep(Step(times, 1 - np.exp(-times[:, None] / lag)))
 
-    def _smoothed(self, G: Array, pace: float) -> Shape:
-        shape, shaping = self._unfiltered(G, pace), self._synthesis.shaping
-        return shape if shaping is None else shaping.smoothed(G, pace, shape, _SMOOTH)
+    def _smoothed(self, G: Array, time_constant: float) -> ShapedStep:
+        shape, shaping = self._unfiltered(G, time_constant), self._synthesis.shaping
+        return (
+            shape
+            if shaping is None
+            else shaping.smoothed(G, time_constant, shape, _SMOOTH_OVERSHOOT)
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     controller: Controller  # in scaled units
-    internal_model: Kind
+    internal_model: InternalModelKind
     details: dict[str, Any]
     advice: tuple[str, ...]
 
@@ -380,14 +402,14 @@ def select(
     return None
 
 
-def _kinds(S: Array, internal_model: bool) -> list[Kind]:
+def _kinds(S: Array, internal_model: bool) -> list[InternalModelKind]:
     if not internal_model:
         return ["none"]
     with_constant, without = (len(modes(S, constant=constant)) for constant in (True, False))
     return ["full", "leader"] if without < with_constant else ["full"]
 
 
-def _candidate(synthesis: Synthesis, found: Found, kind: Kind) -> Candidate:
+def _candidate(synthesis: Synthesis, found: Solution, kind: InternalModelKind) -> Candidate:
     task, trial = synthesis.task, found.trial
     details: dict[str, Any] = {"internal_model": kind != "none"}
     details["feedforward"] = list(synthesis.fed_forward)
@@ -398,7 +420,7 @@ def _candidate(synthesis: Synthesis, found: Found, kind: Kind) -> Candidate:
             "a constant output. A constant disturbance may leave an error."
         )
     as_asked = task.options.settling_time or task.options.delay_margin
-    if task.weighted and not as_asked and trial.tuning != Tuning(synthesis.feedback.pace):
+    if task.weighted and not as_asked and trial.tuning != Tuning(synthesis.feedback.time_constant):
         advice.append(
             "The gain for the given weights is not robust enough for these data, so a more "
             "careful one is used. More data would allow it."
@@ -460,7 +482,9 @@ def _too_quick(task: Task, search: Search, asked: float) -> RefusalError:
 
 def _refuse_delay_margin(synthesis: Synthesis, search: Search, trusted: Trusted) -> None:
     task = synthesis.task
-    ranked = sorted(search.too_tight, key=lambda t: -t.margins.delay if t.margins else 0.0)
+    ranked = sorted(
+        search.short_of_delay_margin, key=lambda t: -t.margins.delay if t.margins else 0.0
+    )
     best = next((trial for trial in ranked if trusted(trial.controller)), None)
     if best is None:
         return

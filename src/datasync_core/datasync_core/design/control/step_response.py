@@ -18,8 +18,8 @@ _SHOWN = 60
 
 # Through three lags the reference starts without a jump in its rate or its acceleration, which a
 # stiff loop would answer with a spike of input.
-_GENTLE_STAGES = 3
-_GENTLE_SETTLING = 8.5  # in lags, with a little for the loop itself
+_FILTER_STAGES = 3
+_FILTER_SETTLING = 8.5  # in lags, with a little for the loop itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,14 +94,14 @@ class Transient:
         n, m = self.B.shape
         held = np.block([[self.A, self.B], [np.zeros((m, n)), np.eye(m)]])
         A, B = np.hsplit(np.linalg.matrix_power(held, stride)[:n], [n])
-        (lower, upper), states, lacks = limits, [], []
+        (lower, upper), states, shortfalls = limits, [], []
         for _ in range(count):
             wanted = self.K.dot(state)
-            lack = np.minimum(np.maximum(wanted, lower), upper) - wanted
+            shortfall = np.minimum(np.maximum(wanted, lower), upper) - wanted
             states.append(state)
-            lacks.append(lack)
-            state = A.dot(state) + B.dot(lack)
-        return state, self.C @ np.array(states) + self.D @ np.array(lacks)
+            shortfalls.append(shortfall)
+            state = A.dot(state) + B.dot(shortfall)
+        return state, self.C @ np.array(states) + self.D @ np.array(shortfalls)
 
 
 def free_response(A: Array, start: Array) -> tuple[Array, Array]:
@@ -126,7 +126,7 @@ def free_response(A: Array, start: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True, eq=False)
-class Filter:
+class ReferenceFilter:
     """r+ = A r, and K r is added to the input. Each stage of r starts at the error."""
 
     A: Array
@@ -134,9 +134,9 @@ class Filter:
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class ShapedStep:
     step: Step
-    filter: Filter | None = None
+    filter: ReferenceFilter | None = None
 
     @property
     def overshoot(self) -> float:
@@ -155,7 +155,7 @@ class Shaping:
         self._limits = None
         # What the data do with each input, while nothing else changes.
         self._B = data.X_next @ np.linalg.pinv(np.vstack([data.U, data.X, data.W]))[:, : task.m]
-        self._shapes: dict[tuple[bytes, float, int], Shape] = {}
+        self._shapes: dict[tuple[bytes, float, int], ShapedStep] = {}
         self.reachable = True  # if not, the step is predicted without the limits
         if task.limits is not None:
             room = task.limits - target
@@ -164,23 +164,25 @@ class Shaping:
             if slack > 0:
                 self._limits = np.sort(room[:, :, None] / task.step, axis=0)
 
-    def shape(self, G: Array, pace: float, lag: float = 0.0, stages: int = 1) -> Shape:
+    def shape(
+        self, G: Array, time_constant: float, lag: float = 0.0, stages: int = 1
+    ) -> ShapedStep:
         """With a filter whose stages each have a time constant of `lag` steps, or with none."""
         key = G.tobytes(), lag, stages
         if key not in self._shapes:
-            self._shapes[key] = self._shape(G, pace, lag, stages)
+            self._shapes[key] = self._shape(G, time_constant, lag, stages)
         return self._shapes[key]
 
-    def _shape(self, G: Array, pace: float, lag: float, stages: int) -> Shape:
+    def _shape(self, G: Array, time_constant: float, lag: float, stages: int) -> ShapedStep:
         data, D, p = self._data, self._task.D, len(self._task.C)
         K, start = data.U @ G, -data.X @ self._equilibria
         # A cautious feedback can be far stiffer than its pace. Within a long stride it would act
         # as if there were no limits, and seem to hold a plant that they lose.
         B, crossover = self._B, abs(float(np.trace(K @ self._B)))
-        stride = max(1, int(min(pace / 30, 0.5 / (crossover + 1e-12))))
+        stride = max(1, int(min(time_constant / 30, 0.5 / (crossover + 1e-12))))
         if not lag:
             loop = Transient(data.X_next @ G, B, data.Y @ G, D, K)
-            return Shape(loop.step(start, self._limits, stride))
+            return ShapedStep(loop.step(start, self._limits, stride))
         decay, push = math.exp(-1 / lag), self._equilibria + G @ start
         size = stages * p
         chain = decay * np.eye(size) + (1 - decay) * np.eye(size, k=-p)
@@ -189,33 +191,35 @@ class Shaping:
         A = np.vstack([data.X_next @ both, np.pad(chain, ((0, 0), (len(start), 0)))])
         loop = Transient(A, np.pad(B, ((0, size), (0, 0))), data.Y @ both, D, data.U @ both)
         step = loop.step(np.vstack([start, *[-np.eye(p)] * stages]), self._limits, stride)
-        return Shape(step, Filter(chain, data.U @ push))
+        return ShapedStep(step, ReferenceFilter(chain, data.U @ push))
 
-    def unsaturated(self, G: Array, pace: float, steps: float) -> Shape | None:
+    def unsaturated(self, G: Array, time_constant: float, steps: float) -> ShapedStep | None:
         """With a gentle filter that settles in about so many steps, or as the limits allow."""
         for stretch in 1.2 ** np.arange(12):
-            shape = self.shape(G, pace, stretch * steps / _GENTLE_SETTLING, _GENTLE_STAGES)
+            shape = self.shape(G, time_constant, stretch * steps / _FILTER_SETTLING, _FILTER_STAGES)
             if not shape.step.saturates:
                 return shape
         return None
 
-    def smoothed(self, G: Array, pace: float, plain: Shape, overshoot: float) -> Shape:
+    def smoothed(
+        self, G: Array, time_constant: float, plain: ShapedStep, overshoot: float
+    ) -> ShapedStep:
         """With the quickest filter that keeps the overshoot this low, or the best there is."""
-        best, lag = plain, max(0.5, pace / 3)
+        best, lag = plain, max(0.5, time_constant / 3)
         for _ in range(16):
             if best.overshoot <= overshoot:
                 break
-            best = min(self.shape(G, pace, lag), best, key=lambda shape: shape.overshoot)
+            best = min(self.shape(G, time_constant, lag), best, key=lambda shape: shape.overshoot)
             lag *= 1.5
         return best
 
-    def slowed(self, G: Array, pace: float, steps: float) -> Shape:
+    def slowed(self, G: Array, time_constant: float, steps: float) -> ShapedStep:
         """With the filter under which it settles in about so many steps, and in no more."""
         low, high = 0.0, steps / 3.5
-        best = self.shape(G, pace)
+        best = self.shape(G, time_constant)
         for lag in (steps / 4.1, *[0.0] * 7):
             lag = lag or (low + high) / 2
-            shape = self.shape(G, pace, lag)
+            shape = self.shape(G, time_constant, lag)
             if shape.step.settling > steps:
                 high = lag
                 continue

@@ -16,7 +16,7 @@ from datasync_core.design.control.feedback import (
     Feedback,
     observer_gain,
     resting_state,
-    time_constant,
+    slowest_time_constant,
 )
 from datasync_core.design.control.informativity import Data, right_inverses, span
 from datasync_core.design.control.margins import Margins, margins
@@ -27,7 +27,7 @@ from datasync_core.design.control.regulation import (
     feedforward,
     modes,
 )
-from datasync_core.design.control.step_response import Filter, Shaping, unit_equilibria
+from datasync_core.design.control.step_response import ReferenceFilter, Shaping, unit_equilibria
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.models import Model, Sensor
 from datasync_core.design.linalg import norm
@@ -44,7 +44,7 @@ from datasync_core.model.gains import Controller, Memory
 
 # What to try: (factor on the pace, weight on staying where the data are informative).
 # Slower is mostly more robust, but a pole that may be unstable calls for a quicker loop.
-RETREATS = (
+FALLBACKS = (
     *((1, 0), (1.5, 0), (0.6, 0), (2.3, 0), (1, 1.5), (3.5, 0), (0.33, 0), (1, 6), (6, 0)),
     *((12, 0), (1, 30), (30, 0), (1, 1000), (100, 0)),
 )
@@ -53,20 +53,25 @@ _MODES_LAG = 1.5  # the internal model's time constant, in paces
 
 
 @dataclass(frozen=True, eq=False)
-class Parts:
+class ControllerParts:
     G: Array
     observer: Array | None = None  # M
     internal: InternalModel | None = None
-    filter: Filter | None = None
+    filter: ReferenceFilter | None = None
 
 
 def assemble(
-    parts: Parts, model: Model, sensor: Sensor | None, data: Data, motion: Feedforward, task: Task
+    parts: ControllerParts,
+    model: Model,
+    sensor: Sensor | None,
+    data: Data,
+    motion: Feedforward,
+    task: Task,
 ) -> Controller:
     """Each line is a line of the law, applied to rows of the identity."""
     (p, n), m, r = task.C.shape, task.m, len(task.leader.S)
     internal = parts.internal or InternalModel.absent(len(data.X), m, p)
-    smoothing = parts.filter or Filter(np.zeros((0, 0)), np.zeros((m, 0)))
+    smoothing = parts.filter or ReferenceFilter(np.zeros((0, 0)), np.zeros((m, 0)))
     blocks = [0 if sensor is None else data.order, len(data.X) - data.order]
     blocks += [len(internal.A), smoothing.K.shape[1]]
     sizes = [n, task.q, r, 1, m, *blocks]
@@ -132,7 +137,7 @@ def assemble(
 T = TypeVar("T")
 
 
-class Remembered(Generic[T]):
+class CachedIterator(Generic[T]):
     """An iterator that can be walked many times, and computes each item once, when first needed."""
 
     def __init__(self, items: Iterator[T]) -> None:
@@ -145,7 +150,7 @@ class Remembered(Generic[T]):
 
 @dataclass(frozen=True)
 class Tuning:
-    pace: float  # the loop's time constant, in steps
+    time_constant: float  # the loop's time constant, in steps
     caution: float = 0.0
     damping: float = 1.0  # factor on the weight of the outputs' rates
 
@@ -158,12 +163,14 @@ class Synthesis:
         self.data = span(model, task, sensor)
         self.inverses = right_inverses(self.data)
         self.feedback = Feedback(self.data, self.inverses, model, task)
-        self._parts: dict[Tuning, Parts | None] = {}
+        self._parts: dict[Tuning, ControllerParts | None] = {}
         # A verdict may go through the same controllers many times, as for each noise bound.
         self.extended, self.assemble = cache(self._extended), cache(self._assemble)
         self.margins = cache(self._margins)
-        tunings = (Tuning(self.feedback.pace * factor, caution) for factor, caution in RETREATS)
-        self.gains = Remembered(parts.G for parts in map(self.parts, tunings) if parts)
+        tunings = (
+            Tuning(self.feedback.time_constant * factor, caution) for factor, caution in FALLBACKS
+        )
+        self.gains = CachedIterator(parts.G for parts in map(self.parts, tunings) if parts)
         if next(iter(self.gains), None) is None:
             raise RefusalError(
                 "stabilisation",
@@ -176,45 +183,54 @@ class Synthesis:
         self._motion = feedforward(self.data, self.inverses, model, task, self._offset)
         self.fed_forward = self._motion.fed
 
-    def parts(self, tuning: Tuning) -> Parts | None:
+    def parts(self, tuning: Tuning) -> ControllerParts | None:
         """The feedback and its observer, or None if they do not stabilise."""
         if tuning not in self._parts:
-            G = self.feedback.inverse(tuning.pace, tuning.caution, tuning.damping)
+            G = self.feedback.inverse(tuning.time_constant, tuning.caution, tuning.damping)
             try:
                 self._parts[tuning] = (
-                    None if G is None else Parts(G, self._observer(G, tuning.pace))
+                    None
+                    if G is None
+                    else ControllerParts(G, self._observer(G, tuning.time_constant))
                 )
             except LinAlgError:
                 self._parts[tuning] = None
         return self._parts[tuning]
 
-    def given(self, G: Array) -> tuple[Tuning, Parts]:
+    def given(self, G: Array) -> tuple[Tuning, ControllerParts]:
         """A feedback from elsewhere, at the pace of its slowest mode."""
-        pace = time_constant(self.data.X_next @ G)
-        return Tuning(pace), Parts(G, self._observer(G, pace))
+        time_constant = slowest_time_constant(self.data.X_next @ G)
+        return Tuning(time_constant), ControllerParts(G, self._observer(G, time_constant))
 
-    def _observer(self, G: Array, pace: float) -> Array | None:
+    def _observer(self, G: Array, time_constant: float) -> Array | None:
         if self.sensor is None:
             return None
         A, B, _ = self.model.parts(self.task.m)
         # The feedback moves the sum of the poles by about its crossover frequency.
         crossover = abs(np.trace(self.data.X_next @ (G - self.inverses.G0))) / self.task.m
-        pace, own = 1 / (_OBSERVER_SPEED * max(crossover, 1.5 / pace)), self.feedback.curve.own
+        time_constant, of_plant = (
+            1 / (_OBSERVER_SPEED * max(crossover, 1.5 / time_constant)),
+            self.feedback.curve.plant_time_constant,
+        )
         B = B * np.tile(self.task.budget, len(self.model.lags))
-        return observer_gain(A, B, self.sensor.H, min(pace, own), max(1.0, pace / own))
+        return observer_gain(
+            A, B, self.sensor.H, min(time_constant, of_plant), max(1.0, time_constant / of_plant)
+        )
 
-    def _extended(self, parts: Parts, constant: bool, pace: float) -> Parts | None:
+    def _extended(
+        self, parts: ControllerParts, constant: bool, time_constant: float
+    ) -> ControllerParts | None:
         """With an internal model of the leader's modes, or None if the inputs cannot move them."""
         copy = modes(self.task.leader.S, constant=constant)
         # Every mode takes its share of the loop's bandwidth.
-        lag = max(_MODES_LAG * pace, 5.0) * max(1, len(copy) / 3)
+        lag = max(_MODES_LAG * time_constant, 5.0) * max(1, len(copy) / 3)
         try:
             internal = attach(self.data, self.inverses, parts.G, self.task, copy, lag)
         except LinAlgError:
             return None
         return replace(parts, internal=internal)
 
-    def _assemble(self, parts: Parts) -> Controller:
+    def _assemble(self, parts: ControllerParts) -> Controller:
         """K = U- G, Pi = X- M and Gamma = U- M, and a memory for all else."""
         return assemble(parts, self.model, self.sensor, self.data, self._motion, self.task)
 
@@ -238,7 +254,9 @@ class Synthesis:
     def shaping(self) -> Shaping | None:
         """None for a plant that cannot hold each output at a constant: it has no step response."""
         data, task = self.data, self.task
-        equilibria = unit_equilibria(data, task, self.feedback.curve.up_to(self.feedback.pace))
+        equilibria = unit_equilibria(
+            data, task, self.feedback.curve.up_to(self.feedback.time_constant)
+        )
         if equilibria is None:
             return None
         target = self._motion.rest[:, 0] + equilibria @ task.leader.R @ task.leader.x0

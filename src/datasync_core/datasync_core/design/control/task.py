@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.transitions import Scales, Table
+from datasync_core.design.identify.transitions import Scales, Transitions
 from datasync_core.errors import InputError
 from datasync_core.model.fleet import DesignOptions, Follower, Leader
 from datasync_core.model.gains import Controller
@@ -63,7 +63,7 @@ def make_task(
     follower: Follower,
     leader: Leader,
     scales: Scales,
-    table: Table | None = None,
+    table: Transitions | None = None,
     period: float = 1.0,
 ) -> Task:
     """`table` holds the scaled samples, if there are any."""
@@ -101,10 +101,10 @@ def _step(follower: Follower, leader: Leader, first: Array) -> Array:
     if follower.robot is not None:  # wherever it is, it closes large gaps at its speed limit
         return np.full(len(first), _ROBOT_STEP)
     size = np.linalg.norm(leader.R * np.linalg.norm(leader.x0), axis=1) + np.abs(follower.offset)
-    way = leader.R @ leader.x0 + follower.offset - first
-    nearer = np.maximum(np.abs(way), 1.0) < size
-    size = np.where(nearer, np.maximum(np.abs(way), 1.0), size)
-    towards = np.where(nearer, way, way + first)
+    distance = leader.R @ leader.x0 + follower.offset - first
+    nearer = np.maximum(np.abs(distance), 1.0) < size
+    size = np.where(nearer, np.maximum(np.abs(distance), 1.0), size)
+    towards = np.where(nearer, distance, distance + first)
     return np.where(size > 0, size, 1.0) * np.where(towards < 0, -1.0, 1.0)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.design.identify.long_model import fit_long
 from datasync_core.design.identify.models import CONSTANT, Model, Term, columns, least_squares, past
-from datasync_core.design.identify.preparation import Recording, prepare, usable
-from datasync_core.design.identify.transitions import Names, Table
+from datasync_core.design.identify.preparation import PreparedData, prepare, usable
+from datasync_core.design.identify.transitions import SignalNames, Transitions
 from datasync_core.design.refusal import RefusalError
 from datasync_core.model.fleet import Follower
 from datasync_core.model.samples import Samples
@@ -20,7 +20,9 @@ _MAX_SAMPLES = 2000  # samples that are looked at, so that the cost has a ceilin
 _HORIZON = 10
 
 
-def excitation(table: Table, model: Model, names: Names, weights: Array | None) -> list[str]:
+def excitation(
+    table: Transitions, model: Model, names: SignalNames, weights: Array | None
+) -> list[str]:
     """Name the signals that the data do not vary on their own. Noisy data come with `weights`."""
     labels = [*names.x, *names.u * len(model.lags), *names.w]
     rows = table.rows(max(model.lags))
@@ -47,7 +49,7 @@ def excitation(table: Table, model: Model, names: Names, weights: Array | None) 
     return advice
 
 
-def two_levels(table: Table, names: Names) -> list[str]:
+def two_levels(table: Transitions, names: SignalNames) -> list[str]:
     """A straight line passes through any two points, whatever lies between them."""
     found = [name for name, u in zip(names.u, table.u.T, strict=True) if len(np.unique(u)) == 2]
     if not found:
@@ -76,7 +78,7 @@ class Prediction:
     horizon: int
 
 
-def held_out(table: Table, chosen: Sequence[Term], weights: Array) -> HeldOut | None:
+def held_out(table: Transitions, chosen: Sequence[Term], weights: Array) -> HeldOut | None:
     rows = table.rows(max(age for _, age in chosen))[:_MAX_SAMPLES]
     Z, Y = columns(table, rows, chosen) * weights[rows], table.x_next[rows] * weights[rows]
     cut = 3 * len(rows) // 4
@@ -88,7 +90,7 @@ def held_out(table: Table, chosen: Sequence[Term], weights: Array) -> HeldOut | 
     return HeldOut(error / (Y.std(axis=0) + 1e-15), error / (fitted + 1e-15))
 
 
-def describe_held_out(found: HeldOut, names: Names) -> str:
+def describe_held_out(found: HeldOut, names: SignalNames) -> str:
     worst = int(np.argmax(found.share))
     text = (
         "Held-out samples are predicted one step ahead to within "
@@ -117,12 +119,12 @@ def held_out_prediction(samples: Samples, follower: Follower) -> Prediction | No
         return None
 
 
-def _predict(recording: Recording, given: int) -> Prediction | None:
+def _predict(recording: PreparedData, given: int) -> Prediction | None:
     table, weights = recording.table, recording.weights
     chosen: Sequence[Term] = [CONSTANT, *past(table, 1, range(given, given + 1))]
     if recording.exact is not None:
         chosen = recording.exact.arx.terms
-    elif long := fit_long(table, weights, recording.reach, given):
+    elif long := fit_long(table, weights, recording.input_ages, given):
         chosen = long.best_terms()
     depth = max(age for _, age in chosen)
     fitted, rest = np.split(table.rows(depth), [3 * table.count(depth) // 4])

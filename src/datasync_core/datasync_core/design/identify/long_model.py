@@ -14,10 +14,10 @@ from datasync_core.arrays import Array
 from datasync_core.design.identify.models import (
     CONSTANT,
     Arx,
+    CompressedRows,
     Model,
     Term,
-    Window,
-    beyond_chance,
+    chi_squared_quantile,
     columns,
     compress,
     least_squares,
@@ -26,18 +26,18 @@ from datasync_core.design.identify.models import (
     terms,
     whitener,
 )
-from datasync_core.design.identify.transitions import Lags, Table, sample_weights
+from datasync_core.design.identify.transitions import Lags, Transitions, sample_weights
 
 MAX_DELAY = 50
 _MAX_PAST = 100  # past measurements in all; each is a state of the loop that is judged
 
-_FURTHEST = 300  # the oldest input that the residuals are compared with
+_MAX_INPUT_AGE = 300  # the oldest input that the residuals are compared with
 
 _KNEES = (1e6, 1e4, 1e2, 4.0)
 
 
 @dataclass(frozen=True)
-class Reach:
+class InputAges:
     """Where in its past the input acts."""
 
     first: int  # the age of the newest input that surely acts; 0 if none does
@@ -48,11 +48,11 @@ class Reach:
 @dataclass(frozen=True, eq=False)
 class LongModel:
     arx: Arx
-    window: Window
+    window: CompressedRows
     order: int  # how many past measurements it uses
     oldest: int  # the age of its oldest input
     needed: int  # the order that predicts best, by Akaike's criterion
-    reach: int  # how many of its inputs help to predict
+    useful_inputs: int  # how many of its inputs help to predict
     delay: int
     offset: float  # chi-squared of the constant
 
@@ -62,46 +62,53 @@ class LongModel:
         return [CONSTANT, *past(self.window.table, self.needed, inputs)]
 
 
-def affords(table: Table, order: int, oldest: int, samples_per_term: float) -> bool:
+def has_samples_for(table: Transitions, order: int, oldest: int, samples_per_term: float) -> bool:
     """Whether enough rows can look back that far."""
     rows = table.count(max(order - 1, oldest))
     count = order * (table.x.shape[1] + table.w.shape[1]) + (oldest + 1) * table.u.shape[1] + 1
     return rows >= max(samples_per_term * count, 0.45 * len(table))
 
 
-def find_reach(table: Table, weights: Array, given: int) -> Reach:
+def find_input_ages(table: Transitions, weights: Array, given: int) -> InputAges:
     n, m = table.x.shape[1], table.u.shape[1]
-    order = max((p for p in range(2, 1 + min(10, 40 // n)) if affords(table, p, p, 8)), default=1)
+    order = max(
+        (p for p in range(2, 1 + min(10, 40 // n)) if has_samples_for(table, p, p, 8)), default=1
+    )
     ages = range(max(MAX_DELAY + 3, given + 3), 0, -1)
-    oldest = next((age for age in ages if affords(table, order, age, 3)), 0)
+    oldest = next((age for age in ages if has_samples_for(table, order, age, 3)), 0)
     if not oldest:
-        return Reach(0, 0, 0)
-    window = Window(table, past(table, order, range(oldest + 1)), weights)
+        return InputAges(0, 0, 0)
+    window = CompressedRows(table, past(table, order, range(oldest + 1)), weights)
     known = [CONSTANT, *past(table, order, range(0))]
     spare = len(window.rows) - len(known) - (oldest + 1) * m
     # A few large residuals would be fitted by any input that is old enough, so few are offered.
-    offered = [age for age in range(oldest + 1) if affords(table, order, age, 8)]
+    offered = [age for age in range(oldest + 1) if has_samples_for(table, order, age, 8)]
     misfits = window.misfits([known, *(terms(table, [], [age]) for age in offered)])
-    last = int(np.argmin(spare * misfits + beyond_chance(n * m, 2) * np.arange(len(misfits)))) - 1
-    return Reach(_first_input(window, order, oldest), max(last, 0), oldest)
+    last = (
+        int(np.argmin(spare * misfits + chi_squared_quantile(n * m, 2) * np.arange(len(misfits))))
+        - 1
+    )
+    return InputAges(_first_input(window, order, oldest), max(last, 0), oldest)
 
 
 def fit_long(
-    table: Table, weights: Array, reach: Reach, given: int, longest: int = 80
+    table: Transitions, weights: Array, input_ages: InputAges, given: int, longest: int = 80
 ) -> LongModel | None:
     """None if the samples are too few for more than the plainest fit."""
     n, m, q = table.x.shape[1], table.u.shape[1], table.w.shape[1]
-    delay = max(reach.first, given)
+    delay = max(input_ages.first, given)
 
     def oldest(order: int) -> int:
-        return max(delay + order - 1, reach.last + (order > 1))
+        return max(delay + order - 1, input_ages.last + (order > 1))
 
     most = min(int(1.3 * len(table) ** 0.5), longest, max(_MAX_PAST // n, 2))
-    orders = (p for p in range(most, 1, -1) if affords(table, p, oldest(p), 4 if p > 3 else 2))
+    orders = (
+        p for p in range(most, 1, -1) if has_samples_for(table, p, oldest(p), 4 if p > 3 else 2)
+    )
     order = next(orders, 1)
     if table.count(oldest(order)) < len(past(table, order, range(oldest(order) + 1))) + 4:
         return None
-    window = Window(table, past(table, order, range(oldest(order) + 1)), weights)
+    window = CompressedRows(table, past(table, order, range(oldest(order) + 1)), weights)
     start = [CONSTANT, *terms(table, [], range(delay))]
     groups = [terms(table, [age], [delay + age], [age]) for age in range(order)]
     rows, each = len(window.rows), n + m + q
@@ -115,27 +122,29 @@ def fit_long(
     order = min(order, max(2 * needed, 8, rows // (12 * each)))
     chosen = past(table, order, range(oldest(order) + 1))
     if table.count(oldest(order)) > 1.1 * rows:
-        window = Window(table, chosen, weights)
+        window = CompressedRows(table, chosen, weights)
     # A long model can mimic a constant by a pole at 1, so a brief one shows it better.
-    offset = max(_constant(window, past(table, p, range(delay + p))) for p in (brief, order))
+    offset = max(
+        _offset_statistic(window, past(table, p, range(delay + p))) for p in (brief, order)
+    )
     first = _first_input(window, order, oldest(order))
     arx = window.fit([CONSTANT, *chosen])
-    return LongModel(arx, window, order, oldest(order), needed, reach.last + 1, first, offset)
+    return LongModel(arx, window, order, oldest(order), needed, input_ages.last + 1, first, offset)
 
 
-def _first_input(window: Window, order: int, oldest: int) -> int:
+def _first_input(window: CompressedRows, order: int, oldest: int) -> int:
     """Add the inputs from the oldest to the newest, and stop where the rest add only chance."""
     table = window.table
     known = [CONSTANT, *past(table, order, range(0))]
     groups = [terms(table, [], [age]) for age in range(oldest, -1, -1)]
     spare = len(window.rows) - len(known) - sum(map(len, groups))
-    price = beyond_chance(table.x.shape[1] * table.u.shape[1], 2.6)
+    price = chi_squared_quantile(table.x.shape[1] * table.u.shape[1], 2.6)
     costs = spare * window.misfits([known, *groups]) + price * np.arange(len(groups) + 1)
     used = int(np.argmin(costs))
     return oldest + 1 - used if used else 0
 
 
-def _constant(window: Window, chosen: list[Term]) -> float:
+def _offset_statistic(window: CompressedRows, chosen: list[Term]) -> float:
     without, with_constant = window.misfits([chosen, [CONSTANT]])
     return float((len(window.rows) - len(chosen) - 1) * (without - with_constant))
 
@@ -152,13 +161,13 @@ class Residuals:
             self._values[rows] = (table.x_next[rows] * weights - Z @ arx.theta.T) @ white.T
             self._leverage[rows] = ((Z @ arx.spread.T) ** 2).sum(axis=1)
 
-    def widening(self) -> float:
+    def uncertainty_factor(self) -> float:
         """How much less certain the fit is because its most telling samples are the noisiest."""
         squares = (self._values**2).sum(axis=1) / np.maximum(1 - self._leverage, 0.05)
         usual = squares.sum() / len(self._long.window.rows)
         return float(np.sqrt(max(1.0, np.average(squares, weights=self._leverage) / usual)))
 
-    def telling(self) -> float:
+    def effective_samples(self) -> float:
         """How many samples the residuals are worth: all if normal, few if they are spikes."""
         squares = (self._values**2).sum(axis=1) / np.maximum(1 - self._leverage, 0.05) ** 2
         if not squares.any():  # as when a coarse sensor reads zero after its first samples
@@ -168,7 +177,7 @@ class Residuals:
     def late_input(self) -> int | None:
         """The age of an input beyond the model's reach that predicts the residuals, if any does."""
         table, oldest = self._long.window.table, self._long.oldest
-        ages = np.arange(oldest + 1, min(_FURTHEST, int(table.age.max())))
+        ages = np.arange(oldest + 1, min(_MAX_INPUT_AGE, int(table.age.max())))
         if not len(ages):
             return None
         changes = np.diff(table.u, axis=0, prepend=table.u[:1]) * (table.age[:, None] > 0)
@@ -182,9 +191,9 @@ class Residuals:
 
 def _correlate(later: Array, earlier: Array) -> Array:
     """For each age, the sum of later[k] earlier[k - age]'."""
-    size = 1 << (len(later) + _FURTHEST).bit_length()
+    size = 1 << (len(later) + _MAX_INPUT_AGE).bit_length()
     left, right = np.fft.rfft(later, size, axis=0), np.fft.rfft(earlier, size, axis=0).conj()
-    parts = [np.fft.irfft(left * one[:, None], size, axis=0)[:_FURTHEST] for one in right.T]
+    parts = [np.fft.irfft(left * one[:, None], size, axis=0)[:_MAX_INPUT_AGE] for one in right.T]
     return np.stack(parts, axis=2)
 
 
@@ -194,54 +203,58 @@ def differing_halves(long: LongModel) -> list[Arx]:
     if len(window.rows) < 6 * len(chosen) + 20:
         return []
     parts = np.array_split(window.rows, 2)
-    halves = [Window(window.table, chosen, window.weights, rows).fit(chosen) for rows in parts]
-    doubt = compress(np.vstack([half.spread for half in halves]))
+    halves = [
+        CompressedRows(window.table, chosen, window.weights, rows).fit(chosen) for rows in parts
+    ]
+    uncertainty = compress(np.vstack([half.spread for half in halves]))
     white = whitener(np.hstack([half.noise for half in halves]) / np.sqrt(2))
-    difference = np.linalg.solve(doubt.T, (white @ (halves[0].theta - halves[1].theta)).T)
-    return halves if (difference**2).sum() > 1.3 * beyond_chance(difference.size, 4) else []
+    difference = np.linalg.solve(uncertainty.T, (white @ (halves[0].theta - halves[1].theta)).T)
+    return halves if (difference**2).sum() > 1.3 * chi_squared_quantile(difference.size, 4) else []
 
 
 def supported_model(
-    table: Table, weights: Array, reach: Reach, given: int
+    table: Transitions, weights: Array, input_ages: InputAges, given: int
 ) -> tuple[LongModel, Residuals] | None:
     """The long model, shortened if it misses only at the few steps of an input.
 
     It would otherwise learn those moments by heart.
     """
-    long = fit_long(table, weights, reach, given)
+    long = fit_long(table, weights, input_ages, given)
     if long is None:
         return None
     residuals = Residuals(long)
     changes = np.count_nonzero(np.diff(table.u, axis=0).any(axis=1))
-    telling = max(residuals.telling(), 2.0 * int(changes))
-    longest = max(int(telling / 2 * long.order / len(long.arx.terms)), 3)
-    if telling < 0.3 * len(long.window.rows) and longest < long.order:
-        long = fit_long(table, weights, reach, given, longest) or long
+    informative = max(residuals.effective_samples(), 2.0 * int(changes))
+    longest = max(int(informative / 2 * long.order / len(long.arx.terms)), 3)
+    if informative < 0.3 * len(long.window.rows) and longest < long.order:
+        long = fit_long(table, weights, input_ages, given, longest) or long
         residuals = Residuals(long)
     return long, residuals
 
 
-def noise_weights(table: Table) -> Array:
+def noise_weights(table: Transitions) -> Array:
     """The likeliest weights for all rows: noise may be of one size, or grow with the samples."""
     if np.abs(table.x_next).max() < 100:
         return np.ones((len(table), 1))
-    order = next((p for p in (4, 3, 2) if affords(table, p, p - 1, 8)), 1)
+    order = next((p for p in (4, 3, 2) if has_samples_for(table, p, p - 1, 8)), 1)
     rows = table.rows(order - 1)
     chosen = [CONSTANT] * (order > 1) + past(table, order, range(order))
     Z, Y = columns(table, rows, chosen), table.x_next[rows]
     everything = np.hstack([table.x, table.u, table.w])
 
-    def unlikelihood(weights: Array) -> float:
+    def negative_log_likelihood(weights: Array) -> float:
         model = least_squares(Z * weights[rows], Y * weights[rows], (0,))
         # Samples that the fit uses up, the largest first, say nothing about the noise.
-        telling = np.sort(weights[rows, 0])[len(rows) - max(model.spare, 1) :]
+        informative = np.sort(weights[rows, 0])[len(rows) - max(model.spare, 1) :]
         size = np.linalg.norm(model.noise, axis=1) + 1e-300
-        return float(np.log(size).mean() - np.log(telling).mean())
+        return float(np.log(size).mean() - np.log(informative).mean())
 
-    return min((sample_weights(everything, table.x_next, k) for k in _KNEES), key=unlikelihood)
+    return min(
+        (sample_weights(everything, table.x_next, k) for k in _KNEES), key=negative_log_likelihood
+    )
 
 
-def plain_fit(table: Table, lags: Lags, weights: Array) -> Model:
+def plain_fit(table: Transitions, lags: Lags, weights: Array) -> Model:
     """`noise` is one standard deviation."""
     rows = table.rows(max(lags))
     Z, Y = table.regressors(rows, lags) * weights[rows], table.x_next[rows] * weights[rows]

@@ -13,7 +13,7 @@ from datasync_core.design.identify.long_model import (
     MAX_DELAY,
     LongModel,
     differing_halves,
-    find_reach,
+    find_input_ages,
     fit_long,
     noise_weights,
     plain_fit,
@@ -25,13 +25,13 @@ from datasync_core.design.identify.models import (
     Arx,
     Nominal,
     Term,
-    beyond_chance,
+    chi_squared_quantile,
     past,
     whitener,
 )
 from datasync_core.design.identify.preparation import (
     Fitted,
-    Recording,
+    PreparedData,
     contradicted_delay,
     contradicted_offset,
     counted,
@@ -41,7 +41,9 @@ from datasync_core.design.refusal import RefusalError
 from datasync_core.model.fleet import DesignOptions
 
 HIDDEN = (*range(1, 11), 12, 15, 19, 24, 30, 38, 46, 56)  # a late sensor adds one for each step
-_TOLERATED = 0.2  # real machines are never quite linear: an error of this share contradicts nothing
+_TOLERATED_ERROR = (
+    0.2  # real machines are never quite linear: an error of this share contradicts nothing
+)
 _OUTSIDE = CIRCLE * (1 + 1e-7)  # an integrator's pole lies on the circle
 
 
@@ -50,33 +52,33 @@ _OUTSIDE = CIRCLE * (1 + 1e-7)  # an integrator's pole lies on the circle
 # A model is contradicted if at some frequency its response to the input is further from the long
 # model's than chance allows. The noise plays no part, so its colour adds no states.
 
-_TRIED = 3  # nominal models, before the data are called too poor
+_MAX_NOMINAL = 3  # nominal models, before the data are called too poor
 
 
 @dataclass(frozen=True, eq=False)
-class Option:
+class RatedModel:
     nominal: Nominal
     misfit: float  # up to 1, chance explains its distance from the long model
-    gross: float  # the same for what lies beyond a tolerated share
+    gross_misfit: float  # the same for what lies beyond a tolerated share
     corrected: bool = False
 
 
-class Choice:
+class _ModelSearch:
     def __init__(self, long: LongModel, options: DesignOptions, affine: bool) -> None:
         given, self._may_hide = options.given_delay, options.noise_bound is None
         self._long, self._affine = long, affine
         arx = long.arx
         self._equation = whitener(arx.noise) @ arx.equation(_OUTSIDE)
-        self._doubt = np.linalg.qr(arx.along(arx.spread, _OUTSIDE), mode="r")
+        self._uncertainty = np.linalg.qr(arx.along(arx.spread, _OUTSIDE), mode="r")
         # Whitening by an estimated covariance, and the estimate's own error, both add a little.
         estimate = (arx.spare + 9) / max(arx.spare - arx.n - 1, 1)
-        self._limit = beyond_chance(arx.n * arx.m, 3.7) * estimate
+        self._limit = chi_squared_quantile(arx.n * arx.m, 3.7) * estimate
         # The first steps of a response may drown in noise, so the delay may well be shorter.
         near = {0, *range(max(long.delay - 3, 0), min(long.delay + 1, long.oldest) + 1)}
         self._delays = sorted(near if long.delay else {0}) if given is None else [given]
         self._spread_delay = given is None
 
-    def standing(self) -> Iterator[Option]:
+    def uncontradicted(self) -> Iterator[RatedModel]:
         """The simplest first. If none stands, the one that comes nearest."""
         tried = []
         for options in self._by_complexity():
@@ -90,7 +92,7 @@ class Choice:
         if least > 1:
             yield from (option for option in tried if option.misfit <= 1.5 * least)
 
-    def _by_complexity(self) -> Iterator[list[Option]]:
+    def _by_complexity(self) -> Iterator[list[RatedModel]]:
         long, affine = self._long, self._affine
         table, weights = long.window.table.with_constant(affine), long.window.weights
         plain = {delay: plain_fit(table, (delay,), weights) for delay in self._delays}
@@ -118,27 +120,27 @@ class Choice:
         order = min(long.order - 1, long.oldest - delay)
         if order < 1:
             return None
-        last = max(delay + order, min(long.reach, long.oldest))
+        last = max(delay + order, min(long.useful_inputs, long.oldest))
         arx = window.fit([CONSTANT, *past(window.table, order, range(delay, last))])
         return Subspace(window, arx, delay, noisy=True)
 
-    def _rate(self, nominal: Nominal) -> Option:
+    def _rate(self, nominal: Nominal) -> RatedModel:
         m = self._long.arx.m
         response = nominal.response(_OUTSIDE, m)
         pairs = np.hstack([response, np.broadcast_to(np.eye(m), (len(response), m, m))])
-        unit = np.linalg.inv(np.linalg.qr(self._doubt @ pairs, mode="r"))
+        unit = np.linalg.inv(np.linalg.qr(self._uncertainty @ pairs, mode="r"))
         misses = np.linalg.norm(self._equation @ pairs @ unit, axis=(1, 2))
         sizes = np.linalg.norm(self._equation[:, :, -m:] @ unit, axis=(1, 2))
-        beyond = np.maximum(misses - _TOLERATED * sizes, 0)
-        misfit, gross = (float(part.max() ** 2 / self._limit) for part in (misses, beyond))
-        return Option(nominal, misfit, gross)
+        beyond = np.maximum(misses - _TOLERATED_ERROR * sizes, 0)
+        misfit, gross_misfit = (float(part.max() ** 2 / self._limit) for part in (misses, beyond))
+        return RatedModel(nominal, misfit, gross_misfit)
 
 
 class NoisyModels:
-    def __init__(self, recording: Recording, options: DesignOptions) -> None:
+    def __init__(self, recording: PreparedData, options: DesignOptions) -> None:
         self.recording, self._options = recording, options
         table, weights, given = recording.table, recording.weights, options.given_delay
-        long, residuals = supported_model(table, weights, recording.reach, given or 0) or (
+        long, residuals = supported_model(table, weights, recording.input_ages, given or 0) or (
             None,
             None,
         )
@@ -146,18 +148,18 @@ class NoisyModels:
         self.affine = bool(options.affine)
         if long is None:
             plain = plain_fit(table.with_constant(self.affine), (given or 0,), weights)
-            standing = iter([Option(Nominal(plain), 0.0, 0.0)])
+            uncontradicted = iter([RatedModel(Nominal(plain), 0.0, 0.0)])
         else:
             if options.affine is None:
-                self.affine = long.offset > beyond_chance(long.arx.n, 3.7)
-            standing = Choice(long, options, self.affine).standing()
-        self._first, self._others = next(standing), standing
+                self.affine = long.offset > chi_squared_quantile(long.arx.n, 3.7)
+            uncontradicted = _ModelSearch(long, options, self.affine).uncontradicted()
+        self._first, self._others = next(uncontradicted), uncontradicted
         self.simplest = self._fitted(self._first)
 
     def nominal(self) -> Iterator[Fitted]:
         """The simplest first. This can be walked once."""
-        options = islice(chain([self._first], self._others), _TRIED)
-        return (self._fitted(option) for option in options if option.gross <= 1)
+        options = islice(chain([self._first], self._others), _MAX_NOMINAL)
+        return (self._fitted(option) for option in options if option.gross_misfit <= 1)
 
     def best_terms(self) -> Sequence[Term]:
         if self.long is not None:
@@ -165,12 +167,12 @@ class NoisyModels:
         return Arx.of(self._first.nominal.model, self.recording.table.u.shape[1], self.affine).terms
 
     @cached_property
-    def judging(self) -> list[Arx]:
+    def long_models(self) -> list[Arx]:
         """The long model, whose uncertainty holds every simpler one that stands."""
         if self.long is None or self._residuals is None:
             return []
         arx = self.long.arx
-        return [replace(arx, spread=self._residuals.widening() * arx.spread)]
+        return [replace(arx, spread=self._residuals.uncertainty_factor() * arx.spread)]
 
     @cached_property
     def rival(self) -> list[Arx]:
@@ -179,7 +181,7 @@ class NoisyModels:
             return []
         table = self.recording.table.with_next_input()
         weights = noise_weights(table)
-        long = fit_long(table, weights, find_reach(table, weights, 0), 0)
+        long = fit_long(table, weights, find_input_ages(table, weights, 0), 0)
         return [] if long is None else [long.arx]
 
     @cached_property
@@ -192,9 +194,9 @@ class NoisyModels:
         if long is None:
             return
         self._require_no_late_input()
-        if options.affine is False and long.offset > beyond_chance(long.arx.n, 4.5):
+        if options.affine is False and long.offset > chi_squared_quantile(long.arx.n, 4.5):
             raise contradicted_offset()
-        if self._first.gross <= 1:
+        if self._first.gross_misfit <= 1:
             return
         if options.given_delay is not None and options.given_delay != long.delay:
             raise contradicted_delay(options.given_delay, long.delay)
@@ -209,7 +211,7 @@ class NoisyModels:
     def require_whole_state(self) -> None:
         """Refuse if no model whose state is measured comes near the data."""
         self._require_no_late_input()
-        if self._first.gross > 1:
+        if self._first.gross_misfit > 1:
             raise RefusalError(
                 "hidden_state",
                 "The data show hidden states, or a delay other than the one set. A noise bound "
@@ -222,11 +224,14 @@ class NoisyModels:
         if age is None:
             return
         recording = self.recording
-        reach = find_reach(recording.table, recording.weights, age)
+        input_ages = find_input_ages(recording.table, recording.weights, age)
         advice = "Record longer episodes, or use a longer period."
-        if reach.first > recording.reach.searched:
-            age, advice = reach.first, f"Set `input_delay: {reach.first}`, or use a longer period."
-        limit = min(recording.reach.searched, max(MAX_DELAY, self._options.given_delay or 0))
+        if input_ages.first > recording.input_ages.searched:
+            age, advice = (
+                input_ages.first,
+                f"Set `input_delay: {input_ages.first}`, or use a longer period.",
+            )
+        limit = min(recording.input_ages.searched, max(MAX_DELAY, self._options.given_delay or 0))
         raise RefusalError(
             "residuals",
             f"The residuals contradict the model: they follow the input of {age} steps before. "
@@ -235,8 +240,8 @@ class NoisyModels:
             late_input=age,
         )
 
-    def _fitted(self, option: Option) -> Fitted:
-        searched, limit = self.recording.reach.searched, None
+    def _fitted(self, option: RatedModel) -> Fitted:
+        searched, limit = self.recording.input_ages.searched, None
         if self._options.noise_bound is not None:
             limit = None  # a proof is about the model that was found, whatever else may fit
         elif self.long is None or self.long.order == 1:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.transitions import Lags, Scales, Table
+from datasync_core.design.identify.transitions import Lags, Scales, Transitions
 
 RANK_TOLERANCE = 1e-11
 
@@ -96,7 +96,9 @@ Term = tuple[int, int]
 CONSTANT: Term = (-1, 0)
 
 
-def terms(table: Table, x: Iterable[int], u: Iterable[int], w: Iterable[int] = ()) -> list[Term]:
+def terms(
+    table: Transitions, x: Iterable[int], u: Iterable[int], w: Iterable[int] = ()
+) -> list[Term]:
     """Every measured signal, input and disturbance at the given ages."""
     found, start = [], 0
     for part, ages in ((table.x, x), (table.u, u), (table.w, w)):
@@ -105,11 +107,11 @@ def terms(table: Table, x: Iterable[int], u: Iterable[int], w: Iterable[int] = (
     return found
 
 
-def past(table: Table, order: int, inputs: range) -> list[Term]:
+def past(table: Transitions, order: int, inputs: range) -> list[Term]:
     return terms(table, range(order), inputs, range(order))
 
 
-def columns(table: Table, rows: np.ndarray, chosen: Sequence[Term]) -> Array:
+def columns(table: Transitions, rows: np.ndarray, chosen: Sequence[Term]) -> Array:
     signals, ages = np.reshape(chosen, (-1, 2)).astype(int).T
     width = table.signals.shape[1]
     signals = np.where(ages < 0, signals + width - 1 - table.x.shape[1], signals % width)
@@ -174,14 +176,18 @@ class Arx:
         return A, B
 
 
-class Window:
+class CompressedRows:
     """The samples that can look back far enough, compressed once for every fit among the terms.
 
     A column of the triangle has the same inner products as its term has over the samples.
     """
 
     def __init__(
-        self, table: Table, chosen: Sequence[Term], weights: Array, rows: np.ndarray | None = None
+        self,
+        table: Transitions,
+        chosen: Sequence[Term],
+        weights: Array,
+        rows: np.ndarray | None = None,
     ) -> None:
         self.table, self.weights = table, weights
         self.rows = table.rows(max(age for _, age in chosen)) if rows is None else rows
@@ -238,7 +244,7 @@ def whitener(noise: Array, floor: float = _RIDGE) -> Array:
     return np.asarray(np.linalg.inv(root))
 
 
-def beyond_chance(freedom: float, deviations: float) -> float:
+def chi_squared_quantile(freedom: float, deviations: float) -> float:
     """The value of chi-squared that is as rare as so many standard deviations (Wilson-Hilferty)."""
     share = 2 / (9 * freedom)
     return float(freedom * (1 - share + deviations * np.sqrt(share)) ** 3)

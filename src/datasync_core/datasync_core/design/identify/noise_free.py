@@ -17,10 +17,10 @@ from datasync_core.design.identify.long_model import MAX_DELAY
 from datasync_core.design.identify.models import (
     CONSTANT,
     Arx,
+    CompressedRows,
     Model,
     Nominal,
     Term,
-    Window,
     columns,
     compress,
     least_squares,
@@ -28,7 +28,7 @@ from datasync_core.design.identify.models import (
     terms,
 )
 from datasync_core.design.identify.subspace import Subspace
-from datasync_core.design.identify.transitions import Lags, Table, sample_weights
+from datasync_core.design.identify.transitions import Lags, Transitions, sample_weights
 from datasync_core.design.linalg import norm
 from datasync_core.model.fleet import DesignOptions
 
@@ -48,7 +48,7 @@ class ExactFit:
     tested: bool  # whether spare samples would have shown noise
 
 
-def exact_fit(table: Table, lags: Lags) -> ExactFit | None:
+def exact_fit(table: Transitions, lags: Lags) -> ExactFit | None:
     """A plant that explains every sample to rounding, or None if the data are noisy."""
     rows = table.rows(max(lags))
     return exact_regression(table.regressors(rows, lags), table.x_next[rows], lags)
@@ -95,30 +95,32 @@ class ExactPlant:
 
 
 @dataclass(frozen=True)
-class _Shape:
+class _Structure:
     order: int  # past measurements
     first: int  # the age of the newest input
     last: int
     affine: bool
 
-    def terms(self, table: Table) -> list[Term]:
+    def terms(self, table: Transitions) -> list[Term]:
         inputs = range(self.first, self.last + 1)
         return past(table, self.order, inputs) + [CONSTANT] * self.affine
 
 
-def exact_plant(table: Table, options: DesignOptions) -> ExactPlant | None:
+def exact_plant(table: Transitions, options: DesignOptions) -> ExactPlant | None:
     """None if the samples are noisy. What it finds may contradict the `options`."""
     given, affine = options.given_delay or 0, bool(options.affine)
-    plant = _fit(table, _Shape(1, given, given, affine))
+    plant = _fit(table, _Structure(1, given, given, affine))
     if plant is not None:
         return plant
     wide = next((shape for shape in _widest(table, given) if _explains(table, shape, 20)), None)
     return next(filter(None, (_confirmed(table, s) for s in _shapes(table, wide, options))), None)
 
 
-def _shapes(table: Table, wide: _Shape | None, options: DesignOptions) -> Iterator[_Shape]:
+def _shapes(
+    table: Transitions, wide: _Structure | None, options: DesignOptions
+) -> Iterator[_Structure]:
     given = options.given_delay or 0
-    drifting = _Shape(1, given, given, True)
+    drifting = _Structure(1, given, given, True)
     if _explains(table, drifting, 20):
         yield drifting
     # Few rows are quick, but may miss the rare steps of an input.
@@ -126,33 +128,35 @@ def _shapes(table: Table, wide: _Shape | None, options: DesignOptions) -> Iterat
         if wide is None or not _explains(table, wide, spare):
             return
         shape = _narrowest(table, wide, options, spare)
-        if _rich(table, shape):
+        if _persistently_exciting(table, shape):
             yield shape
 
 
-def _confirmed(table: Table, shape: _Shape) -> ExactPlant | None:
+def _confirmed(table: Transitions, shape: _Structure) -> ExactPlant | None:
     plant = _fit(table, shape)
     return plant if plant is not None and plant.tested and plant.arx.spare >= _SPARE else None
 
 
-def _widest(table: Table, given: int) -> list[_Shape]:
+def _widest(table: Transitions, given: int) -> list[_Structure]:
     """Shapes that hold between them all that the samples can confirm."""
     (n, m), q = (table.x.shape[1], table.u.shape[1]), table.w.shape[1]
-    shapes: list[_Shape] = []
+    shapes: list[_Structure] = []
     for order in (order for order in _ORDERS if order <= max(48 // n, 2)):
         limit = max(MAX_DELAY, given) + order - 1
         for last in range(limit, max(order - 2, shapes[-1].last if shapes else -1), -1):
             # The last few rows of each episode alone may have seen no change of the input.
             if table.count(last) > max(order * (n + q) + (last + 1) * m + _SPARE, len(table) / 3):
-                shapes.append(_Shape(order, 0, last, True))
+                shapes.append(_Structure(order, 0, last, True))
                 break
         if shapes and shapes[-1].last == limit:
             break
     return shapes
 
 
-def _narrowest(table: Table, wide: _Shape, options: DesignOptions, spare: int) -> _Shape:
-    def least(values: range, change: Callable[[int], _Shape]) -> _Shape:
+def _narrowest(
+    table: Transitions, wide: _Structure, options: DesignOptions, spare: int
+) -> _Structure:
+    def least(values: range, change: Callable[[int], _Structure]) -> _Structure:
         """The first that explains the samples. The last is known to."""
         place = bisect_left(
             values[:-1], True, key=lambda value: _explains(table, change(value), spare)
@@ -178,7 +182,9 @@ def _narrowest(table: Table, wide: _Shape, options: DesignOptions, spare: int) -
     return shape if hides_offset else linear
 
 
-def _explains(table: Table, shape: _Shape, spare: int, target: Sequence[Term] = ()) -> bool:
+def _explains(
+    table: Transitions, shape: _Structure, spare: int, target: Sequence[Term] = ()
+) -> bool:
     """A quick look at the residuals of some rows. Only `exact_regression` decides."""
     chosen, rows = shape.terms(table), table.rows(max(shape.last, shape.order - 1))
     if len(rows) <= len(chosen):
@@ -191,7 +197,7 @@ def _explains(table: Table, shape: _Shape, spare: int, target: Sequence[Term] = 
     return bool(np.linalg.norm(residual, axis=0).max() <= limit)
 
 
-def _rich(table: Table, shape: _Shape) -> bool:
+def _persistently_exciting(table: Transitions, shape: _Structure) -> bool:
     """Whether the inputs vary so freely that a plant of another shape would have shown itself.
 
     This is the persistent excitation of Willems' lemma, to the depth that the episodes allow.
@@ -207,7 +213,7 @@ def _rich(table: Table, shape: _Shape) -> bool:
     return bool(values[-1] > 1e-8 * values[0])
 
 
-def _fit(table: Table, shape: _Shape) -> ExactPlant | None:
+def _fit(table: Transitions, shape: _Structure) -> ExactPlant | None:
     lags, m = tuple(range(shape.first, shape.last + 1)), table.u.shape[1]
     if shape.order == 1:
         fit = exact_fit(table.with_constant(shape.affine), lags)
@@ -224,7 +230,9 @@ def _fit(table: Table, shape: _Shape) -> ExactPlant | None:
     # The past inputs and measurements are a state. Few combinations of them make a minimal one.
     longer = replace(shape, order=shape.order + 1, last=shape.last + 1)
     weights = sample_weights(table.x, table.x_next, 1.0)
-    subspace = Subspace(Window(table, longer.terms(table), weights), arx, shape.first, noisy=False)
+    subspace = Subspace(
+        CompressedRows(table, longer.terms(table), weights), arx, shape.first, noisy=False
+    )
     for order in range(1, subspace.largest + 1):
         nominal = subspace.realise(order, shape.affine)
         if np.abs(nominal.model.noise).max() < 1e-4 and subspace.unmeasured(order) < 1e-7:
@@ -241,10 +249,12 @@ def rounding_grid(states: Array, others: Array, fit: Array, scale: Array) -> Arr
     grid = _decimals(states, scale)
     if grid.any():
         return grid
-    by_hand = _short(fit) or (_short(others) and np.abs(states).max() <= _TEXTBOOK)
+    by_hand = _has_few_digits(fit) or (
+        _has_few_digits(others) and np.abs(states).max() <= _TEXTBOOK
+    )
     for index, values in enumerate(states.T):
         counted = 0.0 if by_hand else _common_step(values) / scale[index]
-        grid[index] = max(counted, _FLOAT32 * _single(values))
+        grid[index] = max(counted, _FLOAT32 * _is_float32(values))
     return grid
 
 
@@ -270,13 +280,13 @@ def _last_digit(values: Array) -> int:
     return 0
 
 
-def _short(values: Array) -> bool:
+def _has_few_digits(values: Array) -> bool:
     """Whether all have two decimals at most, or are eighths."""
     units = 200 * values
     return bool(np.abs(units - np.rint(units)).max(initial=0.0) < 1e-7)
 
 
-def _single(values: Array) -> bool:
+def _is_float32(values: Array) -> bool:
     """Whether all are float32 values, written in full or with the fewest digits."""
     single = values.astype(np.float32)
     shortest = np.array([float(str(value)) for value in single])

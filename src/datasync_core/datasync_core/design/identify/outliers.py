@@ -12,46 +12,50 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.long_model import Reach, affords
+from datasync_core.design.identify.long_model import InputAges, has_samples_for
 from datasync_core.design.identify.models import (
     CONSTANT,
     NOISE_FLOOR,
     Term,
-    beyond_chance,
+    chi_squared_quantile,
     columns,
     least_squares,
     past,
     per_sample,
     whitener,
 )
-from datasync_core.design.identify.transitions import Table
+from datasync_core.design.identify.transitions import Transitions
 
 _MAX_FAULT_SHARE = (
     0.06  # faults for each row; more are the plant's own behaviour, and stay as evidence
 )
-_CLOSE = 3  # outliers that may lie within one another's reach
+_MAX_CLUSTER = 3  # outliers that may lie within one another's reach
 
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
-    table: Table
+    table: Transitions
     outliers: list[int]  # the transitions that end in one, counted as in the samples
     joins: list[int]  # the transitions that lead from one run to the next
 
 
 @dataclass(frozen=True, eq=False)
-class _Residuals:
+class _RobustResiduals:
     values: Array  # a row for each of the table's, whitened; zero where it cannot look back
     checked: Array  # a column: each row's weight, or zero where it cannot look back
-    echo: Array  # what a unit error of x_next in one row adds to that row and the next ones
+    error_response: (
+        Array  # what a unit error of x_next in one row adds to that row and the next ones
+    )
     limit: float  # the squared length above which a residual is no chance
 
 
-def clean(table: Table, weights: Array, reach: Reach, same_row: bool) -> Cleaned | None:
+def clean(
+    table: Transitions, weights: Array, input_ages: InputAges, same_row: bool
+) -> Cleaned | None:
     """None if there is nothing to mend. With `same_row`, the next row's input may act too."""
-    n, delay = table.x.shape[1], reach.first
+    n, delay = table.x.shape[1], input_ages.first
     orders = range(max(min(6, 24 // n), 1), 0, -1)
-    order = next((p for p in orders if affords(table, p, delay + p, 8)), 0)
+    order = next((p for p in orders if has_samples_for(table, p, delay + p, 8)), 0)
     if not order:
         return None
     depth = delay + order
@@ -67,17 +71,19 @@ def clean(table: Table, weights: Array, reach: Reach, same_row: bool) -> Cleaned
         if row < done:
             continue
         end = row
-        for later in large[slice(*large.searchsorted([row, row + _CLOSE * order]))].tolist():
+        for later in large[slice(*large.searchsorted([row, row + _MAX_CLUSTER * order]))].tolist():
             end = later if later - end <= order else end
         errors = _explain(residuals, table, row, end)
-        spoilt = slice(row, end + 1)
-        misses = np.abs(np.linalg.solve(residuals.echo[0], residuals.values[spoilt].T).T)
+        affected = slice(row, end + 1)
+        misses = np.abs(
+            np.linalg.solve(residuals.error_response[0], residuals.values[affected].T).T
+        )
         if errors is not None:
             for place, error in errors.items():
                 x_next[place] -= error
             outliers += sorted(errors)
             done = end + 1
-        elif (np.minimum(misses, steps[spoilt]) > least[spoilt]).any():
+        elif (np.minimum(misses, steps[affected]) > least[affected]).any():
             joins.append(row)
             done = row + depth + 1
         if len(outliers) + len(joins) > _MAX_FAULT_SHARE * len(table):
@@ -92,7 +98,7 @@ def clean(table: Table, weights: Array, reach: Reach, same_row: bool) -> Cleaned
     return Cleaned(mended, table.index[outliers].tolist(), table.index[joins].tolist())
 
 
-def _least_jumps(table: Table, weights: Array, large: np.ndarray, depth: int) -> Array:
+def _least_jumps(table: Transitions, weights: Array, large: np.ndarray, depth: int) -> Array:
     """For each row, how far x must jump there to count as a join.
 
     A rare step of the input is where a poor model misses most. That is evidence, and must stay.
@@ -105,8 +111,8 @@ def _least_jumps(table: Table, weights: Array, large: np.ndarray, depth: int) ->
 
 
 def _robust_residuals(
-    table: Table, weights: Array, chosen: list[Term], order: int, same_row: bool
-) -> _Residuals | None:
+    table: Transitions, weights: Array, chosen: list[Term], order: int, same_row: bool
+) -> _RobustResiduals | None:
     """Fit, leave out the rows that large residuals spoil, and fit again. None if there are none."""
     n, depth = table.x.shape[1], max(age for _, age in chosen)
     rows = table.rows(depth)
@@ -129,36 +135,40 @@ def _robust_residuals(
         values = (Y - Z @ fit.theta.T) @ white.T
         sizes = (values**2).sum(axis=1)
         # Until the faults are left out they inflate the covariance, but hardly the median.
-        usual = np.median(sizes[moving if moving.any() else good]) / beyond_chance(n, 0)
+        usual = np.median(sizes[moving if moving.any() else good]) / chi_squared_quantile(n, 0)
         usual = 1.0 if counts.any() or not good.all() else min(max(usual, 1e-4), 1.0)
-        suspect = sizes > usual * beyond_chance(n, 4.5)
-        spoilt = np.convolve(suspect, np.ones(depth + 1))[: len(rows)] > 0
-        if spoilt.mean() > 0.7:
-            spoilt = np.convolve(suspect, np.ones(order + 1))[: len(rows)] > 0
-        if not suspect.any() or (~spoilt).sum() < 3 * len(chosen):
+        suspect = sizes > usual * chi_squared_quantile(n, 4.5)
+        affected = np.convolve(suspect, np.ones(depth + 1))[: len(rows)] > 0
+        if affected.mean() > 0.7:
+            affected = np.convolve(suspect, np.ones(order + 1))[: len(rows)] > 0
+        if not suspect.any() or (~affected).sum() < 3 * len(chosen):
             return None
-        if attempt and (good == ~spoilt).all():
+        if attempt and (good == ~affected).all():
             break
-        good = ~spoilt
+        good = ~affected
     everywhere, checked = np.zeros((len(table), n)), np.zeros((len(table), 1))
     everywhere[rows], checked[rows] = values, weights[rows]
     by_age = fit.theta[:, 1 : 1 + order * n].reshape(n, order, n).transpose(1, 0, 2)
-    echo = white @ np.concatenate([np.eye(n)[None], -by_age])
-    return _Residuals(everywhere, checked, echo, beyond_chance(n, 6))
+    error_response = white @ np.concatenate([np.eye(n)[None], -by_age])
+    return _RobustResiduals(everywhere, checked, error_response, chi_squared_quantile(n, 6))
 
 
-def _explain(residuals: _Residuals, table: Table, first: int, last: int) -> dict[int, Array] | None:
+def _explain(
+    residuals: _RobustResiduals, table: Transitions, first: int, last: int
+) -> dict[int, Array] | None:
     """Errors of x_next in a few rows that account for the large residuals, or None."""
-    echo, n = residuals.echo, table.x.shape[1]
+    error_response, n = residuals.error_response, table.x.shape[1]
     start = first - min(2, table.age[first])
-    rows = np.arange(start, min(last + len(echo), len(table)))
+    rows = np.arange(start, min(last + len(error_response), len(table)))
     rows = rows[table.age[rows] - table.age[start] == rows - start]  # within this episode
     target = residuals.values[rows].ravel()
 
     def effect(place: int) -> Array:
         ages = rows - place
-        within = ((ages >= 0) & (ages < len(echo)))[:, None] * residuals.checked[rows]
-        return np.asarray(echo[ages % len(echo)] * within[:, :, None]).reshape(-1, n)
+        within = ((ages >= 0) & (ages < len(error_response)))[:, None] * residuals.checked[rows]
+        return np.asarray(error_response[ages % len(error_response)] * within[:, :, None]).reshape(
+            -1, n
+        )
 
     effects = {int(place): effect(place) for place in rows[rows <= last]}
 
@@ -168,7 +178,7 @@ def _explain(residuals: _Residuals, table: Table, first: int, last: int) -> dict
         return errors.reshape(-1, n), ((target - matrix @ errors).reshape(-1, n) ** 2).sum(axis=1)
 
     places: list[int] = []
-    for _ in range(_CLOSE):
+    for _ in range(_MAX_CLUSTER):
         # Neighbours could bend a jump into a ramp, which is no outlier.
         apart = [p for p in effects if all(abs(p - other) > 1 for other in places)]
         if not apart:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.long_model import Reach, find_reach, noise_weights
+from datasync_core.design.identify.long_model import InputAges, find_input_ages, noise_weights
 from datasync_core.design.identify.models import Nominal
 from datasync_core.design.identify.noise_free import ExactPlant, exact_plant
 from datasync_core.design.identify.outliers import clean
 from datasync_core.design.identify.same_row import Answer, acts_in_its_row
 from datasync_core.design.identify.transitions import (
     Scales,
-    Table,
+    Transitions,
     choose_scales,
     signal_names,
     tabulate,
@@ -26,18 +26,18 @@ from datasync_core.model.samples import Samples
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
-    table: Table  # in scaled units, without a constant
+class PreparedData:
+    table: Transitions  # in scaled units, without a constant
     scales: Scales
     weights: Array
-    reach: Reach
+    input_ages: InputAges
     exact: ExactPlant | None = None  # if the samples are free of noise
     same_row: Answer = "no"  # if "yes", the table's inputs have been moved up by a row
     outliers: list[int] = field(default_factory=list)
     joins: list[int] = field(default_factory=list)
 
 
-def usable(samples: Samples, options: DesignOptions) -> Table:
+def usable(samples: Samples, options: DesignOptions) -> Transitions:
     """The samples as a table, unless nothing can be learned from them."""
     delay = options.given_delay or 0
     if not any(len(episode.u) > delay for episode in samples.episodes):
@@ -68,7 +68,7 @@ def usable(samples: Samples, options: DesignOptions) -> Table:
     return table
 
 
-def prepare(raw: Table, options: DesignOptions) -> Recording:
+def prepare(raw: Transitions, options: DesignOptions) -> PreparedData:
     """A noise bound is a claim about every sample, so under one nothing is mended."""
     recording = _scaled(raw, options)
     if recording.exact is not None:
@@ -76,7 +76,7 @@ def prepare(raw: Table, options: DesignOptions) -> Recording:
     same_row = acts_in_its_row(recording.table, recording.weights)
     cleaned = None
     if options.noise_bound is None:
-        cleaned = clean(recording.table, recording.weights, recording.reach, same_row != "no")
+        cleaned = clean(recording.table, recording.weights, recording.input_ages, same_row != "no")
     if cleaned is not None:
         raw = cleaned.table.scaled(recording.scales.inverse())
         recording = _scaled(raw, options)
@@ -89,25 +89,27 @@ def prepare(raw: Table, options: DesignOptions) -> Recording:
     return replace(recording, same_row=same_row)
 
 
-def _scaled(raw: Table, options: DesignOptions) -> Recording:
+def _scaled(raw: Transitions, options: DesignOptions) -> PreparedData:
     scales = choose_scales(raw)
     table = raw.scaled(scales)
     exact = exact_plant(table, options) if options.noise_bound is None else None
     if exact is not None:
-        return Recording(table, scales, np.ones((len(table), 1)), Reach(0, 0, 0), exact)
+        return PreparedData(table, scales, np.ones((len(table), 1)), InputAges(0, 0, 0), exact)
     weights = noise_weights(table)
     # Once a state has grown so far that rounding hides the input, its samples only seem to count.
-    telling = weights[:, 0] > 1e-2
-    if options.noise_bound is None and 2 * table.signals.shape[1] < telling.sum() < len(table):
-        table, weights = table.only(telling), weights[telling]
-    return Recording(table, scales, weights, find_reach(table, weights, options.given_delay or 0))
+    informative = weights[:, 0] > 1e-2
+    if options.noise_bound is None and 2 * table.signals.shape[1] < informative.sum() < len(table):
+        table, weights = table.only(informative), weights[informative]
+    return PreparedData(
+        table, scales, weights, find_input_ages(table, weights, options.given_delay or 0)
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
     """A nominal model, with all that it took to explain the recording."""
 
-    recording: Recording
+    recording: PreparedData
     nominal: Nominal
     affine: bool
     options: DesignOptions
@@ -128,7 +130,7 @@ class Fitted:
         model = self.nominal.describe(recording.scales.with_constant(self.affine), self.affine)
         return {"input_delay": min(lags), "lags": list(lags), "model": model, "found": found}
 
-    def sentences(self) -> str:
+    def describe_findings(self) -> str:
         """For the reason, each after a space. What the user has set is no finding."""
         recording, lags, hidden = self.recording, self.nominal.model.lags, self.nominal.hidden
         found = []

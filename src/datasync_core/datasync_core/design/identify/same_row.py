@@ -14,23 +14,23 @@ from typing import Literal
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.identify.long_model import affords
+from datasync_core.design.identify.long_model import has_samples_for
 from datasync_core.design.identify.models import (
     CONSTANT,
+    CompressedRows,
     Term,
-    Window,
-    beyond_chance,
+    chi_squared_quantile,
     columns,
     past,
     terms,
 )
-from datasync_core.design.identify.transitions import Table
+from datasync_core.design.identify.transitions import Transitions
 
 Answer = Literal["no", "yes", "perhaps"]
 
 
 @dataclass(frozen=True)
-class _Law:
+class _Regression:
     """The briefest regression for some signals."""
 
     cost: float  # Schwarz's criterion, above the misfit of the longest
@@ -38,25 +38,28 @@ class _Law:
     u_ages: int
 
 
-def acts_in_its_row(table: Table, weights: Array) -> Answer:
+def acts_in_its_row(table: Transitions, weights: Array) -> Answer:
     n, m = table.x.shape[1], table.u.shape[1]
     depths = range(max(min(8, 40 // n), 2), 0, -1)
-    depth = next((p for p in depths if affords(table, p + 1, p, 4 if p > 1 else 2)), 0)
+    depth = next((p for p in depths if has_samples_for(table, p + 1, p, 4 if p > 1 else 2)), 0)
     if not depth:
         return "no"
-    window = Window(table, past(table, depth + 1, range(depth + 1)), weights)
+    window = CompressedRows(table, past(table, depth + 1, range(depth + 1)), weights)
     x, u = terms(table, [0], []), terms(table, [], [0])
     ages = range(1, depth + 1)
     known = [CONSTANT, *terms(table, [], [], range(depth + 1))]
     earlier = [*known, *terms(table, ages, ages)]
     without, with_input = window.misfits([earlier, u], x)
     spare = len(window.rows) - len(earlier) - m - n / 2
-    if spare * (without - with_input) < beyond_chance(n * m, 4):
+    if spare * (without - with_input) < chi_squared_quantile(n * m, 4):
         return "no"
 
-    feedback = _law(window, x, known, depth, (1, 1)).cost + _law(window, u, known + x, depth).cost
-    free_input = _law(window, u, known, depth)
-    same_row = _law(window, x, known + u, depth, (1, 0)).cost + free_input.cost
+    feedback = (
+        _shortest_regression(window, x, known, depth, (1, 1)).cost
+        + _shortest_regression(window, u, known + x, depth).cost
+    )
+    free_input = _shortest_regression(window, u, known, depth)
+    same_row = _shortest_regression(window, x, known + u, depth, (1, 0)).cost + free_input.cost
     # The terms of the present row cost the same in both readings.
     advantage = (feedback - same_row) / np.log(len(window.rows))  # in coefficients
     if advantage <= -0.5:
@@ -71,26 +74,26 @@ def acts_in_its_row(table: Table, weights: Array) -> Answer:
     return "yes" if advantage > 0 and _input_comes_first(window, earlier) else "perhaps"
 
 
-def _memory(window: Window) -> float:
+def _memory(window: CompressedRows) -> float:
     """The largest correlation of a measured signal with its value a step before."""
     now, before = (window.take(terms(window.table, [age], []))[1:] for age in (0, 1))
     return float(((now * before).sum(axis=0) / (now**2).sum(axis=0)).max())
 
 
-def _holds_levels(window: Window) -> bool:
+def _holds_levels(window: CompressedRows) -> bool:
     """Feedback of a noisy signal leaves its input unchanged only if it is a switch or saturates."""
     u, rows = window.table.u, window.rows
     held = u[rows][(u[rows] == u[rows - 1]).all(axis=1)]
     return len(held) > 0.3 * len(rows) and len(np.unique(held, axis=0)) > 3
 
 
-def _law(
-    window: Window,
+def _shortest_regression(
+    window: CompressedRows,
     target: list[Term],
     known: list[Term],
     depth: int,
     least: tuple[int, int] = (0, 0),
-) -> _Law:
+) -> _Regression:
     """`least` is how many past x and u it must have."""
     table, rows = window.table, len(window.rows)
     n, m = table.x.shape[1], table.u.shape[1]
@@ -102,10 +105,10 @@ def _law(
     costs += np.log(rows) * len(target) * (n * counts[:, None] + m * counts)
     costs[: least[0]], costs[:, : least[1]] = np.inf, np.inf
     x_ages, u_ages = divmod(int(np.argmin(costs)), depth + 1)
-    return _Law(float(costs.min()), x_ages, u_ages)
+    return _Regression(float(costs.min()), x_ages, u_ages)
 
 
-def _input_comes_first(window: Window, earlier: list[Term]) -> bool:
+def _input_comes_first(window: CompressedRows, earlier: list[Term]) -> bool:
     """Whether what is new in x is what is new in u plus independent noise, and not the reverse.
 
     Only one of the two can hold, unless both are normal (the Darmois-Skitovich theorem).

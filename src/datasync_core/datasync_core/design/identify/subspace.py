@@ -14,10 +14,10 @@ from datasync_core.arrays import Array
 from datasync_core.design.identify.models import (
     CONSTANT,
     Arx,
+    CompressedRows,
     Model,
     Nominal,
     Sensor,
-    Window,
     compress,
     lasting_oscillations,
     least_squares,
@@ -31,7 +31,7 @@ from datasync_core.design.linalg import kernel
 class Subspace:
     """State-space models of any order for one delay. The window looks one step beyond `arx`."""
 
-    def __init__(self, window: Window, arx: Arx, delay: int, *, noisy: bool) -> None:
+    def __init__(self, window: CompressedRows, arx: Arx, delay: int, *, noisy: bool) -> None:
         self._window, self._delay, self._noisy = window, delay, noisy
         n, m = arx.n, arx.m
         used = [index for index, term in enumerate(arx.terms) if term != CONSTANT]

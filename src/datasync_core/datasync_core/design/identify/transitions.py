@@ -29,7 +29,7 @@ class Scales:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Transitions:
     """Row k takes x[k] to x_next[k]. Under `affine`, the last column of w is 1."""
 
     x: Array
@@ -59,34 +59,34 @@ class Table:
         """z = (x, u at each lag, w): the columns of the paper's [X-; U-; W-], one a row."""
         return np.hstack([self.x[rows], *(self.u[rows - lag] for lag in lags), self.w[rows]])
 
-    def only(self, kept: np.ndarray) -> Table:
+    def only(self, kept: np.ndarray) -> Transitions:
         """The rows that the mask keeps. An episode ends wherever one is left out."""
         rows = np.flatnonzero(kept)
         starts = (self.age[rows] == 0) | (np.diff(rows, prepend=-2) > 1)
         places = np.arange(len(rows))
         age = places - np.maximum.accumulate(places * starts)
         x, u, w, x_next = (part[rows] for part in (self.x, self.u, self.w, self.x_next))
-        return Table(x, u, w, x_next, age, self.index[rows])
+        return Transitions(x, u, w, x_next, age, self.index[rows])
 
-    def head(self, count: int) -> Table:
+    def head(self, count: int) -> Transitions:
         return self if len(self) <= count else self.only(np.arange(len(self)) < count)
 
-    def with_next_input(self) -> Table:
+    def with_next_input(self) -> Transitions:
         """For a log in which each row's input had acted before its x was read."""
         return replace(self, u=np.roll(self.u, -1, axis=0)).only(np.roll(self.age, -1) > 0)
 
-    def with_constant(self, affine: bool) -> Table:
+    def with_constant(self, affine: bool) -> Transitions:
         return replace(self, w=np.hstack([self.w, np.ones((len(self), 1))])) if affine else self
 
-    def scaled(self, scales: Scales) -> Table:
+    def scaled(self, scales: Scales) -> Transitions:
         x, x_next = self.x / scales.x, self.x_next / scales.x
         return replace(self, x=x, u=self.u / scales.u, w=self.w / scales.w, x_next=x_next)
 
 
-def tabulate(samples: Samples, affine: bool = False) -> Table:
+def tabulate(samples: Samples, affine: bool = False) -> Transitions:
     episodes = [episode for episode in samples.episodes if len(episode.u)]
     w = np.vstack([episode.w for episode in episodes])
-    table = Table(
+    table = Transitions(
         x=np.vstack([episode.x[:-1] for episode in episodes]),
         u=np.vstack([episode.u for episode in episodes]),
         w=w,
@@ -97,7 +97,7 @@ def tabulate(samples: Samples, affine: bool = False) -> Table:
     return table.with_constant(affine)
 
 
-def choose_scales(table: Table) -> Scales:
+def choose_scales(table: Transitions) -> Scales:
     """Root mean squares, unless the state has outgrown the input.
 
     The late samples of an unstable plant dwarf the early ones, which alone show what the input
@@ -114,14 +114,14 @@ def choose_scales(table: Table) -> Scales:
 
     state_size = sizes[:, :n].max(axis=1)
     ratio = sizes[:, n : n + m].max(axis=1) / np.where(state_size > 0, state_size, np.inf)
-    telling = sizes[np.argsort(-ratio, kind="stable")[: sizes.shape[1] + 2]]
-    small = np.array([_middle(*pair) for pair in zip(telling.T, scale, strict=True)])
+    informative = sizes[np.argsort(-ratio, kind="stable")[: sizes.shape[1] + 2]]
+    small = np.array([_nonzero_median(*pair) for pair in zip(informative.T, scale, strict=True)])
     if (small[:n] < 1e-3 * scale[:n]).any():
         scale = small
     return Scales(*np.split(scale * peak, [n, n + m]))
 
 
-def _middle(values: Array, default: float) -> float:
+def _nonzero_median(values: Array, default: float) -> float:
     """The median of the entries that are not zero."""
     values = np.sort(values[values > 0])
     return float(values[len(values) // 2]) if len(values) else default
@@ -134,20 +134,20 @@ def sample_weights(Z: Array, Y: Array, knee: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Names:
+class SignalNames:
     x: tuple[str, ...]
     u: tuple[str, ...]
     w: tuple[str, ...]
 
 
-def signal_names(samples: Samples) -> Names:
+def signal_names(samples: Samples) -> SignalNames:
     first = samples.episodes[0]
 
     def quoted(given: tuple[str, ...], letter: str, count: int) -> tuple[str, ...]:
         names = given if len(given) == count else [f"{letter}{i + 1}" for i in range(count)]
         return tuple(f"`{name}`" for name in names)
 
-    return Names(
+    return SignalNames(
         quoted(samples.state_names, "x", first.x.shape[1]),
         quoted(samples.input_names, "u", first.u.shape[1]),
         quoted(samples.disturbance_names, "w", first.w.shape[1]),

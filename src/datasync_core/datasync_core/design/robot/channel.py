@@ -23,14 +23,14 @@ LONGEST_REACTION = 3.0  # seconds of delay and lag together that the search cove
 _EDGES = (0, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0, 1.3, 1.6, 2.0, 2.5, 3.2, 4.0)
 _WINDOW = 0.25  # seconds over which ways are summed, so that they stand out from sensor noise
 _UNKNOWN_PAST = 0.75  # seconds left out of a stretch that begins in motion
-_HIDDEN = 0.2  # share of the residuals' power that is never put down to the sensor
+_MIN_MODEL_SHARE = 0.2  # share of the residuals' power that is never put down to the sensor
 _REPEATABLE = 0.01  # no base repeats a motion better than this, whatever a short log suggests
 
-Run = tuple[Array, Array, bool]  # each step's command and way, and whether it began at rest
+ChannelRun = tuple[Array, Array, bool]  # each step's command and way, and whether it began at rest
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
+class PulseUncertainty:
     """The true pulse response less the fitted one is `bias + spread @ z`, for standard normal z.
 
     There is a row for the steps between each two `edges`, and it holds their sum.
@@ -52,24 +52,24 @@ class Doubt:
 class ChannelData:
     """The regression of ways on past commands."""
 
-    def __init__(self, runs: Sequence[Run], period: float) -> None:
+    def __init__(self, runs: Sequence[ChannelRun], period: float) -> None:
         self._period = period
         self._edges = np.unique([0, 1, *(round(edge / period) for edge in _EDGES)]).astype(float)
         self._taps = int(self._edges[-1])
         rows = [self._rows(*run) for run in runs]
         self._past = np.vstack([past for past, _ in rows])
-        self._way = np.concatenate([way for _, way in rows])
-        self._gram, self._cross = self._past.T @ self._past, self._past.T @ self._way
+        self._displacement = np.concatenate([displacement for _, displacement in rows])
+        self._gram, self._cross = self._past.T @ self._past, self._past.T @ self._displacement
 
     @property
     def seconds(self) -> float:
         """The length of the data that can be used."""
-        return len(self._way) * self._period
+        return len(self._displacement) * self._period
 
     @property
     def commanded(self) -> float:
         """The RMS command, in m/s."""
-        return math.sqrt(self._gram[0, 0] / max(1, len(self._way))) / window(self._period)
+        return math.sqrt(self._gram[0, 0] / max(1, len(self._displacement))) / window(self._period)
 
     def fit(self, delay: float | None = None) -> Channel:
         """Least squares, on ever finer grids. Data fix the sum of lag and delay best."""
@@ -90,9 +90,9 @@ class ChannelData:
         """The share of the RMS motion that neither the channel nor sensor noise accounts for."""
         floor = 2 * noise**2
         missed = float(np.mean(self._residuals(channel) ** 2)) - floor
-        return math.sqrt(max(missed, 0.0) / max(float(np.mean(self._way**2)), 1e-300))
+        return math.sqrt(max(missed, 0.0) / max(float(np.mean(self._displacement**2)), 1e-300))
 
-    def doubt(self, channel: Channel, noise: float) -> Doubt:
+    def uncertainty(self, channel: Channel, noise: float) -> PulseUncertainty:
         """Fit the flexible model to what the channel leaves."""
         regressors = self._past @ _bins(self._edges)
         left, sizes, right = np.linalg.svd(regressors, full_matrices=False)
@@ -103,29 +103,29 @@ class ChannelData:
         # In a log of long steady runs, both information and errors are in the few transients.
         leverage = np.minimum(np.sum(left**2, axis=1), 0.9)
         variance = np.average((residuals / (1 - leverage)) ** 2, weights=leverage)
-        variance = max(variance, _REPEATABLE**2 * np.mean(self._way**2))
+        variance = max(variance, _REPEATABLE**2 * np.mean(self._displacement**2))
 
         # Sensor noise enters as a difference of two positions, so slow motions see little of it.
         # Whatever else there is counts at its worst frequency for all of them.
         length = window(self._period)
         angles, spectrum = _spectrum(residuals, 4 * length)
         rest = variance * spectrum - 2 * noise**2 * (1 - np.cos(length * angles))
-        level = max(rest.max(), _HIDDEN * variance * spectrum.max())
+        level = max(rest.max(), _MIN_MODEL_SHARE * variance * spectrum.max())
         sensor = noise * (np.pad(left, ((length, 0), (0, 0))) - np.pad(left, ((0, length), (0, 0))))
         root = square_root(sensor.T @ sensor + level * np.eye(len(sizes)))
-        return Doubt(self._edges, inverse @ explained, inverse @ root)
+        return PulseUncertainty(self._edges, inverse @ explained, inverse @ root)
 
     def _residuals(self, channel: Channel) -> Array:
-        return self._way - self._past @ pulse_response(channel, self._period, self._taps)
+        return self._displacement - self._past @ pulse_response(channel, self._period, self._taps)
 
-    def _rows(self, command: Array, way: Array, from_rest: bool) -> tuple[Array, Array]:
+    def _rows(self, command: Array, displacement: Array, from_rest: bool) -> tuple[Array, Array]:
         length = window(self._period)
         first = 0 if from_rest else math.ceil(_UNKNOWN_PAST / self._period)
-        if len(way) < first + length:
+        if len(displacement) < first + length:
             return np.zeros((0, self._taps)), np.zeros(0)
         before = np.full(self._taps - 1, 0.0 if from_rest else command[0])
         past = sliding_window_view(summed(np.concatenate([before, command]), length), self._taps)
-        return past[first:, ::-1], summed(way, length)[first:]
+        return past[first:, ::-1], summed(displacement, length)[first:]
 
 
 def window(period: float) -> int:

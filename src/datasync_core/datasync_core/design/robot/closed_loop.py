@@ -16,7 +16,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.design.control.step_response import Step, free_response
 from datasync_core.design.linalg import spectral_radius
-from datasync_core.design.robot.channel import Doubt
+from datasync_core.design.robot.channel import PulseUncertainty
 from datasync_core.design.robot.law import sampled
 from datasync_core.model.fleet import Robot
 from datasync_core.model.gains import Controller
@@ -26,11 +26,11 @@ from datasync_core.vehicles.response import BaseResponse, Channel
 FREQUENCIES = 150
 
 _LONGEST_DELAY = 3.0  # seconds; a larger margin is given as this
-_TURNED = 0  # the state that holds the heading
+_HEADING = 0  # the state that holds the heading
 
 
 @dataclass(frozen=True)
-class Driving:
+class OperatingPoint:
     """A base as it was learned, at some speed, and a way in which the true one may differ."""
 
     robot: Robot
@@ -39,32 +39,36 @@ class Driving:
     speed: float = 0.0  # m/s
     gain: float = 1.0  # factor on both channels
     delay: float = 0.0  # seconds added to both
-    askew: float = 0.0  # radians by which it drives beside its command, which is a phase shift
+    phase_shift: float = (
+        0.0  # radians by which it drives beside its command, which is a phase shift
+    )
 
 
 class ClosedLoop:
     """state+ = A state + push @ (further way in each channel), with the leader at the origin."""
 
-    def __init__(self, driving: Driving, controller: Controller) -> None:
-        steering = HeadingPredictor(driving.robot, driving.response, driving.period)
-        swing = driving.speed and driving.speed / driving.robot.lookahead
-        A, B, push, position = _base(driving, steering, swing)
+    def __init__(self, point: OperatingPoint, controller: Controller) -> None:
+        predictor = HeadingPredictor(point.robot, point.response, point.period)
+        swing_rate = point.speed and point.speed / point.robot.lookahead
+        A, B, push, position = _base(point, predictor, swing_rate)
         outputs = 2 if controller.memory is None else controller.memory.Be.shape[1]
         Ac, Bc, Cc, Dc = controller.feedback(np.eye(outputs, 4))
         size, total = len(A), len(A) + len(Ac)
 
         self.command = np.hstack([Dc[:, :2] @ position, Cc])  # in the robot's frame
-        if swing:  # by the turn that is made, pending and overdue
-            self.command[1, [_TURNED, size - 2, size - 1]] -= swing
-        self.command[1] *= steering.boost
-        cos, sin = math.cos(driving.askew), math.sin(driving.askew)
+        if swing_rate:  # by the turn that is made, pending and overdue
+            self.command[1, [_HEADING, size - 2, size - 1]] -= swing_rate
+        self.command[1] *= predictor.boost
+        cos, sin = math.cos(point.phase_shift), math.sin(point.phase_shift)
         self.A, self.push = np.zeros((total, total)), np.zeros((total, 2))
         self.A[:size] = B @ np.array([[cos, -sin], [sin, cos]]) @ self.command
         self.A[:size, :size] += A
         self.A[size:] = np.hstack([Bc[:, :2] @ position, Ac])
         self.push[:size] = push
 
-    def exposure(self, doubts: Sequence[Doubt], deviations: float) -> float:
+    def small_gain_norm(
+        self, uncertainties: Sequence[PulseUncertainty], deviations: float
+    ) -> float:
         """Below 1, a stable loop stays so for every pulse response within the doubts.
 
         This is the small-gain theorem. A lightly damped pole has a narrow peak, so the poles'
@@ -81,44 +85,48 @@ class ClosedLoop:
                 for z in np.exp(1j * angles)
             ]
         )
-        bounds = np.column_stack([doubt.bound(angles, deviations) for doubt in doubts])
+        bounds = np.column_stack(
+            [uncertainty.bound(angles, deviations) for uncertainty in uncertainties]
+        )
         return float(np.linalg.norm(answers * bounds[:, None], 2, axis=(1, 2)).max())
 
 
-def is_stable(driving: Driving, controller: Controller) -> bool:
-    return spectral_radius(ClosedLoop(driving, controller).A) < 1
+def is_stable(point: OperatingPoint, controller: Controller) -> bool:
+    return spectral_radius(ClosedLoop(point, controller).A) < 1
 
 
-def delay_margin(driving: Driving, controller: Controller, most: float = _LONGEST_DELAY) -> float:
+def delay_margin(
+    point: OperatingPoint, controller: Controller, most: float = _LONGEST_DELAY
+) -> float:
     def holds(delay: float) -> bool:
-        return is_stable(replace(driving, delay=delay), controller)
+        return is_stable(replace(point, delay=delay), controller)
 
     # A long delay is a large matrix, and may even be stable again: so go up in steps.
     good = 0.0
     while good < most and holds(limit := min(most, good + 0.25)):
         good = limit
-    return good if good >= most else furthest(holds, good, limit, rounds=6)
+    return good if good >= most else bisect_limit(holds, good, limit, rounds=6)
 
 
-def margins(driving: Driving, controller: Controller) -> dict[str, float]:
+def margins(point: OperatingPoint, controller: Controller) -> dict[str, float]:
     """How far the gain, the phase and the delay may each be off before the loop is unstable."""
 
     def reach(name: str, good: float, limit: float) -> float:
         def holds(value: float) -> bool:
-            return is_stable(replace(driving, **{name: value}), controller)  # type: ignore[arg-type]
+            return is_stable(replace(point, **{name: value}), controller)  # type: ignore[arg-type]
 
-        return furthest(holds, good, limit)
+        return bisect_limit(holds, good, limit)
 
-    phase = min(reach("askew", 0, math.pi / 2), -reach("askew", 0, -math.pi / 2))
+    phase = min(reach("phase_shift", 0, math.pi / 2), -reach("phase_shift", 0, -math.pi / 2))
     return {
         "gain_low": reach("gain", 1, 0.01),
         "gain_high": reach("gain", 1, 20),
         "phase": math.degrees(phase),
-        "delay": delay_margin(driving, controller),
+        "delay": delay_margin(point, controller),
     }
 
 
-def step_response(rest: Driving, controller: Controller) -> Step:
+def step_response(rest: OperatingPoint, controller: Controller) -> Step:
     """To a step both ahead and to the left that is too small to meet any limit."""
     assert controller.memory is not None and controller.memory.start is not None
     loop = ClosedLoop(rest, controller)
@@ -128,7 +136,9 @@ def step_response(rest: Driving, controller: Controller) -> Step:
     return Step(times, 1 + states[:, :, 0] @ loop.push)
 
 
-def furthest(holds: Callable[[float], bool], good: float, limit: float, rounds: int = 8) -> float:
+def bisect_limit(
+    holds: Callable[[float], bool], good: float, limit: float, rounds: int = 8
+) -> float:
     """The value nearest to `limit` that still `holds`, by bisection from a `good` one."""
     if holds(limit):
         return limit
@@ -139,7 +149,7 @@ def furthest(holds: Callable[[float], bool], good: float, limit: float, rounds: 
 
 
 def _base(
-    driving: Driving, steering: HeadingPredictor, swing: float
+    point: OperatingPoint, predictor: HeadingPredictor, swing_rate: float
 ) -> tuple[Array, Array, Array, Array]:
     """A, B, the push and the position, for a state that begins with the turn channel's.
 
@@ -147,24 +157,26 @@ def _base(
     the axle's offset to the left, and the steering's pending and overdue turns.
     """
     (A_speed, B_speed), (A_turn, B_turn) = (
-        sampled(Channel(c.gain * driving.gain, c.lag, c.delay + driving.delay), driving.period)
-        for c in (driving.response.speed, driving.response.turn)
+        sampled(Channel(c.gain * point.gain, c.lag, c.delay + point.delay), point.period)
+        for c in (point.response.speed, point.response.turn)
     )
     turn, speed = slice(0, len(A_turn)), slice(len(A_turn), len(A_turn) + len(A_speed))
-    size = speed.stop + (3 if swing else 0)
+    size = speed.stop + (3 if swing_rate else 0)
     A, B = np.zeros((size, size)), np.zeros((size, 2))
     A[speed, speed], B[speed, 0], A[turn, turn], B[turn, 1] = A_speed, B_speed, A_turn, B_turn
-    position = np.eye(size)[[speed.start, _TURNED]]
+    position = np.eye(size)[[speed.start, _HEADING]]
     push = position.T.copy()
-    if swing:
+    if swing_rate:
         offset, pending, overdue = range(size - 3, size)
         whole = np.hstack([A, B, push])  # rows over the state, the command and the push
         now = np.eye(size + 4)
-        whole[offset] = now[offset] + swing * driving.period * (now[_TURNED] + whole[_TURNED]) / 2
-        to_come = now[pending] + steering.stride * now[size + 1]
-        whole[pending] = steering.keep * to_come
-        expected = now[_TURNED] + now[overdue] + to_come - whole[pending]
-        whole[overdue] = steering.patience * (expected - whole[_TURNED])
+        whole[offset] = (
+            now[offset] + swing_rate * point.period * (now[_HEADING] + whole[_HEADING]) / 2
+        )
+        to_come = now[pending] + predictor.stride * now[size + 1]
+        whole[pending] = predictor.keep * to_come
+        expected = now[_HEADING] + now[overdue] + to_come - whole[pending]
+        whole[overdue] = predictor.patience * (expected - whole[_HEADING])
         position[1, offset] = 1.0
         A, B, push = np.hsplit(whole, [size, size + 2])
     return A, B, push, position

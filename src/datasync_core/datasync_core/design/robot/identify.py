@@ -11,8 +11,8 @@ from datasync_core.design.refusal import RefusalError
 from datasync_core.design.robot.channel import (
     LONGEST_REACTION,
     ChannelData,
-    Doubt,
-    Run,
+    ChannelRun,
+    PulseUncertainty,
 )
 from datasync_core.design.robot.segments import RECORD_MORE, body_runs, clean_motion
 from datasync_core.model.fleet import Robot
@@ -20,29 +20,30 @@ from datasync_core.model.samples import Samples
 from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.response import BaseResponse, Channel
 
-_STILL = 1e-3  # m/s of RMS command, below which a channel has not been tried
-_CHANGE = 0.3  # share of the whole command
-_WEAKEST = 0.05  # gain
-_CONTRADICTED = 0.5  # share of the motion that is left unexplained
-_SLOW = np.array([0.0, 0.5, 1.0, 2.0])  # rad/s, up to where a loop relies on the model
+_MIN_COMMAND = 1e-3  # m/s of RMS command, below which a channel has not been tried
+_MIN_CHANGE = 0.3  # share of the whole command
+_MIN_GAIN = 0.05  # gain
+_MAX_UNEXPLAINED = 0.5  # share of the motion that is left unexplained
+_LOOP_FREQUENCIES = np.array([0.0, 0.5, 1.0, 2.0])  # rad/s, up to where a loop relies on the model
 _DEVIATIONS = 4.65  # as for a verdict at the default confidence
-_VAGUE = 0.5  # a loop bears about 0.75
+_SUFFICIENT_UNCERTAINTY = 0.5  # a loop bears about 0.75
 
 
 @dataclass(frozen=True, eq=False)
 class Identified:
     response: BaseResponse
-    doubts: tuple[Doubt, Doubt]  # of speed and turn
+    uncertainties: tuple[PulseUncertainty, PulseUncertainty]  # of speed and turn
     unexplained: tuple[float, float]
     outliers: int
     jumps: int
 
-    def vagueness(self, period: float) -> list[float]:
+    def relative_uncertainty(self, period: float) -> list[float]:
         """For each channel, how far its slow motions may be off, as a share of its gain."""
         channels = self.response.speed, self.response.turn
         return [
-            float(doubt.bound(_SLOW * period, _DEVIATIONS).max()) / (channel.gain * period)
-            for doubt, channel in zip(self.doubts, channels, strict=True)
+            float(uncertainty.bound(_LOOP_FREQUENCIES * period, _DEVIATIONS).max())
+            / (channel.gain * period)
+            for uncertainty, channel in zip(self.uncertainties, channels, strict=True)
         ]
 
 
@@ -71,13 +72,13 @@ def identify(
     for facts in zip(
         vehicle_for(robot).channel_names, data, (speed, turn), unexplained, strict=True
     ):
-        _require_answer(*facts)
-    if any(stretch.facing is None for stretch in motion.stretches):
+        _require_response(*facts)
+    if any(segment.facing is None for segment in motion.segments):
         for name, runs in zip(vehicle_for(robot).channel_names, both, strict=True):
             _require_change(name, runs, math.hypot(data[0].commanded, data[1].commanded))
     return Identified(
         BaseResponse(speed, turn, motion.noise),
-        (data[0].doubt(speed, motion.noise), data[1].doubt(turn, motion.noise)),
+        (data[0].uncertainty(speed, motion.noise), data[1].uncertainty(turn, motion.noise)),
         unexplained,
         motion.outliers,
         motion.jumps,
@@ -88,15 +89,18 @@ def data_suffice(samples: Samples, robot: Robot, period: float) -> bool:
     """Whether more data would be unlikely to allow a better controller."""
     try:
         with np.errstate(all="ignore"):
-            return max(identify(samples, robot, period).vagueness(period)) < _VAGUE
+            return (
+                max(identify(samples, robot, period).relative_uncertainty(period))
+                < _SUFFICIENT_UNCERTAINTY
+            )
     except (RefusalError, np.linalg.LinAlgError):
         return False
 
 
-def _require_answer(name: str, data: ChannelData, channel: Channel, unexplained: float) -> None:
-    if data.commanded < _STILL:
+def _require_response(name: str, data: ChannelData, channel: Channel, unexplained: float) -> None:
+    if data.commanded < _MIN_COMMAND:
         raise RefusalError("excitation", f"The {name} was never commanded.", RECORD_MORE)
-    if abs(channel.gain) < _WEAKEST:
+    if abs(channel.gain) < _MIN_GAIN:
         raise RefusalError(
             "stabilisation",
             f"The data are not informative for stabilisation: the {name} does not answer its "
@@ -104,7 +108,7 @@ def _require_answer(name: str, data: ChannelData, channel: Channel, unexplained:
             "Check that the motors are on, and that robot.cmd_vel, robot.stamped and robot.odom "
             "are this robot's.",
         )
-    if unexplained > _CONTRADICTED:
+    if unexplained > _MAX_UNEXPLAINED:
         raise RefusalError(
             "model",
             f"The commands leave {unexplained:.0%} of the {name} unexplained, whatever the gain, "
@@ -120,14 +124,14 @@ def _require_answer(name: str, data: ChannelData, channel: Channel, unexplained:
         )
 
 
-def _require_change(name: str, runs: list[Run], commanded: float) -> None:
+def _require_change(name: str, runs: list[ChannelRun], commanded: float) -> None:
     """Errors in rebuilt headings pass for small changes of a command, so those do not count."""
     changes = (np.ptp(np.append(command, [0.0] * from_rest)) for command, _, from_rest in runs)
-    if max(changes) < _CHANGE * commanded:
-        raise left_open(name)
+    if max(changes) < _MIN_CHANGE * commanded:
+        raise uncertain_channel(name)
 
 
-def left_open(name: str) -> RefusalError:
+def uncertain_channel(name: str) -> RefusalError:
     return RefusalError(
         "excitation",
         f"The data leave open how the {name} answers its command: no controller is stable on "

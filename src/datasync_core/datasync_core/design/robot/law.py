@@ -20,12 +20,12 @@ from datasync_core.model.fleet import Leader, Robot
 from datasync_core.model.gains import Controller, Memory
 from datasync_core.vehicles.response import Channel
 
-_STEERED = 0.15  # m/s that a leader is taken to reach if its state does not tell
+_STEERED_SPEED = 0.15  # m/s that a leader is taken to reach if its state does not tell
 _SAME = 1e-4  # rounding scatters a repeated eigenvalue by less
 
 
 @dataclass(frozen=True)
-class Tuning:
+class LawParameters:
     position_weight: float  # of the quadratic cost, in which the input's weight is 1
     velocity_weight: float
     observer: float  # 1/s at which the estimated position follows the measured one
@@ -49,7 +49,7 @@ def sampled(channel: Channel, period: float) -> tuple[Array, Array]:
     return np.delete(joint, 2, axis=1), joint[:, 2]
 
 
-class Law:
+class RobotLaw:
     """Solves the regulator equations once, and gives a controller for any tuning."""
 
     def __init__(
@@ -68,7 +68,7 @@ class Law:
         self._Pi, self._Gamma = self._regulator(leader.S, row, np.zeros_like(row))
         self._Pi_missed, self._Gamma_missed = self._regulator(np.diag(modes), still, still + period)
 
-    def controller(self, tuning: Tuning) -> Controller:
+    def controller(self, tuning: LawParameters) -> Controller:
         n, k = len(self._A), len(self._modes)
         cost = np.zeros((3, n + 1))
         cost[[0, 1, 2], [0, 1, n]] = np.sqrt([tuning.position_weight, tuning.velocity_weight, 1])
@@ -118,7 +118,7 @@ class Law:
         solution = np.linalg.solve(equations, known).astype(np.complex128).reshape(n + 1, r)
         return solution[:n], solution[n]
 
-    def _observer_gain(self, tuning: Tuning) -> Planar:
+    def _observer_gain(self, tuning: LawParameters) -> Planar:
         """Kalman's, for the position and the missed velocity."""
         A = np.diag(np.array([1, *self._modes], np.complex128))
         A[0, 1:] = self._period
@@ -171,7 +171,7 @@ def cruising_speed(leader: Leader, robot: Robot, period: float) -> float:
     for _ in range(300):
         speed, state = max(speed, float(abs(velocity @ state))), stride @ state
     if speed < 1e-9 and _has_ramp(leader):
-        speed = _STEERED
+        speed = _STEERED_SPEED
     return min(speed, robot.max_speed)
 
 

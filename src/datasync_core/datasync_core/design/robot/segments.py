@@ -16,30 +16,36 @@ from numpy.typing import NDArray
 
 from datasync_core.arrays import Array
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.robot.channel import ChannelData, Run, pulse_response, summed, window
+from datasync_core.design.robot.channel import (
+    ChannelData,
+    ChannelRun,
+    pulse_response,
+    summed,
+    window,
+)
 from datasync_core.model.fleet import Robot
 from datasync_core.model.samples import Episode, Samples
 from datasync_core.vehicles.response import Channel
 
 Planar = NDArray[np.complex128]  # x + iy, or ahead + i left
 
-_SHORTEST = 5  # steps of a stretch
-_LONGEST = 2000  # steps, where headings must be guessed: each guess takes as much memory
-_RESTING = 0.02  # m/s
-_FASTEST = 5.0  # times the largest command; whatever moves faster has jumped
+_MIN_STEPS = 5  # steps of a stretch
+_MAX_STEPS = 2000  # steps, where headings must be guessed: each guess takes as much memory
+_REST_SPEED = 0.02  # m/s
+_JUMP_FACTOR = 5.0  # times the largest command; whatever moves faster has jumped
 
 RECORD_MORE = (
     "Record 20 s or more in which both speed and turn rate change every second or so, or let the "
     "robot run its own experiment."
 )
 
-_LEAST = 3.0  # seconds of usable data
+_MIN_SECONDS = 3.0  # seconds of usable data
 _ANGLES = np.radians(np.arange(-180, 180, 5))  # guesses at a stretch's first heading
-_MADE_UP = 2.5  # times another guess's spread of a command
+_MAX_SPREAD_RATIO = 2.5  # times another guess's spread of a command
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Segment:
     """Consecutive steps of the controlled point in the fleet's frame, free of jumps."""
 
     position: Planar  # T + 1
@@ -49,41 +55,41 @@ class Stretch:
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
-    stretches: tuple[Stretch, ...]
+class CleanedMotion:
+    segments: tuple[Segment, ...]
     noise: float  # metres; standard deviation of each coordinate
     outliers: int
     jumps: int
 
 
-def clean_motion(samples: Samples, period: float) -> Motion:
+def clean_motion(samples: Samples, period: float) -> CleanedMotion:
     """Mend single wrong positions, and cut the episodes where the position jumps."""
-    episodes = [episode for episode in samples.episodes if len(episode.u) >= _SHORTEST]
+    episodes = [episode for episode in samples.episodes if len(episode.u) >= _MIN_STEPS]
     if not episodes:
-        return Motion((), 0.0, 0, 0)
+        return CleanedMotion((), 0.0, 0, 0)
     # Third differences leave little of the motion, and multiply white noise by the root of 20.
     rough = np.concatenate([np.diff(episode.x[:, :2], 3, axis=0) for episode in episodes])
     noise = float(np.median(np.abs(rough)) / 0.6745 / np.sqrt(20))
     stride = period * max(float(np.abs(_planar(episode.u)).max()) for episode in episodes)
 
-    stretches: list[Stretch] = []
+    segments: list[Segment] = []
     outliers = jumps = 0
     for episode in episodes:
         position, mended = _without_spikes(_planar(episode.x), 6 * noise + 1.5 * stride)
-        cuts = np.flatnonzero(np.abs(np.diff(position)) > 10 * noise + _FASTEST * stride) + 1
-        pieces = range(_LONGEST, len(position), _LONGEST) if episode.heading is None else ()
-        stretches += _cut(episode, position, sorted({*cuts.tolist(), *pieces}))
+        cuts = np.flatnonzero(np.abs(np.diff(position)) > 10 * noise + _JUMP_FACTOR * stride) + 1
+        pieces = range(_MAX_STEPS, len(position), _MAX_STEPS) if episode.heading is None else ()
+        segments += _cut(episode, position, sorted({*cuts.tolist(), *pieces}))
         outliers, jumps = outliers + mended, jumps + len(cuts)
-    return Motion(tuple(stretches), noise, outliers, jumps)
+    return CleanedMotion(tuple(segments), noise, outliers, jumps)
 
 
-def in_body_frame(stretch: Stretch, facing: Planar) -> tuple[Planar, Planar]:
+def in_body_frame(segment: Segment, facing: Planar) -> tuple[Planar, Planar]:
     """Each step's command and way as ahead + i left.
 
     `facing` and both results have a column for each guess at the headings.
     """
     midway = facing[:-1] * np.exp(0.5j * np.angle(facing[1:] / facing[:-1]))
-    return stretch.command[:, None] / facing[:-1], np.diff(stretch.position)[:, None] / midway
+    return segment.command[:, None] / facing[:-1], np.diff(segment.position)[:, None] / midway
 
 
 def _planar(columns: Array) -> Planar:
@@ -100,55 +106,59 @@ def _without_spikes(position: Planar, limit: float) -> tuple[Planar, int]:
     return np.interp(steps, steps[good], position[good]), int((~good).sum())
 
 
-def _cut(episode: Episode, position: Planar, cuts: list[int]) -> Iterator[Stretch]:
+def _cut(episode: Episode, position: Planar, cuts: list[int]) -> Iterator[Segment]:
     command = _planar(episode.u)
     for first, end in pairwise([0, *cuts, len(position)]):
-        if end - first > _SHORTEST:
+        if end - first > _MIN_STEPS:
             facing = None if episode.heading is None else np.exp(1j * episode.heading[first:end])
-            from_rest = first == 0 and bool(np.hypot(*episode.x[0, 2:]) < _RESTING)
-            yield Stretch(position[first:end], command[first : end - 1], facing, from_rest)
+            from_rest = first == 0 and bool(np.hypot(*episode.x[0, 2:]) < _REST_SPEED)
+            yield Segment(position[first:end], command[first : end - 1], facing, from_rest)
 
 
-def body_runs(motion: Motion, robot: Robot, period: float) -> tuple[list[Run], list[Run]]:
+def body_runs(
+    motion: CleanedMotion, robot: Robot, period: float
+) -> tuple[list[ChannelRun], list[ChannelRun]]:
     """Those of speed and turn. Headings that were not recorded are fitted along with both."""
-    stretches = [each for each in motion.stretches if len(each.command) > window(period)]
-    unturned = [np.ones(len(each.position), np.complex128) for each in stretches]
-    ahead, left = _runs(stretches, unturned)
-    if not stretches or (both := ChannelData(ahead + left, period)).seconds < 2 * _LEAST:
+    segments = [each for each in motion.segments if len(each.command) > window(period)]
+    unturned = [np.ones(len(each.position), np.complex128) for each in segments]
+    ahead, left = _runs(segments, unturned)
+    if not segments or (both := ChannelData(ahead + left, period)).seconds < 2 * _MIN_SECONDS:
         raise RefusalError(
             "samples",
-            f"There are too few samples: under {_LEAST:g} s of them are in unbroken stretches.",
+            f"There are too few samples: under {_MIN_SECONDS:g} s of them are in unbroken stretches.",
             RECORD_MORE,
         )
     channels = [both.fit()] * 2
-    facings = [_headings(each, robot, channels, period, rough=True) for each in stretches]
-    channels = [ChannelData(runs, period).fit() for runs in _runs(stretches, facings)]
-    facings = [_headings(each, robot, channels, period, rough=False) for each in stretches]
-    return _runs(stretches, facings)
+    facings = [_headings(each, robot, channels, period, rough=True) for each in segments]
+    channels = [ChannelData(runs, period).fit() for runs in _runs(segments, facings)]
+    facings = [_headings(each, robot, channels, period, rough=False) for each in segments]
+    return _runs(segments, facings)
 
 
-def _runs(stretches: list[Stretch], facings: list[Planar]) -> tuple[list[Run], list[Run]]:
+def _runs(
+    segments: list[Segment], facings: list[Planar]
+) -> tuple[list[ChannelRun], list[ChannelRun]]:
     ahead, left = [], []
-    for stretch, facing in zip(stretches, facings, strict=True):
-        command, way = (each[:, 0] for each in in_body_frame(stretch, facing[:, None]))
-        ahead.append((command.real, way.real, stretch.from_rest))
-        left.append((command.imag, way.imag, stretch.from_rest))
+    for segment, facing in zip(segments, facings, strict=True):
+        command, displacement = (each[:, 0] for each in in_body_frame(segment, facing[:, None]))
+        ahead.append((command.real, displacement.real, segment.from_rest))
+        left.append((command.imag, displacement.imag, segment.from_rest))
     return ahead, left
 
 
 def _headings(
-    stretch: Stretch, robot: Robot, channels: list[Channel], period: float, *, rough: bool
+    segment: Segment, robot: Robot, channels: list[Channel], period: float, *, rough: bool
 ) -> Planar:
     """The path fixes all headings but one, which is chosen to fit the channels best."""
-    if stretch.facing is not None:
-        return stretch.facing
-    guesses = _guesses(stretch.position, robot, rough=rough)
-    command, way = in_body_frame(stretch, guesses)
+    if segment.facing is not None:
+        return segment.facing
+    guesses = _guesses(segment.position, robot, rough=rough)
+    command, displacement = in_body_frame(segment, guesses)
     misfit = sum(
-        _misfit(part(command), part(way), channel, period, rough=rough)
+        _misfit(part(command), part(displacement), channel, period, rough=rough)
         for part, channel in zip((np.real, np.imag), channels, strict=True)
     )
-    return guesses[:, np.argmin(np.where(_honest(command), misfit, np.inf))]
+    return guesses[:, np.argmin(np.where(_plausible_guesses(command), misfit, np.inf))]
 
 
 def _guesses(path: Planar, robot: Robot, *, rough: bool) -> Planar:
@@ -175,7 +185,7 @@ def _trailing(path: Planar, first: Planar, lookahead: float) -> Planar:
     return unit
 
 
-def _honest(command: Planar) -> NDArray[np.bool_]:
+def _plausible_guesses(command: Planar) -> NDArray[np.bool_]:
     """The guesses that do not make up excitation.
 
     A wrong heading that rights itself turns command and way together, which looks like a base
@@ -183,16 +193,18 @@ def _honest(command: Planar) -> NDArray[np.bool_]:
     """
     spread = np.array([command.real.std(axis=0), command.imag.std(axis=0)]) + 1e-3
     excess = (spread / spread.min(axis=1, keepdims=True)).max(axis=0)
-    return np.asarray(excess <= max(_MADE_UP, excess.min()))
+    return np.asarray(excess <= max(_MAX_SPREAD_RATIO, excess.min()))
 
 
-def _misfit(command: Array, way: Array, channel: Channel, period: float, *, rough: bool) -> Array:
+def _misfit(
+    command: Array, displacement: Array, channel: Channel, period: float, *, rough: bool
+) -> Array:
     """For each column. A `rough` channel may be off in its gain and, a little, in its timing."""
     size = 2 * len(command)
     pulse = pulse_response(channel, period, len(command))
     spectrum = np.fft.rfft(command, size, axis=0) * np.fft.rfft(pulse, size)[:, None]
     expected = summed(np.fft.irfft(spectrum, size, axis=0)[: len(command)], window(period))
-    residuals = summed(way, window(period)) - expected
+    residuals = summed(displacement, window(period)) - expected
     for freedom in (expected, np.gradient(expected, axis=0)) if rough else ():
         power = np.maximum(np.sum(freedom**2, axis=0), 1e-300)
         residuals -= freedom * np.sum(freedom * residuals, axis=0) / power

@@ -10,22 +10,22 @@ import numpy as np
 
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.robot.closed_loop import (
-    Driving,
+    OperatingPoint,
+    bisect_limit,
     delay_margin,
-    furthest,
     is_stable,
     step_response,
 )
-from datasync_core.design.robot.law import Law, Tuning, velocity_modes
+from datasync_core.design.robot.law import LawParameters, RobotLaw, velocity_modes
 from datasync_core.model.fleet import Follower, Leader
 from datasync_core.model.gains import Controller
 from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.response import Channel, Envelope
 
 _GAIN_MARGINS = (0.4, 2.1)
-_SLACK = 1.02  # on the delay margin
+_DELAY_RESERVE = 1.02  # on the delay margin
 # A pace is the rate, in 1/s, at which the model's error fades.
-_SLOWEST, _BRISK, _FASTEST = 0.1, 4.0, 20.0
+_MIN_BANDWIDTH, _DEFAULT_BANDWIDTH, _MAX_BANDWIDTH = 0.1, 4.0, 20.0
 _SLOW_OBSERVER = 0.4  # times the pace; a slower one would leave a tail wherever the model errs
 _FAST_OBSERVER = 6.0  # 1/s; a faster one roughens the commands
 _ADAPTATION = 0.25  # of the rate at which feedback removes a push; more would overshoot
@@ -33,18 +33,20 @@ _AIM = 0.9  # share of an asked settling time
 
 
 class Tuner:
-    """`drivings` are the conditions in which the margins must hold; the first is at rest."""
+    """`points` are the conditions in which the margins must hold; the first is at rest."""
 
-    def __init__(self, follower: Follower, leader: Leader, drivings: list[Driving]) -> None:
-        self._options, self._drivings, self._C = follower.design, drivings, follower.C
-        self._robot, response = drivings[0].robot, drivings[0].response
+    def __init__(self, follower: Follower, leader: Leader, points: list[OperatingPoint]) -> None:
+        self._options, self._points, self._C = follower.design, points, follower.C
+        self._robot, response = points[0].robot, points[0].response
         speed, turn = response.speed, response.turn
         # The heading predictor gives a base's turn the gain of its speed.
         gain = speed.gain if self._robot.lookahead else (speed.gain + turn.gain) / 2
         self._channel = Channel(gain, (speed.lag + turn.lag) / 2, (speed.delay + turn.delay) / 2)
         wanted = self._options.internal_model is not False
         modes = velocity_modes(leader, self._robot) if wanted else []
-        self._law = Law(self._channel, drivings[0].period, leader, follower.offset, modes)
+        self._shortest_regression = RobotLaw(
+            self._channel, points[0].period, leader, follower.offset, modes
+        )
         self._delays = self._required_delays()
 
     def choose(self, trusted: Callable[[Controller], bool]) -> Controller | None:
@@ -54,55 +56,63 @@ class Tuner:
             return self._keeps_margins(controller) and trusted(controller)
 
         asked = self._options.settling_time
-        pace = self._default_pace() if asked is None else self._pace_for(_AIM * asked)
-        if not fit(self._controller(pace)):
-            if not self._keeps_margins(self._controller(_SLOWEST)):
+        bandwidth = (
+            self._default_bandwidth() if asked is None else self._bandwidth_for(_AIM * asked)
+        )
+        if not fit(self._controller(bandwidth)):
+            if not self._keeps_margins(self._controller(_MIN_BANDWIDTH)):
                 raise self._no_margin()
-            if (quickest := self._quickest(fit, pace)) is None:
+            if (quickest := self._quickest(fit, bandwidth)) is None:
                 return None
             if asked is not None and self._settling_time(quickest) > asked:
                 raise self._too_quick(asked, quickest)
             return quickest
         # Trust costs most to test and seldom decides, so it is first left out of the search.
         for holds in (self._keeps_margins, fit):
-            controller = self._with_best_observer(holds, pace)
+            controller = self._with_best_observer(holds, bandwidth)
             if trusted(controller):
                 break
         if asked is not None and self._settling_time(controller) > asked:
             raise self._too_quick(asked, controller)
         return controller
 
-    def _with_best_observer(self, holds: Callable[[Controller], bool], pace: float) -> Controller:
+    def _with_best_observer(
+        self, holds: Callable[[Controller], bool], bandwidth: float
+    ) -> Controller:
         def at(log_observer: float) -> Controller:
-            return self._controller(pace, math.exp(log_observer))
+            return self._controller(bandwidth, math.exp(log_observer))
 
-        slow = _SLOW_OBSERVER * pace
-        span = math.log(slow), math.log(max(slow, min(_FAST_OBSERVER, 6 * pace)))
-        return at(furthest(lambda each: holds(at(each)), *span, rounds=5))
+        slow = _SLOW_OBSERVER * bandwidth
+        span = math.log(slow), math.log(max(slow, min(_FAST_OBSERVER, 6 * bandwidth)))
+        return at(bisect_limit(lambda each: holds(at(each)), *span, rounds=5))
 
     def _quickest(self, holds: Callable[[Controller], bool], too_fast: float) -> Controller | None:
-        def at(log_pace: float) -> Controller:
-            return self._controller(math.exp(log_pace))
+        def at(log_bandwidth: float) -> Controller:
+            return self._controller(math.exp(log_bandwidth))
 
-        for good in np.linspace(math.log(too_fast), math.log(_SLOWEST), 6)[1:]:
+        for good in np.linspace(math.log(too_fast), math.log(_MIN_BANDWIDTH), 6)[1:]:
             if holds(at(good)):
-                return at(furthest(lambda each: holds(at(each)), good, math.log(too_fast), 6))
+                return at(bisect_limit(lambda each: holds(at(each)), good, math.log(too_fast), 6))
         return None
 
-    def _controller(self, pace: float, observer: float | None = None) -> Controller:
-        observer = observer or _SLOW_OBSERVER * pace
-        adaptation = _ADAPTATION * pace * observer / (pace + observer)
+    def _controller(self, bandwidth: float, observer: float | None = None) -> Controller:
+        observer = observer or _SLOW_OBSERVER * bandwidth
+        adaptation = _ADAPTATION * bandwidth * observer / (bandwidth + observer)
         pause = max(self._robot.max_speed, 0.3)
-        return self._law.controller(Tuning(*self._weights(pace), observer, adaptation, pause))
+        return self._shortest_regression.controller(
+            LawParameters(*self._weights(bandwidth), observer, adaptation, pause)
+        )
 
-    def _weights(self, pace: float) -> tuple[float, float]:
+    def _weights(self, bandwidth: float) -> tuple[float, float]:
         """Those that put one pole at the pace, and move the lag's there if it is slower."""
         gain, lag = self._channel.gain, self._channel.lag
         if (given := self._given_weights()) is not None:
-            return (pace / gain) ** 2, (pace / gain) ** 2 * given[1] / given[0]
+            return (bandwidth / gain) ** 2, (bandwidth / gain) ** 2 * given[1] / given[0]
         # Hurrying the lag takes a command backwards to brake with.
-        hurry = max(1.0, pace * lag) if self._robot.reverse else 1.0
-        return (pace * hurry / gain) ** 2, ((pace * lag) ** 2 + hurry**2 - 1) / gain**2
+        speed_up = max(1.0, bandwidth * lag) if self._robot.reverse else 1.0
+        return (bandwidth * speed_up / gain) ** 2, (
+            (bandwidth * lag) ** 2 + speed_up**2 - 1
+        ) / gain**2
 
     def _given_weights(self) -> tuple[float, float] | None:
         """No direction is special to a robot, so only the means of x and y count."""
@@ -111,51 +121,53 @@ class Tuner:
             return None
         weights = np.ones(4) if Q is None else np.diag(Q)
         weights = weights / (1.0 if R is None else np.diag(R).mean())
-        return max(float(weights[:2].mean()), _SLOWEST**2), float(weights[2:].mean())
+        return max(float(weights[:2].mean()), _MIN_BANDWIDTH**2), float(weights[2:].mean())
 
-    def _default_pace(self) -> float:
+    def _default_bandwidth(self) -> float:
         if (given := self._given_weights()) is not None:
-            return min(self._channel.gain * math.sqrt(given[0]), _FASTEST)
+            return min(self._channel.gain * math.sqrt(given[0]), _MAX_BANDWIDTH)
         robot = self._robot
         # Any faster, and the base could not brake from its top speed as the model expects.
         braking = 1.6 * vehicle_for(robot).braking_rate
-        return min(_BRISK, braking, 1.5 / (self._channel.reaction + self._drivings[0].period))
+        return min(
+            _DEFAULT_BANDWIDTH, braking, 1.5 / (self._channel.reaction + self._points[0].period)
+        )
 
-    def _pace_for(self, seconds: float) -> float:
-        def too_slow(log_pace: float) -> bool:
-            pace = math.exp(log_pace)
-            return self._settling_time(self._controller(pace, pace)) > seconds
+    def _bandwidth_for(self, seconds: float) -> float:
+        def too_slow(log_bandwidth: float) -> bool:
+            bandwidth = math.exp(log_bandwidth)
+            return self._settling_time(self._controller(bandwidth, bandwidth)) > seconds
 
-        return math.exp(furthest(too_slow, math.log(1 / seconds), math.log(_FASTEST), 10))
+        return math.exp(bisect_limit(too_slow, math.log(1 / seconds), math.log(_MAX_BANDWIDTH), 10))
 
     def _settling_time(self, controller: Controller) -> float:
-        rest = self._drivings[0]
+        rest = self._points[0]
         return step_response(rest, controller).settling * rest.period
 
     def _required_delays(self) -> list[float]:
         """The default gives way where the speed leaves no controller that much."""
         if self._options.delay_margin is not None:
-            return [self._options.delay_margin] * len(self._drivings)
-        gentlest = self._controller(_SLOWEST)
+            return [self._options.delay_margin] * len(self._points)
+        gentlest = self._controller(_MIN_BANDWIDTH)
         return [
             min(
                 Envelope.extra_delay,
-                0.6 * delay_margin(driving, gentlest, 2 * Envelope.extra_delay),
+                0.6 * delay_margin(point, gentlest, 2 * Envelope.extra_delay),
             )
-            for driving in self._drivings
+            for point in self._points
         ]
 
     def _keeps_margins(self, controller: Controller) -> bool:
-        for driving, delay in reversed(list(zip(self._drivings, self._delays, strict=True))):
-            changes = [replace(driving, gain=gain) for gain in _GAIN_MARGINS]
-            changes = [replace(driving, delay=_SLACK * delay), driving, *changes]
+        for point, delay in reversed(list(zip(self._points, self._delays, strict=True))):
+            changes = [replace(point, gain=gain) for gain in _GAIN_MARGINS]
+            changes = [replace(point, delay=_DELAY_RESERVE * delay), point, *changes]
             if not all(is_stable(changed, controller) for changed in changes):
                 return False
         return True
 
     def _no_margin(self) -> RefusalError:
-        gentlest = self._controller(_SLOWEST)
-        most = min(delay_margin(driving, gentlest) for driving in self._drivings) / _SLACK
+        gentlest = self._controller(_MIN_BANDWIDTH)
+        most = min(delay_margin(point, gentlest) for point in self._points) / _DELAY_RESERVE
         asked, advice = self._options.delay_margin, "Slow the leader, or raise robot.lookahead."
         if asked is None or asked <= most:
             reason = "At the leader's speed this base would swing, whatever the controller."

@@ -14,15 +14,15 @@ from numpy.linalg import LinAlgError
 from datasync_core.design.control.task import check_samples
 from datasync_core.design.linalg import spectral_radius
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.robot.channel import Doubt
+from datasync_core.design.robot.channel import PulseUncertainty
 from datasync_core.design.robot.closed_loop import (
     FREQUENCIES,
     ClosedLoop,
-    Driving,
+    OperatingPoint,
     margins,
     step_response,
 )
-from datasync_core.design.robot.identify import Identified, identify, left_open
+from datasync_core.design.robot.identify import Identified, identify, uncertain_channel
 from datasync_core.design.robot.law import cruising_speed
 from datasync_core.design.robot.tuning import Tuner
 from datasync_core.model.fleet import Follower, Leader, Robot
@@ -60,25 +60,29 @@ def _design(
     found: Identified, follower: Follower, robot: Robot, leader: Leader, period: float
 ) -> Design:
     options = follower.design
-    drivings = _drivings(robot, found.response, leader, period)
+    points = _operating_points(robot, found.response, leader, period)
 
     def trusted(controller: Controller) -> bool:
-        return _trusted(controller, drivings, found.doubts, options.confidence)
+        return _trusted(controller, points, found.uncertainties, options.confidence)
 
-    controller = Tuner(follower, leader, drivings).choose(trusted)
+    controller = Tuner(follower, leader, points).choose(trusted)
     if controller is None:
-        raise left_open(vehicle_for(robot).channel_names[int(np.argmax(found.vagueness(period)))])
+        raise uncertain_channel(
+            vehicle_for(robot).channel_names[int(np.argmax(found.relative_uncertainty(period)))]
+        )
 
-    each = [margins(driving, controller) for driving in drivings]
+    each = [margins(point, controller) for point in points]
     least = {key: min(one[key] for one in each) for key in each[0]}
     least["gain_low"] = max(one["gain_low"] for one in each)
-    step = step_response(drivings[0], controller)
+    step = step_response(points[0], controller)
     step = replace(step, y=step.y[:, : len(leader.R)])
-    radius = spectral_radius(ClosedLoop(drivings[0], controller).A)
+    radius = spectral_radius(ClosedLoop(points[0], controller).A)
     details = {
-        "doubts": [{key: part.tolist() for key, part in vars(d).items()} for d in found.doubts],
+        "doubts": [
+            {key: part.tolist() for key, part in vars(d).items()} for d in found.uncertainties
+        ],
         "period": period,
-        "speed": drivings[-1].speed,
+        "speed": points[-1].speed,
         "confidence": options.confidence,
         "spectral_radius": radius,
         "time_constant": -period / math.log(radius),
@@ -90,10 +94,10 @@ def _design(
     advice = []
     if options.delay_margin is None and least["delay"] < Envelope.extra_delay:
         advice.append(
-            f"At the leader's {drivings[-1].speed:.2g} m/s the delay margin is only "
+            f"At the leader's {points[-1].speed:.2g} m/s the delay margin is only "
             f"{least['delay']:.2f} s. A slower leader or a longer robot.lookahead gives more."
         )
-    reason = _reason(found, robot, drivings[-1].speed, options.confidence)
+    reason = _reason(found, robot, points[-1].speed, options.confidence)
     return Design("estimated", reason, controller, tuple(advice), details)
 
 
@@ -124,9 +128,9 @@ def _problems(
     if not _treats_directions_alike(controller):
         return ["the gains depend on the direction or on the measured velocity: they were changed"]
     confidence = follower.design.confidence
-    drivings = _drivings(follower.robot, response, leader, period)
-    doubts = [_doubt(record) for record in details["doubts"]]
-    if not _trusted(controller, drivings, doubts, confidence):
+    points = _operating_points(follower.robot, response, leader, period)
+    uncertainties = [_uncertainty(record) for record in details["doubts"]]
+    if not _trusted(controller, points, uncertainties, confidence):
         return ["the gains do not stabilise every base that the stored fit leaves standing"]
     if samples is None:
         return []
@@ -134,23 +138,28 @@ def _problems(
         found = identify(samples, follower.robot, period, known=response)
     except RefusalError as refusal:
         return [f"the data do not bear out the gains: {refusal.reason}"]
-    if not _trusted(controller, drivings, found.doubts, confidence):
+    if not _trusted(controller, points, found.uncertainties, confidence):
         return ["the gains do not stabilise every base that the data leave standing"]
     return []
 
 
-def _drivings(robot: Robot, response: BaseResponse, leader: Leader, period: float) -> list[Driving]:
+def _operating_points(
+    robot: Robot, response: BaseResponse, leader: Leader, period: float
+) -> list[OperatingPoint]:
     """At rest and, where that differs, at the leader's speed."""
     speed = cruising_speed(leader, robot, period) if robot.lookahead else 0.0
-    return [Driving(robot, response, period, each) for each in sorted({0.0, speed})]
+    return [OperatingPoint(robot, response, period, each) for each in sorted({0.0, speed})]
 
 
 def _trusted(
-    controller: Controller, drivings: Sequence[Driving], doubts: Sequence[Doubt], confidence: float
+    controller: Controller,
+    points: Sequence[OperatingPoint],
+    uncertainties: Sequence[PulseUncertainty],
+    confidence: float,
 ) -> bool:
-    loops = [ClosedLoop(driving, controller) for driving in drivings]
+    loops = [ClosedLoop(point, controller) for point in points]
     return all(spectral_radius(loop.A) < 1 for loop in loops) and all(
-        loop.exposure(doubts, _deviations(confidence)) < 1 for loop in loops
+        loop.small_gain_norm(uncertainties, _deviations(confidence)) < 1 for loop in loops
     )
 
 
@@ -168,11 +177,13 @@ def _treats_directions_alike(controller: Controller) -> bool:
     return not (B[:, 2:].any() or D[:, 2:].any()) and np.allclose(whole @ turn, turn @ whole)
 
 
-def _doubt(record: Mapping[str, Any]) -> Doubt:
-    doubt = Doubt(**{key: np.array(value, dtype=float) for key, value in record.items()})
-    if not 0 < doubt.edges[-1] < 1e5:
+def _uncertainty(record: Mapping[str, Any]) -> PulseUncertainty:
+    uncertainty = PulseUncertainty(
+        **{key: np.array(value, dtype=float) for key, value in record.items()}
+    )
+    if not 0 < uncertainty.edges[-1] < 1e5:
         raise ValueError("edges out of range")
-    return doubt
+    return uncertainty
 
 
 def _facts(found: Identified, period: float) -> dict[str, Any]:

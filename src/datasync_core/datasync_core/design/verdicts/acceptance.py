@@ -108,7 +108,7 @@ def _error(
     z = np.array([mode], complex)
     wanted = task.offset if v is None else task.leader.R @ v
     drift = np.array([term == CONSTANT and v is None for term in arx.terms], float)
-    into_input, into_memory = _drive(controller, v, wanted, task)
+    into_input, into_memory = _forcing(controller, v, wanted, task)
 
     # With u = (feedback) + into_input, the plant and the memory each get a source of their own.
     spectrum = Spectrum(arx, z)
@@ -122,14 +122,14 @@ def _error(
     nominal = np.linalg.norm(output @ pair - wanted / unit[:, 0])
 
     # The model's error enters as d = noise Delta spread z, and z itself answers to d.
-    echo = min(np.linalg.norm(doubt[0] @ answer, 2) for doubt, _ in spectrum.tests)
-    if echo >= 1:
+    loop_gain = min(np.linalg.norm(uncertainty[0] @ answer, 2) for uncertainty, _ in spectrum.tests)
+    if loop_gain >= 1:
         return np.inf
     excitation = np.linalg.norm(arx.along(arx.spread, z)[0] @ pair + arx.spread @ drift)
-    return float(nominal + np.linalg.norm(output @ answer, 2) * excitation / (1 - echo))
+    return float(nominal + np.linalg.norm(output @ answer, 2) * excitation / (1 - loop_gain))
 
 
-def _drive(
+def _forcing(
     controller: Controller, v: np.ndarray | None, wanted: np.ndarray, task: Task
 ) -> tuple[np.ndarray, np.ndarray]:
     """What the leader's state, or else the constant, adds to the input and to the next memory."""

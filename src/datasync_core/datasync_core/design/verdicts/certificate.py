@@ -21,7 +21,7 @@ from datasync_core.design.control.margins import resolvent
 from datasync_core.design.control.synthesis import Synthesis
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.models import CIRCLE, Model, least_squares
-from datasync_core.design.identify.transitions import Lags, Scales, Table, sample_weights
+from datasync_core.design.identify.transitions import Lags, Scales, Transitions, sample_weights
 from datasync_core.design.linalg import norm, riccati, spectral_radius, square_root
 from datasync_core.model.gains import Controller
 
@@ -74,7 +74,7 @@ class Evidence:
         return replace(self.fit, noise=square_root(room))
 
 
-def gather(table: Table, lags: Lags, scales: Scales) -> Evidence:
+def gather(table: Transitions, lags: Lags, scales: Scales) -> Evidence:
     rows = table.rows(max(lags))
     Z, Y = table.regressors(rows, lags), table.x_next[rows]
     # The inequality holds for any weights. These keep grown samples from swamping the others.
@@ -175,7 +175,7 @@ def most_tolerant_inverse(synthesis: Synthesis, evidence: Evidence) -> Array:
     seed = energy / norm(energy) + 1e-6 * np.eye(size)
     root = np.linalg.cholesky(riccati((data.X_next @ G0).T, np.zeros((size, size)), seed))
     inverse = np.linalg.inv(root)
-    spread = data.doubt / norm(synthesis.model.noise)
+    spread = data.uncertainty / norm(synthesis.model.noise)
     unit = np.linalg.norm(spread @ G0 @ root, 2)
     energy = inverse @ energy @ inverse.T
     residual = unit * inverse @ J @ evidence.fit.noise

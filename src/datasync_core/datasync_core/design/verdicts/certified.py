@@ -10,7 +10,7 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.design.control.search import Candidate, select
-from datasync_core.design.control.synthesis import Remembered, Synthesis
+from datasync_core.design.control.synthesis import CachedIterator, Synthesis
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.model_selection import NoisyModels
 from datasync_core.design.identify.models import Arx, Model
@@ -40,7 +40,7 @@ def design_certified(models: NoisyModels, task: Task, bound: float) -> Design:
     fitted = models.simplest
     table = fitted.recording.table.with_constant(fitted.affine)
     design = certify(gather(table, fitted.nominal.model.lags, task.scales), task, bound)
-    return replace(design, reason=design.reason + fitted.sentences())
+    return replace(design, reason=design.reason + fitted.describe_findings())
 
 
 def certify(evidence: Evidence, task: Task, bound: float) -> Design:
@@ -56,13 +56,13 @@ def certify(evidence: Evidence, task: Task, bound: float) -> Design:
             "up to (1 + |A|) s.",
             smallest_bound=smallest,
         )
-    search = _Search(evidence, task)
+    search = _CertifiedSearch(evidence, task)
     candidate = search.choose(plants)
     if candidate is None:
         if task.options.settling_time or task.options.delay_margin:
             # Nothing at all is proved, so a time that was asked for is not the cause.
             options = replace(task.options, settling_time=None, delay_margin=None)
-            search = _Search(evidence, replace(task, options=options))
+            search = _CertifiedSearch(evidence, replace(task, options=options))
         raise search.refusal(bound)
     search.require_tracking(candidate)
 
@@ -87,7 +87,7 @@ def certify(evidence: Evidence, task: Task, bound: float) -> Design:
     return replace(design, details={**design.details, "certificate": record})
 
 
-class _Search:
+class _CertifiedSearch:
     """The controllers on offer. They do not depend on the bound, so a smaller one passes too."""
 
     def __init__(self, evidence: Evidence, task: Task) -> None:
@@ -96,7 +96,7 @@ class _Search:
         self.evidence, self.task = evidence, task
         self.synthesis = Synthesis(replace(fit, noise=noise / math.sqrt(max(fit.spare, 1))), task)
         self.failure = ""
-        self.robust = Remembered(self._robust())
+        self.robust = CachedIterator(self._robust())
 
     def _robust(self) -> Iterator[Array]:
         if self.synthesis.inverses.N.size and len(self.synthesis.data.X) <= MAX_STATES:

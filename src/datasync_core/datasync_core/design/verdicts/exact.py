@@ -14,22 +14,25 @@ from datasync_core.design.control.synthesis import Synthesis
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.noise_free import ExactPlant, rounding_grid
 from datasync_core.design.identify.preparation import Fitted
-from datasync_core.design.identify.transitions import Table
+from datasync_core.design.identify.transitions import Transitions
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.acceptance import accept, no_internal_model, require_tracking
-from datasync_core.design.verdicts.robustness import Judge
+from datasync_core.design.verdicts.robustness import RobustnessTest
 from datasync_core.model.gains import Controller, Design
 
-_SAFETY = 100.0  # the gain must survive this many times the noise that the data could hide
-_ROUNDED = 4.0  # and this many standard deviations of a rounding that their digits show
+_NOISE_FACTOR = 100.0  # the gain must survive this many times the noise that the data could hide
+_ROUNDING_DEVIATIONS = 4.0  # and this many standard deviations of a rounding that their digits show
 
 
-def design_exact(plant: ExactPlant, fitted: Fitted, task: Task, raw: Table) -> Design:
+def design_exact(plant: ExactPlant, fitted: Fitted, task: Task, raw: Transitions) -> Design:
     """`raw` is in the user's units, whose digits show whether the samples were rounded."""
     model, sensor = plant.nominal.model, plant.nominal.sensor
     synthesis = Synthesis(model, task, sensor)
-    judge = Judge(plant.arx)
-    tests = [(judge, _SAFETY), *((each, _ROUNDED) for each in _rounded(plant, task, raw))]
+    test = RobustnessTest(plant.arx)
+    tests = [
+        (test, _NOISE_FACTOR),
+        *((each, _ROUNDING_DEVIATIONS) for each in _rounded(plant, task, raw)),
+    ]
 
     def trusted(controller: Controller) -> bool:
         system = controller.feedback(task.C, task.D)
@@ -62,10 +65,10 @@ def design_exact(plant: ExactPlant, fitted: Fitted, task: Task, raw: Table) -> D
             "are noise-free and hold the whole state."
         )
     details = {"noise_tested": plant.tested, "identified": not model.unseen.size}
-    return accept("exact", reason + fitted.sentences(), synthesis, candidate, details)
+    return accept("exact", reason + fitted.describe_findings(), synthesis, candidate, details)
 
 
-def _rounded(plant: ExactPlant, task: Task, raw: Table) -> list[Judge]:
+def _rounded(plant: ExactPlant, task: Task, raw: Transitions) -> list[RobustnessTest]:
     """The plant with the errors of rounding, where too few samples are spare to show them."""
     arx, model = plant.arx, plant.nominal.model
     if plant.tested and arx.spare >= 3:
@@ -76,4 +79,4 @@ def _rounded(plant: ExactPlant, task: Task, raw: Table) -> list[Judge]:
     if not grid.any():
         return []
     error = np.hstack([np.diag(grid), model.parts(task.m)[0] * grid, model.theta * grid.max()])
-    return [Judge(replace(arx, noise=error / np.sqrt(12)))]
+    return [RobustnessTest(replace(arx, noise=error / np.sqrt(12)))]

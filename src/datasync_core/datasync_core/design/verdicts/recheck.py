@@ -13,10 +13,10 @@ from datasync_core.arrays import Array
 from datasync_core.design.control.task import check_samples, make_task, rescale
 from datasync_core.design.identify.models import CIRCLE, Model, Nominal, Sensor
 from datasync_core.design.identify.preparation import prepare
-from datasync_core.design.identify.transitions import Scales, Table, tabulate
+from datasync_core.design.identify.transitions import Scales, Transitions, tabulate
 from datasync_core.design.verdicts.acceptance import loop_radius, relative_error
 from datasync_core.design.verdicts.certificate import close_loop, gather, holds, smallest_bound
-from datasync_core.design.verdicts.robustness import Judge, loop_response
+from datasync_core.design.verdicts.robustness import RobustnessTest, loop_response
 from datasync_core.model.fleet import Follower, Leader
 from datasync_core.model.gains import Controller, Design
 from datasync_core.model.samples import Samples
@@ -78,7 +78,7 @@ def _certificate(
     controller: Controller,
     follower: Follower,
     leader: Leader,
-    table: Table | None,
+    table: Transitions | None,
 ) -> list[str]:
     P, theta, noise, spread, unseen, *sizes = (np.array(record[k], float) for k in _MATRICES)
     scales, bound, lags = Scales(*sizes), float(record["noise_bound"]), _lags(record["lags"])
@@ -136,9 +136,9 @@ def _theorem(
         return ["the verdict is exact, but no linear plant explains the data"]
     scales = recording.scales.with_constant(plant.affine)
     task, scaled = make_task(follower, leader, scales), rescale(controller, scales.inverse())
-    judge, system = Judge(plant.arx), scaled.feedback(task.C, task.D)
+    test, system = RobustnessTest(plant.arx), scaled.feedback(task.C, task.D)
     unstable = ["the gains do not stabilise every plant that explains the data"]
-    if np.abs(judge.poles(system)).max() >= 1:
+    if np.abs(test.poles(system)).max() >= 1:
         return unstable
     if plant.nominal.model.unseen.size:  # the loop must stay where the data have been
         pairs = loop_response(plant.arx.equation(CIRCLE), system, CIRCLE, np.eye(plant.arx.n))

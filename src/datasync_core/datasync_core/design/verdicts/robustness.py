@@ -25,7 +25,7 @@ from datasync_core.design.identify.models import CIRCLE, LASTING, Arx, lasting_o
 from datasync_core.model.gains import StateSpace
 
 
-class Judge:
+class RobustnessTest:
     """A controller is given by its state-space form from x to u, in the model's units."""
 
     def __init__(self, arx: Arx, *, allows_hum: bool = False) -> None:
@@ -54,8 +54,8 @@ class Judge:
         poles = poles[lasting_oscillations(poles, arx.spare)]
         equation = arx.equation(poles)
         mode = _adjoint(np.linalg.svd(equation[:, :, :n])[0][:, :, -1:])
-        doubt = _size(mode @ arx.noise) * _size(arx.along(arx.spread, poles)[:, :, n:])
-        return np.asarray(poles[_size(mode @ equation[:, :, n:]) < 3 * doubt])
+        uncertainty = _size(mode @ arx.noise) * _size(arx.along(arx.spread, poles)[:, :, n:])
+        return np.asarray(poles[_size(mode @ equation[:, :, n:]) < 3 * uncertainty])
 
     def _margin(self, controller: StateSpace, enough: float, hum: np.ndarray) -> float:
         margin = self._distance(controller, self._grid, hum)
@@ -84,7 +84,7 @@ class Judge:
             pairs = loop_response(spectrum.equation, controller, spectrum.z, self.arx.noise)
         except np.linalg.LinAlgError:  # a pole on the circle
             return 0.0
-        sizes = [np.hypot(_size(doubt @ pairs), rest) for doubt, rest in spectrum.tests]
+        sizes = [np.hypot(_size(uncertainty @ pairs), rest) for uncertainty, rest in spectrum.tests]
         apart = (np.abs(spectrum.z[:, None] - hum) > 0.03).all(axis=1)
         peak = np.min(sizes, axis=0)[apart].max(initial=0.0)
         return float(1 / max(peak, 1e-15)) if np.isfinite(peak) else 0.0
@@ -98,19 +98,19 @@ class Spectrum:
 
     def __init__(self, arx: Arx, z: np.ndarray, grid: Spectrum | None = None) -> None:
         self.z, self.equation = z, arx.equation(z)
-        doubt = arx.along(arx.spread, z)
-        self.tests = [(doubt, np.zeros(len(z)))]
+        uncertainty = arx.along(arx.spread, z)
+        self.tests = [(uncertainty, np.zeros(len(z)))]
         past = sum(0 <= signal < arx.n for signal, _ in arx.terms)
         if past == arx.n:
             return
         # About the square of M for the coefficients of the noise. Their error scales all others.
         share = past / max(arx.spare, 1)
-        doubt = np.linalg.qr(doubt, mode="r") * np.sqrt(1 + share)
+        uncertainty = np.linalg.qr(uncertainty, mode="r") * np.sqrt(1 + share)
         basis, triangle = np.linalg.qr(_adjoint(self.equation), mode="complete")
         motions = basis[:, :, arx.n :]  # the pairs (x, u) that need no noise
         inverse = np.linalg.inv(_adjoint(triangle[:, : arx.n]))
         least = basis[:, :, : arx.n] @ inverse @ arx.noise
-        driven = doubt @ motions
+        driven = uncertainty @ motions
         gap = 2 * _size(driven) * _size(least)  # twice, as the test holds to first order only
         if grid is not None:
             gap = np.maximum(gap, np.interp(abs(np.angle(z)), np.angle(grid.z), grid.tests[0][1]))
@@ -121,11 +121,13 @@ class Spectrum:
                 gap[index] = max(gap[index], gap[index + 1])
 
         directions, sizes = np.linalg.qr(driven)
-        counted = _adjoint(directions) @ doubt
+        counted = _adjoint(directions) @ uncertainty
         recorded = least - motions @ np.linalg.solve(sizes, counted @ least)
         # Beside an integrator, that reference may itself lean on an input of doubtful effect.
         leaning = _size(self.equation[:, :, arx.n :] @ recorded[:, arx.n :]) / _size(arx.noise)
-        excess = np.sqrt(np.maximum(_size(doubt @ recorded) ** 2 - 2 * share * (1 + share), 0))
+        excess = np.sqrt(
+            np.maximum(_size(uncertainty @ recorded) ** 2 - 2 * share * (1 + share), 0)
+        )
         self.tests = [(driven @ _adjoint(motions), gap), (counted, np.minimum(leaning, 1) * excess)]
 
 

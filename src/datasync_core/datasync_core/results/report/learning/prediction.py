@@ -11,7 +11,13 @@ from numpy.linalg import LinAlgError
 from datasync_core.arrays import Array
 from datasync_core.design.identify.advice import held_out_prediction
 from datasync_core.design.refusal import RefusalError
-from datasync_core.design.robot.channel import ChannelData, Run, pulse_response, summed, window
+from datasync_core.design.robot.channel import (
+    ChannelData,
+    ChannelRun,
+    pulse_response,
+    summed,
+    window,
+)
 from datasync_core.design.robot.segments import body_runs, clean_motion
 from datasync_core.model.fleet import Follower, Robot
 from datasync_core.model.samples import Samples
@@ -77,20 +83,20 @@ def _of_robot(samples: Samples, robot: Robot, period: float) -> list[Forecast]:
     return found
 
 
-def _held_out_rates(runs: list[Run], period: float) -> Array:
+def _held_out_rates(runs: list[ChannelRun], period: float) -> Array:
     """Columns of the measured, the predicted and the commanded rate."""
-    left = cut = 3 * sum(len(way) for _, way, _ in runs) // 4
+    left = cut = 3 * sum(len(displacement) for _, displacement, _ in runs) // 4
     fitted = []
-    for command, way, from_rest in runs:
+    for command, displacement, from_rest in runs:
         if left > 0:
-            fitted.append((command[:left], way[:left], from_rest))
-        left -= len(way)
+            fitted.append((command[:left], displacement[:left], from_rest))
+        left -= len(displacement)
     pulse = pulse_response(ChannelData(fitted, period).fit(), period, round(_MEMORY / period) + 1)
     parts = []
-    for command, way, from_rest in runs:
+    for command, displacement, from_rest in runs:
         before = np.full(len(pulse) - 1, 0.0 if from_rest else command[0])
         expected = np.convolve(np.concatenate([before, command]), pulse, "valid")
-        parts.append(np.column_stack([way / period, expected / period, command]))
+        parts.append(np.column_stack([displacement / period, expected / period, command]))
     return summed(np.vstack(parts), window(period))[cut - window(period) :] / window(period)
 
 
