@@ -9,13 +9,13 @@ from datasync_core.arrays import Array
 
 
 def kernel(matrix: Array, tolerance: float = 1e-9) -> Array:
-    """Orthonormal columns that span the kernel of a matrix whose entries are of order one."""
+    """Return orthonormal columns that span the kernel of a matrix with entries of order one."""
     _, values, Vt = np.linalg.svd(matrix)
     return np.asarray(Vt[np.count_nonzero(values > tolerance) :].T)
 
 
 def pseudo_inverse(matrix: Array, tolerance: float = 1e-9) -> Array:
-    """The tolerance is absolute, so that a matrix of rounding errors counts as zero."""
+    """Return the pseudo-inverse. The tolerance is absolute, so rounding errors count as zero."""
     U, values, Vt = np.linalg.svd(matrix, full_matrices=False)
     kept = values > tolerance
     return np.asarray((Vt[kept].T / values[kept]) @ U[:, kept].T)
@@ -31,7 +31,7 @@ def spectral_radius(matrix: Array) -> float:
 
 
 def square_root(matrix: Array) -> Array:
-    """L with L L' = matrix, for a positive semidefinite matrix in any units."""
+    """Return L with L L' = matrix, for a positive semidefinite matrix in any units."""
     scale = np.sqrt(np.abs(np.diag(matrix)))
     scale[scale == 0] = 1.0
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
@@ -60,7 +60,7 @@ def riccati(A: Array, G: Array, Q: Array) -> Array:
 
 
 def lqr(A: Array, B: Array, Cq: Array, Dq: Array) -> Array:
-    """K such that u = K x minimises the sum of |Cq x + Dq u|^2. Dq has full column rank."""
+    """Return K such that u = K x minimises the sum of |Cq x + Dq u|^2. Dq has full column rank."""
     if B.shape[1] == 0:
         return np.zeros((0, len(A)))
     # Completing the square removes the cross term and whitens the input.

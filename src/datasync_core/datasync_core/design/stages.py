@@ -40,7 +40,7 @@ def design_follower(samples: Samples, follower: Follower, leader: Leader, period
 def recheck(
     design: Design, follower: Follower, leader: Leader, samples: Samples | None = None
 ) -> list[str]:
-    """What is wrong with a stored design; nothing if its verdict stands."""
+    """Return what is wrong with a stored design; an empty list if its verdict stands."""
     from datasync_core.design.robot.verdict import recheck_robot
     from datasync_core.design.verdicts.recheck import recheck_general
 
@@ -54,7 +54,7 @@ if TYPE_CHECKING:
 
 
 def _design_general(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
-    """Learn a controller. Poor data are refused; only shapes that do not fit raise InputError."""
+    """Design for any linear plant: identify it, search for a controller, and give a verdict."""
     follower = check_samples(samples, follower, leader)
     stages = _Stages(follower, leader, period, signal_names(samples))
     try:
@@ -62,7 +62,7 @@ def _design_general(samples: Samples, follower: Follower, leader: Leader, period
         with np.errstate(all="ignore"):
             design = stages.run(usable(samples, follower.design))
     except RefusalError as refusal:
-        design = Design("refused", refusal.reason, None, refusal.advice, refusal.details)
+        design = refusal.as_design()
     except LinAlgError:
         design = Design(
             "refused",
@@ -143,6 +143,7 @@ class _Stages:
 
 
 def _shortfalls(design: Design, follower: Follower, names: SignalNames) -> list[str]:
+    """Return notes on what the design lacks: feedforward, an internal model, or speed."""
     notes = []
     fed = design.details["feedforward"]
     if not all(fed):

@@ -25,16 +25,18 @@ from datasync_core.design.linalg import (
     square_root,
 )
 
+# Steps; the grid on which the plant's gain is evaluated.
 _TIME_CONSTANTS = 0.5 * 2.0 ** np.arange(23)
-_MIN_SECONDS = 0.25
-_MIN_STEPS = 2.5
-_MAX_SPEED_UP = 5.0  # over a plant that settles by itself
-RISKY_GROWTH = 0.3  # a plant whose growth over one pace is above this can be lost to saturation
+_MIN_SECONDS = 0.25  # least default time constant, unless the plant's own is under twice this
+_MIN_STEPS = 2.5  # least default time constant, which leaves a step of delay margin
+# Factor by which the default may be quicker than a plant that settles by itself.
+_MAX_SPEED_UP = 5.0
+RISKY_GROWTH = 0.3  # log growth in one time constant above which saturation can lose a plant
 _OTHER_SIGNALS = 0.1  # weight of each measured signal beside the outputs
 
 
 def state_gain(A: Array, B: Array, time_constants: Array, delay: int = 0) -> np.ndarray:
-    """How the state answers inputs that vary at each pace, with `delay` steps taken out.
+    """Return the gain from input to state at each time constant, with `delay` steps taken out.
 
     The points lie off the unit circle, so that no resonance or notch passes for the plant's gain.
     """
@@ -49,12 +51,12 @@ def signal_gains(H: Array, gain_at: np.ndarray) -> Array:
 
 
 def slowest_time_constant(A: Array) -> float:
-    """Of the slowest mode."""
+    """Return the time constant of the slowest mode of A, in steps."""
     return float(-1 / np.log(np.clip(spectral_radius(A), 0.1, 1 - 1e-9)))
 
 
 def horizon(model: Model, task: Task) -> float:
-    """The slowest time constant that the data can tell from an integrator."""
+    """Return the longest time constant, in steps, that the data can tell from an integrator."""
     longest = min(5 * task.duration, 1e5)
     if not (model.noise.any() and model.spread.any()):
         return longest if np.isinf(task.duration) else task.duration / 2
@@ -67,18 +69,19 @@ def horizon(model: Model, task: Task) -> float:
 
 
 class GainCurve:
-    """How far inputs within the budget move each output, at each pace."""
+    """The gain from inputs within their budget to each output, over the time constant."""
 
     def __init__(self, A: Array, B: Array, C: Array, D: Array, delay: int) -> None:
         self._delay, self.growth = delay, float(np.log(max(spectral_radius(A), 1.0)))
         self._gains = np.linalg.norm(C @ state_gain(A, B, _TIME_CONSTANTS, delay) + D, axis=2).T
         self._peaks = self._gains.max(axis=1)
-        self.plant_time_constant = self._time_constant_for(
-            0.6 * self._peaks
-        )  # slower inputs gain little more
+        # Slower inputs than this gain little more.
+        self.plant_time_constant = self._time_constant_for(0.6 * self._peaks)
 
     def default(self, task: Task, horizon: float) -> float:
-        """The pace at which the task's step takes the inputs' budget, within sensible ends."""
+        """Return the time constant at which the task's step takes the inputs' budget, within
+        bounds.
+        """
         size = np.abs(task.step)
         time_constant = self._time_constant_for(np.minimum(size, 0.6 * self._peaks))
         if task.limits is not None and self.growth * time_constant < RISKY_GROWTH:
@@ -96,13 +99,13 @@ class GainCurve:
         )
 
     def up_to(self, time_constant: float) -> Array:
-        """Each output's largest gain at this pace or a quicker one."""
+        """Return each output's largest gain at this time constant or a shorter one."""
         return np.asarray(
             self._gains[:, : np.searchsorted(_TIME_CONSTANTS, time_constant) + 1].max(axis=1)
         )
 
     def _slope(self, time_constant: float) -> float:
-        """How many integrators the steepest output is like, just above this pace's frequency."""
+        """Return the log-log slope of the steepest output: 1 for an integrator, 2 for a mass."""
         index = int(
             np.clip(np.searchsorted(_TIME_CONSTANTS, time_constant), 2, len(_TIME_CONSTANTS) - 1)
         )
@@ -110,7 +113,7 @@ class GainCurve:
         return float(np.log2(slower / quicker).max() / 2)
 
     def _time_constant_for(self, wanted: Array) -> float:
-        """The quickest at which every output has that gain."""
+        """Return the shortest time constant at which every output has the wanted gain."""
         time_constants = [1.0]
         for gains, gain in zip(self._gains, wanted, strict=True):
             if gain > 0:
@@ -122,7 +125,7 @@ class GainCurve:
 
 
 class Feedback:
-    """Stabilising right inverses G0 + N Z, for any pace.
+    """Stabilising right inverses G0 + N Z, for any time constant.
 
     The cost has no product of state and input, so the gain has the margins of a regulator.
     """
@@ -139,12 +142,12 @@ class Feedback:
         self.curve = GainCurve(self._A, self._B, self._outputs, task.D @ data.U @ self._N, delay)
         self.time_constant = self.curve.default(task, horizon(model, task))
         # In a short, quick log a position hardly moves beside what the loop will do with it. In
-        # such units, even the tiny weight that keeps a Riccati equation solvable sets the pace.
+        # such units, even the tiny weight that keeps a Riccati equation solvable sets the speed.
         gain_at = state_gain(self._A, self._B, np.array([self.time_constant]), delay)[0]
         self._size = np.maximum(np.linalg.norm(gain_at, axis=1), 1.0)
 
     def inverse(self, time_constant: float, caution: float, damping: float) -> Array | None:
-        """`caution` weights staying where the data are informative. None if X+ G is not stable."""
+        """Return G, or None if X+ G is not stable. `caution` weights the model's uncertainty."""
         data, G0, N = self._data, self._G0, self._N
         if caution and not (data.uncertainty @ N).any():
             return None
@@ -166,7 +169,7 @@ class Feedback:
             return None
 
     def _given_cost(self, time_constant: float) -> Array:
-        """Roots of x' Q x and u' R u for each column of the data, as given at the default pace."""
+        """Return roots of the user's x' Q x and u' R u; R is scaled away from the default speed."""
         data, task, scales = self._data, self._task, self._task.scales
         Q, R = task.options.state_weight, task.options.input_weight
         state_root = square_root(np.eye(len(scales.x)) if Q is None else Q).T * scales.x
@@ -176,10 +179,11 @@ class Feedback:
         return cost / norm(effort * input_root)
 
     def _default_cost(self, time_constant: float, damping: float) -> Array:
-        """Outputs, their rates and inputs, weighted so that they balance at this pace.
+        """Return the root of a cost in which outputs, rates and inputs balance at this time
+        constant.
 
-        Beyond the plant's own pace only the input grows dearer: slowing a plant takes positive
-        feedback, which leaves no margins.
+        Beyond the plant's own time constant only the input's weight grows: slowing a plant takes
+        positive feedback, which leaves no margins.
         """
         data, H = self._data, self._data.H
         effort = max(1.0, time_constant / self.curve.plant_time_constant)
@@ -216,7 +220,7 @@ def _balanced(C: Array, gain_at: np.ndarray) -> Array:
 
 
 def observer_gain(A: Array, B: Array, H: Array, time_constant: float, effort: float = 1.0) -> Array:
-    """M of a Kalman filter for noise that enters with the input, strong enough for this pace.
+    """Return M of a Kalman filter with this time constant, for noise that enters with the input.
 
     That recovers the margins of state feedback. The filter for the noise in the data would not:
     with a quiet plant it hardly listens to the sensors. Raises LinAlgError if it cannot see an

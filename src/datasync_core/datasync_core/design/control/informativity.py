@@ -29,7 +29,7 @@ class Data:
     U: Array
     W: Array
     Y: Array
-    uncertainty: Array  # X+ g is uncertain by about |doubt g|
+    uncertainty: Array  # X+ g is uncertain by about |uncertainty g|
     H: Array = field(default_factory=lambda: np.zeros((0, 0)))  # the measured signals are H X-
     order: int = 0  # the plant's own states, which come before the delayed inputs
 
@@ -43,7 +43,7 @@ class RightInverses:
 
 
 def span(model: Model, task: Task, sensor: Sensor | None = None) -> Data:
-    """A basis of the transitions that the data vouch for.
+    """Return a basis of the transitions that the data contain.
 
     Under an input delay the state is (x, u one step ago, u two steps ago, ...).
     """

@@ -30,7 +30,10 @@ class Margins:
 
     @property
     def margin_ratio(self) -> float:
-        """At most 1 for a loop that survives half and twice the gain, 35 degrees and a step."""
+        """The worst ratio of a wanted margin to the actual one; at most 1 is healthy.
+
+        Wanted are about half and twice the gain, 35 degrees of phase and a step of delay.
+        """
         shares = (self.gain_low / 0.48, 2.1 / self.gain_high, 35 / self.phase, 1.1 / self.delay)
         return max(shares)
 
@@ -41,7 +44,7 @@ class Margins:
 
 
 def margins(plant: StateSpace, controller: StateSpace, delay: int = 0) -> Margins:
-    """Of a stable loop in which u = controller x, and x = plant u after `delay` steps."""
+    """Return the margins of a stable loop: u = controller x, and x = plant u `delay` steps late."""
     (plant_poles, plant_at), (own_poles, controller_at) = map(_transfer, (plant, controller))
 
     def curve(angles: Array) -> np.ndarray:
@@ -121,7 +124,7 @@ def _resolved(curve: Callable[[Array], np.ndarray], angles: Array) -> tuple[Arra
 
 
 def _successors(t: np.ndarray) -> np.ndarray:
-    """For each eigenvalue, the nearest at the next frequency: they come in no order."""
+    """Match each eigenvalue with the nearest at the next frequency, as they come in no order."""
     if t.shape[1] == 1:
         return t[1:]
     nearest = np.abs(t[:-1, :, None] - t[1:, None, :]).argmin(axis=2)
@@ -131,7 +134,7 @@ def _successors(t: np.ndarray) -> np.ndarray:
 def _crossings(
     before: np.ndarray, after: np.ndarray, first: Array, second: Array, angles: Array
 ) -> tuple[np.ndarray, Array]:
-    """t and the frequency, wherever a quantity that is `first` and then `second` passes zero."""
+    """Return t and the frequency at each zero crossing of a quantity, from `first` to `second`."""
     rows, columns = np.nonzero((first > 0) != (second > 0))
     share = first[rows, columns] / (first - second)[rows, columns]
     t = before[rows, columns] + share * (after - before)[rows, columns]

@@ -32,7 +32,7 @@ class Feedforward:
 def feedforward(
     data: Data, inverses: RightInverses, model: Model, task: Task, offset: Array
 ) -> Feedforward:
-    """`offset` is what the output must add to the leader's."""
+    """Solve the regulator equations. `offset` is what the output must add to the leader's."""
     M, rest = _tracking(data, inverses, task), _rest(data, task, offset)
     held, fed = np.zeros((len(M), task.q)), []
     for index in range(task.q):
@@ -68,7 +68,7 @@ def _tracking(data: Data, inverses: RightInverses, task: Task) -> Array:
 
 
 def _rest(data: Data, task: Task, offset: Array) -> Array:
-    """The equilibrium that holds the offset against a constant drift."""
+    """Return the equilibrium that holds the offset against a constant drift."""
     w = task.drift[:, None]
     if not (w.any() or offset.any()):
         return np.zeros((data.X.shape[1], 1))
@@ -91,7 +91,10 @@ def _too_uncertain(model: Model, task: Task, index: int) -> bool:
 
 
 def _cancelling(data: Data, index: int) -> Array | None:
-    """Best is an input that leaves the whole state alone: it also cancels a w that varies."""
+    """Return the motion that cancels a disturbance, or None.
+
+    Preferred is one that leaves the whole state alone, as that also cancels a w that varies.
+    """
     w = np.eye(len(data.W))[:, [index]]
     for still in (np.vstack([data.Y, data.X[: data.order]]), data.Y):
         M = regulator(replace(data, Y=still), np.eye(1), np.zeros((len(still), 1)), w)

@@ -26,20 +26,19 @@ from datasync_core.design.refusal import RefusalError
 from datasync_core.model.gains import Controller
 
 Trusted = Callable[[Controller], bool]
-InternalModelKind = Literal[
-    "full", "leader", "none"
-]  # of internal model; "leader" has no constant mode
+InternalModelKind = Literal["full", "leader", "none"]  # "leader" has no constant mode
 Fallbacks = Iterable[tuple[float, float]]
 
-_MODE_FACTORS = (1, 2.2, 6, 30)  # factors on the internal model's time constant
-_MAX_STALLED = 3  # trials that bring no better margins, before the best so far is called healthy
+_MODE_FACTORS = (1, 2.2, 6, 30)  # factors to try on the internal model's time constant
+_MAX_STALLED = 3  # trials without a better score, after which the best margins so far are accepted
 
-DELAY_RESERVE = 1.12  # on an asked delay margin, for the model's error
-_SMOOTH_OVERSHOOT = (
-    0.01  # overshoot that stays within the settling band on a plant that differs a little
-)
-_MAX_MARGIN_RATIO = 1.25  # the thinnest margins that a settling time may cost
-_INTERMEDIATE_FACTORS = (1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4)  # factors on the pace
+DELAY_RESERVE = 1.12  # factor on an asked delay margin, for the model's error
+# Overshoot that stays within the settling band on a plant that differs a little.
+_SMOOTH_OVERSHOOT = 0.01
+_MAX_MARGIN_RATIO = 1.25  # the worst margin ratio that an asked settling time may cost
+# Factors on the time constant, to try between two fallbacks.
+_INTERMEDIATE_FACTORS = (1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4)
+# Fallbacks to try for an asked settling time.
 _NEARBY = ((1, 0), (0.75, 0), (1.3, 0), (1, 1.5), (0.5, 0), (1, 6))
 
 _TOO_TIGHT = (
@@ -54,23 +53,25 @@ class Trial:
     parts: ControllerParts
     controller: Controller
     margins: Margins | None
-    slowdown: float  # 1 for what was wanted; about how many times slower it is
-    overshoot_ratio: float = 1.0  # above 1 for an overshoot that is as bad as margins this thin
+    slowdown: float  # about how many times slower it is than the wanted tuning
+    # Above 1 for an overshoot that counts as badly as this margin ratio.
+    overshoot_ratio: float = 1.0
 
     @property
     def margin_ratio(self) -> float:
+        """The worse of the ratios for margins and overshoot; 1 if both are healthy."""
         return max(
             1.0, self.overshoot_ratio, 1.0 if self.margins is None else self.margins.margin_ratio
         )
 
     @property
     def score(self) -> float:
-        """Five percent of margin are worth a loop that is half as slow again."""
+        """Lower is better. 5 % more margin weighs as much as 50 % more settling time."""
         return float(self.margin_ratio * self.slowdown**0.12)
 
 
 class Trials:
-    """With one kind of internal model. `gains` replace the synthesis's own feedbacks."""
+    """Makes controllers with one kind of internal model. `gains` replace the usual feedbacks."""
 
     def __init__(
         self,
@@ -83,7 +84,7 @@ class Trials:
         self._verdicts: dict[Controller, bool] = {}
 
     def around(self, wanted: Tuning, fallbacks: Fallbacks) -> Iterator[Trial]:
-        """Lazily, by rising sacrifice."""
+        """Yield the trials for the fallbacks from a wanted tuning, the least slowed first."""
         synthesis, kind = self._synthesis, self._kind
         for slowdown, mode_factor, tuning, given in self._variants(wanted, fallbacks):
             plain = given or synthesis.parts(tuning)
@@ -101,12 +102,15 @@ class Trials:
         return self._verdicts[controller]
 
     def _worth_extending(self, plain: ControllerParts) -> bool:
-        """After a first failure, each feedback must pass by itself before more work goes in."""
+        """Whether to add an internal model. Once any trial has failed, the feedback must pass
+        alone.
+        """
         return all(self._verdicts.values()) or self.trusted(self._synthesis.assemble(plain))
 
     def _variants(
         self, wanted: Tuning, fallbacks: Fallbacks
     ) -> list[tuple[float, float, Tuning, ControllerParts | None]]:
+        """Return the slowdown, mode factor, tuning and given parts of each trial, in order."""
         feedbacks: list[tuple[float, Tuning, ControllerParts | None]]
         if self._gains is None:
             feedbacks = [
@@ -129,10 +133,10 @@ class Trials:
 
 
 def healthiest_first(trials: Iterable[Trial], ratio_limit: float = 1.0) -> Iterator[Trial]:
-    """Those no thinner than `ratio_limit` as they come, and the others at the end.
+    """Yield the trials within `ratio_limit` as they come, and the others at the end, by score.
 
-    Some plants allow no healthy margins, above all unstable ones. When more care stops helping,
-    the bar comes down to what was reached.
+    Some plants allow no healthy margins, above all unstable ones. Once more caution stops helping,
+    the limit is relaxed to what was reached.
     """
     waiting: list[Trial] = []
     best, stalled = math.inf, 0
@@ -148,7 +152,7 @@ def healthiest_first(trials: Iterable[Trial], ratio_limit: float = 1.0) -> Itera
             ratio_limit = max(ratio_limit, 1.1 * waiting[0].margin_ratio)
             yield from (each for each in waiting if each.margin_ratio <= ratio_limit)
             waiting = [each for each in waiting if each.margin_ratio > ratio_limit]
-            best = 0.0  # the bar comes down once
+            best = 0.0  # the limit is relaxed only once
     yield from waiting
 
 
@@ -170,6 +174,7 @@ class Search:
 
     @cached_property
     def default(self) -> Solution | None:
+        """The first trusted controller near the default time constant, with its step shaped."""
         trials = filter(self._has_delay_margin, self._trials.around(self._wanted, FALLBACKS))
         for trial in healthiest_first(map(self._with_overshoot_ratio, trials), self._ratio_limit()):
             if not self._trials.trusted(trial.controller):
@@ -181,9 +186,10 @@ class Search:
         return None
 
     def _slowest_healthy(self, trial: Trial) -> Trial:
-        """A law without a filter shows its pace, so it is no quicker than its margins need.
+        """Return the slowest healthy trial between this one and the wanted tuning.
 
-        The rungs are far apart, and which is the first healthy one depends on the sample rate.
+        Without a reference filter the step is as quick as the feedback, which should then be no
+        quicker than its margins need. The fallbacks are too far apart to find that.
         """
         wanted = self._wanted
         taken = trial.tuning.time_constant / wanted.time_constant
@@ -200,7 +206,7 @@ class Search:
         return trial
 
     def _default_shapes(self, trial: Trial) -> Iterator[ShapedStep]:
-        """The best first."""
+        """Yield the reference filters to try for a trial, the best first."""
         G, time_constant, synthesis = trial.parts.G, trial.tuning.time_constant, self._synthesis
         shape, shaping = self._unfiltered(G, time_constant), synthesis.shaping
         # A law that needs no memory stays the paper's, so it gets no filter unasked.
@@ -228,7 +234,7 @@ class Search:
     def _slowed(
         self, G: Array, time_constant: float, shape: ShapedStep, steps: float
     ) -> ShapedStep:
-        """To settle in nearly so many steps, if `shape` is much quicker."""
+        """Return a step that settles in nearly `steps` if `shape` is much quicker; else `shape`."""
         shaping = self._synthesis.shaping
         if shaping is None or not shape.step.settling < 0.76 * steps < math.inf:
             return shape
@@ -237,7 +243,7 @@ class Search:
 
     @cached_property
     def _damped(self) -> tuple[Tuning, float]:
-        """The default pace with just enough damping, and the overshoot that is left."""
+        """The default tuning with just enough damping, and the overshoot that is left."""
         tuning = Tuning(self._synthesis.feedback.time_constant)
         best, least = tuning, math.inf
         for _ in range(6):
@@ -258,7 +264,7 @@ class Search:
         return best, least
 
     def _with_overshoot_ratio(self, trial: Trial) -> Trial:
-        """Without a filter, margins must not be bought by leaving a resonance undamped."""
+        """Penalise the overshoot of a trial that has no filter, lest it gain margin by ringing."""
         if trial.controller.memory is not None or self._damped[1] > 0.1:
             return trial
         shape = self._unfiltered(trial.parts.G, trial.tuning.time_constant)
@@ -268,7 +274,7 @@ class Search:
 
     @cached_property
     def _wanted(self) -> Tuning:
-        """The default, with more time for a delay margin."""
+        """The default tuning, slowed as far as an asked delay margin needs."""
         wanted = self._damped[0]
         first = next(self._trials.around(wanted, FALLBACKS), None) if self._delay else None
         if first is None or first.margins is None:
@@ -283,7 +289,7 @@ class Search:
         return self._shapeable and shape.overshoot > 1.5 * _SMOOTH_OVERSHOOT
 
     def settling_in(self, steps: float) -> Solution | None:
-        """Predicted to settle in 0.7 to 1 times `steps`."""
+        """Return a controller predicted to settle in 0.7 to 1 times `steps`, or None."""
         for trial in healthiest_first(self._quick_enough(steps)):
             if trial.margin_ratio > _MAX_MARGIN_RATIO and not self._as_robust_as_default(trial):
                 continue
@@ -298,7 +304,7 @@ class Search:
                 yield trial
 
     def _time_constant_for(self, steps: float) -> float:
-        """The pace that comes nearest. Beyond the plant's own, the filter does the slowing."""
+        """Return the time constant that settles nearest to `steps`; at most the plant's own."""
         synthesis = self._synthesis
         delay, slowest = min(synthesis.model.lags), synthesis.feedback.curve.plant_time_constant
         if synthesis.task.weighted:
@@ -340,7 +346,7 @@ class Search:
         return False
 
     def _ratio_limit(self) -> float:
-        """Given weights set the margins, which the internal model may then thin a little."""
+        """Return the margin ratio that counts as healthy: 1, or 25 % over that of given weights."""
         synthesis = self._synthesis
         parts = synthesis.parts(Tuning(synthesis.feedback.time_constant))
         if parts is None or not synthesis.task.weighted:
@@ -383,8 +389,9 @@ def select(
     trusted: Trusted,
     gains: Iterable[Array] | None = None,
 ) -> Candidate | None:
-    """None if nothing is `trusted`. Raises RefusalError if something is, but not as asked for.
+    """Return the preferred controller that is `trusted`, or None if there is none.
 
+    Raises RefusalError if one is trusted, but misses the asked settling time or delay margin.
     `gains` are right inverses to try in place of the synthesis's own.
     """
     task = synthesis.task
@@ -451,10 +458,10 @@ def _candidate(synthesis: Synthesis, found: Solution, kind: InternalModelKind) -
 
 
 def _quickest(search: Search, asked: float, period: float) -> float | None:
-    """A settling time that has been tried, so that asking for it succeeds."""
+    """Return the shortest settling time in seconds, to two digits, that the search can meet."""
     low, high = max(asked, period / 2), None
     for _ in range(30):
-        middle = _two_digits(2 * low if high is None else math.sqrt(low * high), math.ceil)
+        middle = two_digits(2 * low if high is None else math.sqrt(low * high), math.ceil)
         if high is not None and high < 1.05 * middle:
             break
         if search.settling_in(middle / period) is None:
@@ -494,7 +501,7 @@ def _refuse_delay_margin(synthesis: Synthesis, search: Search, trusted: Trusted)
             "The data do not identify the plant, so they cannot show a delay margin.",
             "Record more steps with a varying input, or remove `delay_margin`.",
         )
-    largest = _two_digits(0.9 * best.margins.delay / DELAY_RESERVE * task.period, math.floor)
+    largest = two_digits(0.9 * best.margins.delay / DELAY_RESERVE * task.period, math.floor)
     raise RefusalError(
         "delay_margin",
         f"No loop that is sure to be stable survives {task.options.delay_margin:g} s of added "
@@ -505,6 +512,9 @@ def _refuse_delay_margin(synthesis: Synthesis, search: Search, trusted: Trusted)
     )
 
 
-def _two_digits(value: float, rounding: Callable[[float], int]) -> float:
+def two_digits(value: float, rounding: Callable[[float], int]) -> float:
+    """Return the value rounded to two significant digits, or 0 if it is not positive."""
+    if value <= 0:
+        return 0.0
     exponent = math.floor(math.log10(value)) - 1
     return float(f"{rounding(round(value / 10.0**exponent, 9))}e{exponent}")

@@ -13,13 +13,14 @@ from datasync_core.design.control.informativity import Data, regulator
 from datasync_core.design.control.task import Task
 
 BAND = 0.02  # an output has settled once it stays within this share of the step
-_POINTS = 128  # for each doubling of the time, so that any pace costs about the same
-_SHOWN = 60
+# Samples for each doubling of the time, so that slow loops cost no more than quick ones.
+_POINTS = 128
+_SHOWN = 60  # points of the response that a gains file stores
 
 # Through three lags the reference starts without a jump in its rate or its acceleration, which a
 # stiff loop would answer with a spike of input.
 _FILTER_STAGES = 3
-_FILTER_SETTLING = 8.5  # in lags, with a little for the loop itself
+_FILTER_SETTLING = 8.5  # settling time of that filter and the loop, in lags
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class Transient:
     def step(self, start: Array, limits: Array | None = None, stride: int = 1) -> Step:
         """Column i of `start` has an error of -1 in output i. `limits` are 2 by m by p.
 
-        While an input saturates, what it lacks is looked at every `stride` steps.
+        While an input saturates, its shortfall is updated every `stride` steps.
         """
         times, errors, now, state = [], [], 0, start
         for _ in range(12):
@@ -140,13 +141,15 @@ class ShapedStep:
 
     @property
     def overshoot(self) -> float:
-        """Infinite if the input limits lose the plant, in whichever direction."""
+        """The overshoot as a share of the step; infinite if saturation keeps it from settling."""
         return self.step.overshoot if math.isfinite(self.step.settling) else math.inf
 
 
 class Shaping:
-    """Predicts the task's step under the input limits. Observer and internal model start at rest,
-    and a step does not stir them, so state feedback alone decides it.
+    """Predicts the task's step under the input limits, with or without a reference filter.
+
+    A step does not excite the observer or the internal model, so the state feedback alone decides
+    it.
     """
 
     def __init__(self, data: Data, task: Task, equilibria: Array, target: Array) -> None:
@@ -167,7 +170,7 @@ class Shaping:
     def shape(
         self, G: Array, time_constant: float, lag: float = 0.0, stages: int = 1
     ) -> ShapedStep:
-        """With a filter whose stages each have a time constant of `lag` steps, or with none."""
+        """Return the step behind `stages` lags of `lag` steps each; `lag` 0 means no filter."""
         key = G.tobytes(), lag, stages
         if key not in self._shapes:
             self._shapes[key] = self._shape(G, time_constant, lag, stages)
@@ -176,7 +179,7 @@ class Shaping:
     def _shape(self, G: Array, time_constant: float, lag: float, stages: int) -> ShapedStep:
         data, D, p = self._data, self._task.D, len(self._task.C)
         K, start = data.U @ G, -data.X @ self._equilibria
-        # A cautious feedback can be far stiffer than its pace. Within a long stride it would act
+        # A cautious feedback can be far stiffer than was asked. Within a long stride it would act
         # as if there were no limits, and seem to hold a plant that they lose.
         B, crossover = self._B, abs(float(np.trace(K @ self._B)))
         stride = max(1, int(min(time_constant / 30, 0.5 / (crossover + 1e-12))))
@@ -194,7 +197,7 @@ class Shaping:
         return ShapedStep(step, ReferenceFilter(chain, data.U @ push))
 
     def unsaturated(self, G: Array, time_constant: float, steps: float) -> ShapedStep | None:
-        """With a gentle filter that settles in about so many steps, or as the limits allow."""
+        """Return the step with a filter slow enough not to saturate, from `steps` up; or None."""
         for stretch in 1.2 ** np.arange(12):
             shape = self.shape(G, time_constant, stretch * steps / _FILTER_SETTLING, _FILTER_STAGES)
             if not shape.step.saturates:
@@ -204,7 +207,7 @@ class Shaping:
     def smoothed(
         self, G: Array, time_constant: float, plain: ShapedStep, overshoot: float
     ) -> ShapedStep:
-        """With the quickest filter that keeps the overshoot this low, or the best there is."""
+        """Return the step with the quickest filter that keeps to this overshoot, or the best."""
         best, lag = plain, max(0.5, time_constant / 3)
         for _ in range(16):
             if best.overshoot <= overshoot:
@@ -214,7 +217,7 @@ class Shaping:
         return best
 
     def slowed(self, G: Array, time_constant: float, steps: float) -> ShapedStep:
-        """With the filter under which it settles in about so many steps, and in no more."""
+        """Return the step with a filter under which it settles in nearly `steps`, and no later."""
         low, high = 0.0, steps / 3.5
         best = self.shape(G, time_constant)
         for lag in (steps / 4.1, *[0.0] * 7):
@@ -232,8 +235,8 @@ class Shaping:
 def unit_equilibria(data: Data, task: Task, gains: Array) -> Array | None:
     """A column g for each output that holds it at 1 and the others at 0, if the plant can.
 
-    `gains` are the outputs' at the loop's pace. An equilibrium that takes far more input than those
-    suggest is what noise makes of a plant that blocks constants.
+    `gains` are the outputs' at the loop's time constant. An equilibrium that takes far more input
+    than those suggest is what noise makes of a plant that blocks constants.
     """
     columns = [regulator(data, np.eye(1), y[:, None]) for y in np.eye(len(task.C))]
     if any(column is None for column in columns):

@@ -42,14 +42,14 @@ from datasync_core.model.gains import Controller, Memory
 #
 # The memory is (c_s, queue, c_i, r). Without a sensor s is x. An absent part has no states.
 
-# What to try: (factor on the pace, weight on staying where the data are informative).
+# The tunings to try: (factor on the time constant, weight on the model's uncertainty).
 # Slower is mostly more robust, but a pole that may be unstable calls for a quicker loop.
 FALLBACKS = (
     *((1, 0), (1.5, 0), (0.6, 0), (2.3, 0), (1, 1.5), (3.5, 0), (0.33, 0), (1, 6), (6, 0)),
     *((12, 0), (1, 30), (30, 0), (1, 1000), (100, 0)),
 )
-_OBSERVER_SPEED = 2.5  # against the loop's crossover frequency
-_MODES_LAG = 1.5  # the internal model's time constant, in paces
+_OBSERVER_SPEED = 2.5  # the observer's bandwidth over the loop's crossover frequency
+_MODES_LAG = 1.5  # the internal model's time constant over the loop's
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ def assemble(
     motion: Feedforward,
     task: Task,
 ) -> Controller:
-    """Each line is a line of the law, applied to rows of the identity."""
+    """Return the controller. Each line below is one of the law, applied to rows of the identity."""
     (p, n), m, r = task.C.shape, task.m, len(task.leader.S)
     internal = parts.internal or InternalModel.absent(len(data.X), m, p)
     smoothing = parts.filter or ReferenceFilter(np.zeros((0, 0)), np.zeros((m, 0)))
@@ -151,7 +151,7 @@ class CachedIterator(Generic[T]):
 @dataclass(frozen=True)
 class Tuning:
     time_constant: float  # the loop's time constant, in steps
-    caution: float = 0.0
+    caution: float = 0.0  # weight of the model's uncertainty in the cost
     damping: float = 1.0  # factor on the weight of the outputs' rates
 
 
@@ -198,7 +198,7 @@ class Synthesis:
         return self._parts[tuning]
 
     def given(self, G: Array) -> tuple[Tuning, ControllerParts]:
-        """A feedback from elsewhere, at the pace of its slowest mode."""
+        """Complete a feedback from elsewhere, taking its slowest mode as its time constant."""
         time_constant = slowest_time_constant(self.data.X_next @ G)
         return Tuning(time_constant), ControllerParts(G, self._observer(G, time_constant))
 
@@ -235,7 +235,7 @@ class Synthesis:
         return assemble(parts, self.model, self.sensor, self.data, self._motion, self.task)
 
     def _margins(self, controller: Controller) -> Margins | None:
-        """None where the data do not identify the plant: its margins could be anything."""
+        """Return the loop's margins, or None where the data do not identify the plant."""
         model, task, n = self.model, self.task, self.data.order
         A, B, _ = model.parts(task.m)
         if norm(model.unseen[:, : n + B.shape[1]]) > 1e-6:

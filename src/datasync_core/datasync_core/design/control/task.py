@@ -14,7 +14,7 @@ from datasync_core.model.gains import Controller
 from datasync_core.model.samples import Samples
 
 MAX_QUEUE = 100  # delayed inputs that a controller may remember; each is a state of the design
-_ROBOT_STEP = 0.2  # metres
+_ROBOT_STEP = 0.2  # metres; the typical step for a robot
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,11 @@ def make_task(
 
 
 def _budget(excitation: Array, limits: Array | None) -> Array:
-    """A few times the excitation. Limits may be passed briefly, and wide ones allow for more."""
+    """Return how much of each input a step may use.
+
+    That is four times its excitation. With limits it is at most 75 % of their range, and where that
+    is larger, the geometric mean of the two.
+    """
     shown = 4 * np.where(excitation > 1e-9, excitation, 0.5)
     if limits is None:
         return shown
@@ -93,7 +97,7 @@ def _budget(excitation: Array, limits: Array | None) -> Array:
 
 
 def _step(follower: Follower, leader: Leader, first: Array) -> Array:
-    """As large as the reference, or 1 if that is zero.
+    """Return the signed size of a typical step in each output: the reference's, or 1 for zero.
 
     A plant whose log began near a large reference has less far to go, so the distance from `first`
     counts if it is smaller, though no less than 1.
@@ -170,7 +174,7 @@ def check_sizes(follower: Follower, leader: Leader, n: int, m: int, q: int) -> N
 
 
 def rescale(controller: Controller, scales: Scales) -> Controller:
-    """From scaled units to the user's; with the inverse scales, back. The memory has no units."""
+    """Return the controller in the user's units or, given the inverse scales, in scaled ones."""
     x, u = scales.x, scales.u[:, None]
     memory = controller.memory
     if memory is not None:

@@ -1,1 +1,1 @@
-"""From samples to the models that they leave standing, and what was found in them."""
+"""From samples to the models that fit them, and what was found in them."""

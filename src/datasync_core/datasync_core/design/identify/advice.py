@@ -50,7 +50,7 @@ def excitation(
 
 
 def two_levels(table: Transitions, names: SignalNames) -> list[str]:
-    """A straight line passes through any two points, whatever lies between them."""
+    """Return advice on inputs with only two levels, which cannot show a nonlinearity."""
     found = [name for name, u in zip(names.u, table.u.T, strict=True) if len(np.unique(u)) == 2]
     if not found:
         return []
@@ -79,6 +79,7 @@ class Prediction:
 
 
 def held_out(table: Transitions, chosen: Sequence[Term], weights: Array) -> HeldOut | None:
+    """Fit the first three quarters and test on the last. None if the rows are too few."""
     rows = table.rows(max(age for _, age in chosen))[:_MAX_SAMPLES]
     Z, Y = columns(table, rows, chosen) * weights[rows], table.x_next[rows] * weights[rows]
     cut = 3 * len(rows) // 4
@@ -110,7 +111,7 @@ def _percent(share: float) -> str:
 
 
 def held_out_prediction(samples: Samples, follower: Follower) -> Prediction | None:
-    """In the user's units. None if the samples allow no fit."""
+    """Predict the last quarter from a fit to the rest, in the user's units; None without a fit."""
     try:
         with np.errstate(all="ignore"):
             recording = prepare(usable(samples, follower.design), follower.design)

@@ -33,12 +33,13 @@ _MAX_PAST = 100  # past measurements in all; each is a state of the loop that is
 
 _MAX_INPUT_AGE = 300  # the oldest input that the residuals are compared with
 
+# Sample sizes, in scaled units, above which noise may grow with the sample.
 _KNEES = (1e6, 1e4, 1e2, 4.0)
 
 
 @dataclass(frozen=True)
 class InputAges:
-    """Where in its past the input acts."""
+    """At which ages, in steps, the input acts on the measurements."""
 
     first: int  # the age of the newest input that surely acts; 0 if none does
     last: int  # the age of the oldest that helps to predict
@@ -63,13 +64,14 @@ class LongModel:
 
 
 def has_samples_for(table: Transitions, order: int, oldest: int, samples_per_term: float) -> bool:
-    """Whether enough rows can look back that far."""
+    """Whether enough rows can look back far enough to fit an ARX model of this size."""
     rows = table.count(max(order - 1, oldest))
     count = order * (table.x.shape[1] + table.w.shape[1]) + (oldest + 1) * table.u.shape[1] + 1
     return rows >= max(samples_per_term * count, 0.45 * len(table))
 
 
 def find_input_ages(table: Transitions, weights: Array, given: int) -> InputAges:
+    """Return the range of ages at which the input helps to predict. `given` is the user's delay."""
     n, m = table.x.shape[1], table.u.shape[1]
     order = max(
         (p for p in range(2, 1 + min(10, 40 // n)) if has_samples_for(table, p, p, 8)), default=1
@@ -94,7 +96,7 @@ def find_input_ages(table: Transitions, weights: Array, given: int) -> InputAges
 def fit_long(
     table: Transitions, weights: Array, input_ages: InputAges, given: int, longest: int = 80
 ) -> LongModel | None:
-    """None if the samples are too few for more than the plainest fit."""
+    """Fit the long model, of order `longest` at most. None if the samples are too few for it."""
     n, m, q = table.x.shape[1], table.u.shape[1], table.w.shape[1]
     delay = max(input_ages.first, given)
 
@@ -133,7 +135,7 @@ def fit_long(
 
 
 def _first_input(window: CompressedRows, order: int, oldest: int) -> int:
-    """Add the inputs from the oldest to the newest, and stop where the rest add only chance."""
+    """Return the delay: add inputs from the oldest on, until the rest explain only chance."""
     table = window.table
     known = [CONSTANT, *past(table, order, range(0))]
     groups = [terms(table, [], [age]) for age in range(oldest, -1, -1)]
@@ -145,11 +147,14 @@ def _first_input(window: CompressedRows, order: int, oldest: int) -> int:
 
 
 def _offset_statistic(window: CompressedRows, chosen: list[Term]) -> float:
+    """Return the chi-squared by which a constant improves a fit of the chosen terms."""
     without, with_constant = window.misfits([chosen, [CONSTANT]])
     return float((len(window.rows) - len(chosen) - 1) * (without - with_constant))
 
 
 class Residuals:
+    """The long model's whitened residuals and leverages, and the tests that use them."""
+
     def __init__(self, long: LongModel) -> None:
         self._long = long
         arx, window = long.arx, long.window
@@ -162,20 +167,20 @@ class Residuals:
             self._leverage[rows] = ((Z @ arx.spread.T) ** 2).sum(axis=1)
 
     def uncertainty_factor(self) -> float:
-        """How much less certain the fit is because its most telling samples are the noisiest."""
+        """Return the factor on the fit's uncertainty for noisy samples of high leverage."""
         squares = (self._values**2).sum(axis=1) / np.maximum(1 - self._leverage, 0.05)
         usual = squares.sum() / len(self._long.window.rows)
         return float(np.sqrt(max(1.0, np.average(squares, weights=self._leverage) / usual)))
 
     def effective_samples(self) -> float:
-        """How many samples the residuals are worth: all if normal, few if they are spikes."""
+        """Return how many samples the residuals are worth: all if normal, few if spikes."""
         squares = (self._values**2).sum(axis=1) / np.maximum(1 - self._leverage, 0.05) ** 2
         if not squares.any():  # as when a coarse sensor reads zero after its first samples
             return float(len(self._long.window.rows))
         return float((1 + 2 / self._long.arx.n) * squares.sum() ** 2 / (squares**2).sum())
 
     def late_input(self) -> int | None:
-        """The age of an input beyond the model's reach that predicts the residuals, if any does."""
+        """Return the age of an input older than the model's that predicts residuals, or None."""
         table, oldest = self._long.window.table, self._long.oldest
         ages = np.arange(oldest + 1, min(_MAX_INPUT_AGE, int(table.age.max())))
         if not len(ages):
@@ -215,9 +220,10 @@ def differing_halves(long: LongModel) -> list[Arx]:
 def supported_model(
     table: Transitions, weights: Array, input_ages: InputAges, given: int
 ) -> tuple[LongModel, Residuals] | None:
-    """The long model, shortened if it misses only at the few steps of an input.
+    """Return the long model and its residuals, or None if the samples are too few.
 
-    It would otherwise learn those moments by heart.
+    If its residuals are a few spikes at the steps of an input it is shortened, as it would
+    otherwise overfit those moments.
     """
     long = fit_long(table, weights, input_ages, given)
     if long is None:
@@ -233,7 +239,7 @@ def supported_model(
 
 
 def noise_weights(table: Transitions) -> Array:
-    """The likeliest weights for all rows: noise may be of one size, or grow with the samples."""
+    """Return the likeliest weight of each row: noise may be constant, or grow with the samples."""
     if np.abs(table.x_next).max() < 100:
         return np.ones((len(table), 1))
     order = next((p for p in (4, 3, 2) if has_samples_for(table, p, p - 1, 8)), 1)
@@ -255,7 +261,7 @@ def noise_weights(table: Transitions) -> Array:
 
 
 def plain_fit(table: Transitions, lags: Lags, weights: Array) -> Model:
-    """`noise` is one standard deviation."""
+    """Fit x+ = A x + B u + E w by least squares. Its `noise` is one standard deviation."""
     rows = table.rows(max(lags))
     Z, Y = table.regressors(rows, lags) * weights[rows], table.x_next[rows] * weights[rows]
     model = least_squares(Z, Y, lags)

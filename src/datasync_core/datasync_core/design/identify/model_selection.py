@@ -40,15 +40,13 @@ from datasync_core.design.identify.subspace import Subspace, as_measured
 from datasync_core.design.refusal import RefusalError
 from datasync_core.model.fleet import DesignOptions
 
-HIDDEN = (*range(1, 11), 12, 15, 19, 24, 30, 38, 46, 56)  # a late sensor adds one for each step
-_TOLERATED_ERROR = (
-    0.2  # real machines are never quite linear: an error of this share contradicts nothing
-)
+# Numbers of hidden states to try; a late sensor adds one for each step.
+HIDDEN = (*range(1, 11), 12, 15, 19, 24, 30, 38, 46, 56)
+# Real machines are never quite linear: an error of this share contradicts nothing.
+_TOLERATED_ERROR = 0.2
 _OUTSIDE = CIRCLE * (1 + 1e-7)  # an integrator's pole lies on the circle
 
 
-# Which simple models the long one leaves standing.
-#
 # A model is contradicted if at some frequency its response to the input is further from the long
 # model's than chance allows. The noise plays no part, so its colour adds no states.
 
@@ -58,8 +56,8 @@ _MAX_NOMINAL = 3  # nominal models, before the data are called too poor
 @dataclass(frozen=True, eq=False)
 class RatedModel:
     nominal: Nominal
-    misfit: float  # up to 1, chance explains its distance from the long model
-    gross_misfit: float  # the same for what lies beyond a tolerated share
+    misfit: float  # its distance from the long model; up to 1 is within chance
+    gross_misfit: float  # the same for the part of that distance beyond the tolerated error
     corrected: bool = False
 
 
@@ -79,7 +77,7 @@ class _ModelSearch:
         self._spread_delay = given is None
 
     def uncontradicted(self) -> Iterator[RatedModel]:
-        """The simplest first. If none stands, the one that comes nearest."""
+        """Yield the models that the long one allows, simplest first; or else the nearest."""
         tried = []
         for options in self._by_complexity():
             best = min(options, key=lambda option: option.misfit)
@@ -93,6 +91,7 @@ class _ModelSearch:
             yield from (option for option in tried if option.misfit <= 1.5 * least)
 
     def _by_complexity(self) -> Iterator[list[RatedModel]]:
+        """Yield, for each structure from the simplest on, its models at every plausible delay."""
         long, affine = self._long, self._affine
         table, weights = long.window.table.with_constant(affine), long.window.weights
         plain = {delay: plain_fit(table, (delay,), weights) for delay in self._delays}
@@ -157,7 +156,7 @@ class NoisyModels:
         self.simplest = self._fitted(self._first)
 
     def nominal(self) -> Iterator[Fitted]:
-        """The simplest first. This can be walked once."""
+        """Yield the models to design for, the simplest first. This can be iterated only once."""
         options = islice(chain([self._first], self._others), _MAX_NOMINAL)
         return (self._fitted(option) for option in options if option.gross_misfit <= 1)
 
@@ -168,7 +167,7 @@ class NoisyModels:
 
     @cached_property
     def long_models(self) -> list[Arx]:
-        """The long model, whose uncertainty holds every simpler one that stands."""
+        """The long model, if there is one. Its uncertainty covers every simpler model that fits."""
         if self.long is None or self._residuals is None:
             return []
         arx = self.long.arx
@@ -176,7 +175,7 @@ class NoisyModels:
 
     @cached_property
     def rival(self) -> list[Arx]:
-        """The long model for the other reading of the rows, where the data leave both open."""
+        """The long model with inputs moved up a row, if the data leave their timing open."""
         if self.recording.same_row != "perhaps" or self.long is None:
             return []
         table = self.recording.table.with_next_input()
@@ -186,6 +185,7 @@ class NoisyModels:
 
     @cached_property
     def halves(self) -> list[Arx]:
+        """A model of each half of the samples if they differ; otherwise none."""
         return [] if self.long is None else differing_halves(self.long)
 
     def require_consistency(self) -> None:

@@ -15,11 +15,11 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.design.identify.transitions import Lags, Scales, Transitions
 
-RANK_TOLERANCE = 1e-11
+RANK_TOLERANCE = 1e-11  # singular values below this share of the largest count as zero
 
 _RIDGE = 1e-13  # above rounding, and below any noise that keeps data from being exact
 NOISE_FLOOR = 1e-9  # residuals below this, in scaled units, tell two models apart by rounding only
-LASTING = 3.0  # an oscillation lasts if it takes a third of the samples or more to fade
+LASTING = 3.0  # an oscillation lasts if its time constant exceeds the number of samples over this
 
 # Slow plants need many low frequencies.
 _ANGLES = np.concatenate([[0.0], np.geomspace(1e-4, 0.3, 36), np.linspace(0.36, np.pi, 40)])
@@ -42,13 +42,13 @@ class Model:
     spare: int  # samples beyond those that the fit uses up
 
     def parts(self, m: int) -> tuple[Array, Array, Array]:
-        """A, the B of all lags side by side, and E."""
+        """Return A, the B of all lags side by side, and E."""
         start = len(self.theta)
         A, B, E = np.hsplit(self.theta, [start, start + m * len(self.lags)])
         return A, B, E
 
     def describe(self, scales: Scales, affine: bool) -> dict[str, Any]:
-        """The matrices in the user's units. B is the sum over the lags."""
+        """Return the matrices as plain JSON, in the user's units. B is the sum over the lags."""
         A, B, E = (scales.x[:, None] * part for part in self.parts(len(scales.u)))
         by_lag = [part / scales.u for part in np.hsplit(B, len(self.lags))]
         E = E / scales.w
@@ -61,7 +61,7 @@ class Model:
 
 
 def compress(*blocks: Array) -> Array:
-    """The triangle of a QR decomposition: all that least squares needs, whatever the length."""
+    """Return R of the blocks' QR decomposition: all that least squares needs of their rows."""
     parts = [
         np.linalg.qr(np.hstack([block[start : start + 2048] for block in blocks]), mode="r")
         for start in range(0, len(blocks[0]), 2048)  # pieces that stay in the processor's cache
@@ -70,7 +70,7 @@ def compress(*blocks: Array) -> Array:
 
 
 def least_squares(Z: Array, Y: Array, lags: Lags) -> Model:
-    """The fit of least norm to Y = Z theta'. `noise` is a root of the summed squared residuals."""
+    """Return the least-norm fit to Y = Z theta'. `noise` is a root of the residuals' Gramian."""
     d, n = Z.shape[1], Y.shape[1]
     triangle = compress(Z, Y)
     U, values, Vt = np.linalg.svd(triangle[:, :d])
@@ -99,7 +99,7 @@ CONSTANT: Term = (-1, 0)
 def terms(
     table: Transitions, x: Iterable[int], u: Iterable[int], w: Iterable[int] = ()
 ) -> list[Term]:
-    """Every measured signal, input and disturbance at the given ages."""
+    """Return a term for every measured signal, input and disturbance at the given ages."""
     found, start = [], 0
     for part, ages in ((table.x, x), (table.u, u), (table.w, w)):
         found += [(start + i, age) for age in ages for i in range(part.shape[1])]
@@ -108,10 +108,12 @@ def terms(
 
 
 def past(table: Transitions, order: int, inputs: range) -> list[Term]:
+    """Return the terms of an ARX model: `order` past x and w, and u at the ages in `inputs`."""
     return terms(table, range(order), inputs, range(order))
 
 
 def columns(table: Transitions, rows: np.ndarray, chosen: Sequence[Term]) -> Array:
+    """Return the regressor matrix: the value of each chosen term at each of the rows."""
     signals, ages = np.reshape(chosen, (-1, 2)).astype(int).T
     width = table.signals.shape[1]
     signals = np.where(ages < 0, signals + width - 1 - table.x.shape[1], signals % width)
@@ -147,7 +149,7 @@ class Arx:
         return len(self.theta)
 
     def along(self, matrix: Array, z: np.ndarray) -> np.ndarray:
-        """For each z, `matrix` times the terms, as a map from the amplitudes of (x, u)."""
+        """Return, for each z, the map from the amplitudes of (x, u) to `matrix` times the terms."""
         signals, ages = np.array(self.terms).T
         shifts = (z[:, None] ** -np.arange(ages.max() + 1))[:, ages]
         parts = [shifts[:, signals == i] @ matrix.T[signals == i] for i in range(self.n + self.m)]
@@ -177,7 +179,7 @@ class Arx:
 
 
 class CompressedRows:
-    """The samples that can look back far enough, compressed once for every fit among the terms.
+    """The rows that can look back far enough, reduced by one QR for all fits among the terms.
 
     A column of the triangle has the same inner products as its term has over the samples.
     """
@@ -194,7 +196,7 @@ class CompressedRows:
         self.ahead = terms(table, [-1], [])
         every = list(dict.fromkeys([CONSTANT, *chosen, *self.ahead]))
         self._place = {term: index for index, term in enumerate(every)}
-        # The faintest ridge makes the doubt huge, not undefined, where the data never went.
+        # The faintest ridge makes the uncertainty huge, not undefined, where the data never went.
         self._ridge = _RIDGE * float(np.linalg.norm(table.signals * weights, axis=0).max())
         triangle = self._ridge * np.eye(len(every))
         for rows in self.pieces():
@@ -207,7 +209,7 @@ class CompressedRows:
         return np.array_split(self.rows, 1 + len(self.rows) // 4096)
 
     def take(self, chosen: Sequence[Term]) -> Array:
-        """Columns that stand in for the terms. Without their first row, they have no mean."""
+        """Return columns with the terms' inner products. Their first row holds the mean."""
         return self._triangle[:, [self._place[term] for term in chosen]]
 
     def fit(self, chosen: Sequence[Term]) -> Arx:
@@ -225,7 +227,7 @@ class CompressedRows:
     def misfits(
         self, groups: Sequence[Sequence[Term]], target: Sequence[Term] | None = None
     ) -> Array:
-        """log det of the residuals' covariance, after each group has joined the regression."""
+        """Return log det of the residuals' covariance after each group joins the regression."""
         target = self.ahead if target is None else target
         chosen = [term for group in groups for term in group]
         left = compress(self.take([*chosen, *target]))[:, len(chosen) :]
@@ -238,20 +240,20 @@ class CompressedRows:
 
 
 def whitener(noise: Array, floor: float = _RIDGE) -> Array:
-    """The inverse of a root of the covariance, which signals without noise leave finite."""
+    """Return the inverse of a root of the covariance, kept finite for signals without noise."""
     floor = max(floor, 1e-6 * float(np.linalg.norm(noise)))
     root = compress(np.vstack([noise.T, floor * np.eye(len(noise))])).T
     return np.asarray(np.linalg.inv(root))
 
 
 def chi_squared_quantile(freedom: float, deviations: float) -> float:
-    """The value of chi-squared that is as rare as so many standard deviations (Wilson-Hilferty)."""
+    """Return the chi-squared that is as rare as so many normal deviations (Wilson-Hilferty)."""
     share = 2 / (9 * freedom)
     return float(freedom * (1 - share + deviations * np.sqrt(share)) ** 3)
 
 
 def lasting_oscillations(poles: np.ndarray, samples: int) -> np.ndarray:
-    """Which poles these are."""
+    """Return a mask of the poles that oscillate for about as long as the data last."""
     return np.asarray((abs(abs(poles) - 1) < LASTING / samples) & (abs(np.angle(poles)) > 0.1))
 
 
@@ -285,7 +287,7 @@ class Nominal:
         return A, B, states if self.sensor is None else self.sensor.H @ states
 
     def response(self, z: np.ndarray, m: int) -> np.ndarray:
-        """From u to x, at each z."""
+        """Return the transfer matrix from u to x at each z."""
         A, B, _ = self.model.parts(m)
         by_lag = B.reshape(len(A), -1, m)
         drive = np.einsum("zl,slm->zsm", z[:, None] ** -np.array(self.model.lags), by_lag)

@@ -33,13 +33,13 @@ from datasync_core.design.linalg import norm
 from datasync_core.model.fleet import DesignOptions
 
 CONSISTENCY = 1e-11  # relative residual up to which data count as noise-free
-_ROUNDING = 2e-15
+_ROUNDING = 2e-15  # relative error that floating point leaves in one sample
 
-_ORDERS = (12, 8, 6, 5, 4, 3, 2, 1)
+_ORDERS = (12, 8, 6, 5, 4, 3, 2, 1)  # numbers of past measurements to try, the most first
 _SPARE = 3  # samples that must confirm a structure which was searched for
 
 _FLOAT32 = 2.0**-23
-_TEXTBOOK = 10  # an example with numbers up to this size is made by hand
+_TEXTBOOK = 10  # states up to this size, with short inputs, are taken for a worked example
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class ExactFit:
 
 
 def exact_fit(table: Transitions, lags: Lags) -> ExactFit | None:
-    """A plant that explains every sample to rounding, or None if the data are noisy."""
+    """Return a plant that explains every sample to rounding, or None if the data are noisy."""
     rows = table.rows(max(lags))
     return exact_regression(table.regressors(rows, lags), table.x_next[rows], lags)
 
@@ -74,7 +74,7 @@ def exact_regression(Z: Array, Y: Array, lags: Lags) -> ExactFit | None:
 
 
 def _visibility(Z: Array, weights: Array, model: Model) -> float:
-    """The residual that noise of size one would leave.
+    """Return the norm of the residual that noise of size one would leave.
 
     Counting spare samples would overrate it: a sample that has grown hides noise, and a repeated
     one repeats its rounding error. So the trial noise is a hash of the sample itself.
@@ -107,7 +107,7 @@ class _Structure:
 
 
 def exact_plant(table: Transitions, options: DesignOptions) -> ExactPlant | None:
-    """None if the samples are noisy. What it finds may contradict the `options`."""
+    """Return the smallest exact plant, or None for noisy samples. It may contradict `options`."""
     given, affine = options.given_delay or 0, bool(options.affine)
     plant = _fit(table, _Structure(1, given, given, affine))
     if plant is not None:
@@ -138,7 +138,7 @@ def _confirmed(table: Transitions, shape: _Structure) -> ExactPlant | None:
 
 
 def _widest(table: Transitions, given: int) -> list[_Structure]:
-    """Shapes that hold between them all that the samples can confirm."""
+    """Return the largest structures that the samples suffice to confirm, highest order first."""
     (n, m), q = (table.x.shape[1], table.u.shape[1]), table.w.shape[1]
     shapes: list[_Structure] = []
     for order in (order for order in _ORDERS if order <= max(48 // n, 2)):
@@ -156,6 +156,8 @@ def _widest(table: Transitions, given: int) -> list[_Structure]:
 def _narrowest(
     table: Transitions, wide: _Structure, options: DesignOptions, spare: int
 ) -> _Structure:
+    """Shrink a structure that explains the samples: delay first, then order, then offset."""
+
     def least(values: range, change: Callable[[int], _Structure]) -> _Structure:
         """The first that explains the samples. The last is known to."""
         place = bisect_left(
@@ -185,7 +187,7 @@ def _narrowest(
 def _explains(
     table: Transitions, shape: _Structure, spare: int, target: Sequence[Term] = ()
 ) -> bool:
-    """A quick look at the residuals of some rows. Only `exact_regression` decides."""
+    """Whether a structure fits a subset of the rows. A quick test; `exact_regression` decides."""
     chosen, rows = shape.terms(table), table.rows(max(shape.last, shape.order - 1))
     if len(rows) <= len(chosen):
         return False
@@ -259,7 +261,10 @@ def rounding_grid(states: Array, others: Array, fit: Array, scale: Array) -> Arr
 
 
 def _decimals(values: Array, scale: Array) -> Array:
-    """Rounded values nearly all use their last digit. Exact ones gain digits step by step."""
+    """Return the step of the last decimal or significant digit, over `scale`; 0 if not rounded.
+
+    Rounded values nearly all use their last digit, whereas exact ones gain digits step by step.
+    """
     values = values[values != 0]
     if not values.size or (values == np.rint(values)).all():
         return 0 * scale
@@ -272,7 +277,7 @@ def _decimals(values: Array, scale: Array) -> Array:
 
 
 def _last_digit(values: Array) -> int:
-    """The decimal place, from the second on, at which most values end and all have ended; or 0."""
+    """Return the decimal place, from the second on, that most values use and none passes; or 0."""
     for place in range(11):
         units = values * 10.0**place
         if np.abs(units).max() < 1e11 and np.abs(units - np.rint(units)).max() < 1e-4:

@@ -26,10 +26,10 @@ from datasync_core.design.identify.models import (
 )
 from datasync_core.design.identify.transitions import Transitions
 
-_MAX_FAULT_SHARE = (
-    0.06  # faults for each row; more are the plant's own behaviour, and stay as evidence
-)
-_MAX_CLUSTER = 3  # outliers that may lie within one another's reach
+# Faults per row; more are the plant's own behaviour, and stay in the data.
+# Faults for each row; more are the plant's own behaviour, and stay as evidence.
+_MAX_FAULT_SHARE = 0.06
+_MAX_CLUSTER = 3  # outliers that may lie within one model order of each other
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class _RobustResiduals:
 def clean(
     table: Transitions, weights: Array, input_ages: InputAges, same_row: bool
 ) -> Cleaned | None:
-    """None if there is nothing to mend. With `same_row`, the next row's input may act too."""
+    """Return the mended table, or None if nothing is mended. `same_row` adds the next row's u."""
     n, delay = table.x.shape[1], input_ages.first
     orders = range(max(min(6, 24 // n), 1), 0, -1)
     order = next((p for p in orders if has_samples_for(table, p, delay + p, 8)), 0)
@@ -99,7 +99,7 @@ def clean(
 
 
 def _least_jumps(table: Transitions, weights: Array, large: np.ndarray, depth: int) -> Array:
-    """For each row, how far x must jump there to count as a join.
+    """Return, for each row, how far x must jump there to count as a join.
 
     A rare step of the input is where a poor model misses most. That is evidence, and must stay.
     """
@@ -113,7 +113,7 @@ def _least_jumps(table: Transitions, weights: Array, large: np.ndarray, depth: i
 def _robust_residuals(
     table: Transitions, weights: Array, chosen: list[Term], order: int, same_row: bool
 ) -> _RobustResiduals | None:
-    """Fit, leave out the rows that large residuals spoil, and fit again. None if there are none."""
+    """Fit repeatedly without the rows that large residuals affect. None if no residual is large."""
     n, depth = table.x.shape[1], max(age for _, age in chosen)
     rows = table.rows(depth)
     if same_row:
@@ -156,7 +156,7 @@ def _robust_residuals(
 def _explain(
     residuals: _RobustResiduals, table: Transitions, first: int, last: int
 ) -> dict[int, Array] | None:
-    """Errors of x_next in a few rows that account for the large residuals, or None."""
+    """Return errors of x_next, by row, that account for the large residuals; or None."""
     error_response, n = residuals.error_response, table.x.shape[1]
     start = first - min(2, table.age[first])
     rows = np.arange(start, min(last + len(error_response), len(table)))

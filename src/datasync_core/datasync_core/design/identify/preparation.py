@@ -38,7 +38,7 @@ class PreparedData:
 
 
 def usable(samples: Samples, options: DesignOptions) -> Transitions:
-    """The samples as a table, unless nothing can be learned from them."""
+    """Return the samples as a table. Raises RefusalError if nothing can be learned from them."""
     delay = options.given_delay or 0
     if not any(len(episode.u) > delay for episode in samples.episodes):
         raise RefusalError(
@@ -69,7 +69,10 @@ def usable(samples: Samples, options: DesignOptions) -> Transitions:
 
 
 def prepare(raw: Transitions, options: DesignOptions) -> PreparedData:
-    """A noise bound is a claim about every sample, so under one nothing is mended."""
+    """Scale the samples, mend outliers and joins, and align each input with its effect.
+
+    A noise bound is a claim about every sample, so under one nothing is mended.
+    """
     recording = _scaled(raw, options)
     if recording.exact is not None:
         return recording
@@ -131,7 +134,7 @@ class Fitted:
         return {"input_delay": min(lags), "lags": list(lags), "model": model, "found": found}
 
     def describe_findings(self) -> str:
-        """For the reason, each after a space. What the user has set is no finding."""
+        """Return sentences to append to a verdict's reason, on what the user did not set."""
         recording, lags, hidden = self.recording, self.nominal.model.lags, self.nominal.hidden
         found = []
         if self.affine and not self.options.affine:

@@ -31,7 +31,7 @@ Answer = Literal["no", "yes", "perhaps"]
 
 @dataclass(frozen=True)
 class _Regression:
-    """The briefest regression for some signals."""
+    """The regression of some signals on past ones that Schwarz's criterion prefers."""
 
     cost: float  # Schwarz's criterion, above the misfit of the longest
     x_ages: int
@@ -39,6 +39,7 @@ class _Regression:
 
 
 def acts_in_its_row(table: Transitions, weights: Array) -> Answer:
+    """Return whether each row's input acted before its x was read; "perhaps" if both fit."""
     n, m = table.x.shape[1], table.u.shape[1]
     depths = range(max(min(8, 40 // n), 2), 0, -1)
     depth = next((p for p in depths if has_samples_for(table, p + 1, p, 4 if p > 1 else 2)), 0)
@@ -81,7 +82,7 @@ def _memory(window: CompressedRows) -> float:
 
 
 def _holds_levels(window: CompressedRows) -> bool:
-    """Feedback of a noisy signal leaves its input unchanged only if it is a switch or saturates."""
+    """Whether the input often stays at one of several levels, which feedback of noise would not."""
     u, rows = window.table.u, window.rows
     held = u[rows][(u[rows] == u[rows - 1]).all(axis=1)]
     return len(held) > 0.3 * len(rows) and len(np.unique(held, axis=0)) > 3
@@ -94,7 +95,7 @@ def _shortest_regression(
     depth: int,
     least: tuple[int, int] = (0, 0),
 ) -> _Regression:
-    """`least` is how many past x and u it must have."""
+    """Choose how many past x and u predict `target`; at least as many as `least` says."""
     table, rows = window.table, len(window.rows)
     n, m = table.x.shape[1], table.u.shape[1]
     inputs = [terms(table, [], [age]) for age in range(1, depth + 1)]

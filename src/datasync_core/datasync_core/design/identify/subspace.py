@@ -57,7 +57,7 @@ class Subspace:
         return int(self._now.shape[1])
 
     def unmeasured(self, order: int) -> float:
-        """How much of x a state of this order leaves unexplained."""
+        """Return the RMS part of x, in scaled units, that this many states leave unexplained."""
         size = np.linalg.norm(self._window.weights[self._window.rows])
         return float(np.linalg.norm(self._output(order)[1]) / size)
 
@@ -70,7 +70,7 @@ class Subspace:
         return np.asarray(output), measured - known @ output
 
     def realise(self, order: int, affine: bool) -> Nominal:
-        """The constant is always fitted, so that it biases nothing, but kept only if `affine`."""
+        """Return the model of this order. A constant is fitted, but kept only if `affine`."""
         window, table = self._window, self._window.table
         state, one = self._now[:, :order], window.take([CONSTANT])
         output, innovation = self._output(order)
@@ -95,7 +95,7 @@ class Subspace:
 
 
 def _without_hum(model: Model, sensor: Sensor, m: int) -> Nominal:
-    """Drop lasting oscillations that the input does not feed: no controller could settle them."""
+    """Drop lasting oscillations that the input does not drive, such as the hum of the mains."""
     A, B, _ = model.parts(m)
     poles, modes = np.linalg.eig(A.T)
     fed = np.linalg.norm(modes.T @ B, axis=1) * np.sqrt(model.spare)  # of a state of size one

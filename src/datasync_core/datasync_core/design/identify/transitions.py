@@ -25,6 +25,7 @@ class Scales:
         return Scales(1 / self.x, 1 / self.u, 1 / self.w)
 
     def with_constant(self, affine: bool) -> Scales:
+        """Return the scales with a 1 for the constant column of w, if `affine`."""
         return replace(self, w=np.append(self.w, 1.0)) if affine else self
 
 
@@ -49,10 +50,11 @@ class Transitions:
         return np.ascontiguousarray(np.hstack(parts))
 
     def count(self, history: int) -> int:
+        """Return the number of rows that can look back `history` steps."""
         return int(np.count_nonzero(self.age >= history))
 
     def rows(self, history: int) -> np.ndarray:
-        """The rows that can look back `history` steps."""
+        """Return the indices of the rows that can look back `history` steps."""
         return np.flatnonzero(self.age >= history)
 
     def regressors(self, rows: np.ndarray, lags: Lags) -> Array:
@@ -60,7 +62,7 @@ class Transitions:
         return np.hstack([self.x[rows], *(self.u[rows - lag] for lag in lags), self.w[rows]])
 
     def only(self, kept: np.ndarray) -> Transitions:
-        """The rows that the mask keeps. An episode ends wherever one is left out."""
+        """Return the rows that the mask keeps. An episode ends wherever one is left out."""
         rows = np.flatnonzero(kept)
         starts = (self.age[rows] == 0) | (np.diff(rows, prepend=-2) > 1)
         places = np.arange(len(rows))
@@ -72,7 +74,7 @@ class Transitions:
         return self if len(self) <= count else self.only(np.arange(len(self)) < count)
 
     def with_next_input(self) -> Transitions:
-        """For a log in which each row's input had acted before its x was read."""
+        """Return the table with u moved up a row, for logs that record an input after it acted."""
         return replace(self, u=np.roll(self.u, -1, axis=0)).only(np.roll(self.age, -1) > 0)
 
     def with_constant(self, affine: bool) -> Transitions:
@@ -98,7 +100,7 @@ def tabulate(samples: Samples, affine: bool = False) -> Transitions:
 
 
 def choose_scales(table: Transitions) -> Scales:
-    """Root mean squares, unless the state has outgrown the input.
+    """Return each signal's root mean square, unless the state has outgrown the input.
 
     The late samples of an unstable plant dwarf the early ones, which alone show what the input
     does. The scales then come from the samples in which the input is largest against the state.
@@ -128,7 +130,7 @@ def _nonzero_median(values: Array, default: float) -> float:
 
 
 def sample_weights(Z: Array, Y: Array, knee: float) -> Array:
-    """A column of weights that shrinks every sample larger than `knee` to that size."""
+    """Return a column of weights that shrinks every sample larger than `knee` to that size."""
     size = np.maximum(np.abs(Z).max(axis=1), np.abs(Y).max(axis=1))
     return np.asarray(knee / np.maximum(size, knee))[:, None]
 

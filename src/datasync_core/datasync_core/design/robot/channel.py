@@ -1,7 +1,7 @@
 """The fit of one channel: a gain, a lag and a delay, and a long flexible model to judge them by.
 
-Both are pulse responses: the way gone in each step after a command of 1 that lasted one step.
-Fitting them to the way, from the commands alone, leaves them unbiased by sensor noise.
+Both are pulse responses: the displacement in each step after a command of 1 that lasted one step.
+Fitted to the displacement from the commands alone, they are unbiased by sensor noise.
 """
 
 from __future__ import annotations
@@ -21,12 +21,12 @@ LONGEST_REACTION = 3.0  # seconds of delay and lag together that the search cove
 
 # The flexible model may add any constant to the pulse response between two of these times.
 _EDGES = (0, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0, 1.3, 1.6, 2.0, 2.5, 3.2, 4.0)
-_WINDOW = 0.25  # seconds over which ways are summed, so that they stand out from sensor noise
-_UNKNOWN_PAST = 0.75  # seconds left out of a stretch that begins in motion
+_WINDOW = 0.25  # seconds over which displacements are summed, to stand out from sensor noise
+_UNKNOWN_PAST = 0.75  # seconds left out of a segment that begins in motion
 _MIN_MODEL_SHARE = 0.2  # share of the residuals' power that is never put down to the sensor
 _REPEATABLE = 0.01  # no base repeats a motion better than this, whatever a short log suggests
 
-ChannelRun = tuple[Array, Array, bool]  # each step's command and way, and whether it began at rest
+ChannelRun = tuple[Array, Array, bool]  # each step's command and displacement; whether from rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class PulseUncertainty:
     spread: Array
 
     def bound(self, angles: Array, deviations: float) -> Array:
-        """Its largest size at these frequencies, in radians a step, for |z| <= deviations."""
+        """Return the largest error at these frequencies, in rad a step, for |z| <= deviations."""
         steps = np.arange(self.edges[-1])
         waves = np.exp(-1j * np.outer(angles, steps)) @ _bins(self.edges)
         size: Array = np.abs(waves @ self.bias)
@@ -50,7 +50,7 @@ class PulseUncertainty:
 
 
 class ChannelData:
-    """The regression of ways on past commands."""
+    """The regression of displacements on past commands."""
 
     def __init__(self, runs: Sequence[ChannelRun], period: float) -> None:
         self._period = period
@@ -72,7 +72,7 @@ class ChannelData:
         return math.sqrt(self._gram[0, 0] / max(1, len(self._displacement))) / window(self._period)
 
     def fit(self, delay: float | None = None) -> Channel:
-        """Least squares, on ever finer grids. Data fix the sum of lag and delay best."""
+        """Fit gain, lag and delay by least squares, on ever finer grids. `delay` fixes that one."""
         roots, shares = np.linspace(0, 1, 41), np.linspace(0, 1, 6)
         for _ in range(6):
             root, share = (grid.ravel() for grid in np.meshgrid(roots, shares))
@@ -93,7 +93,7 @@ class ChannelData:
         return math.sqrt(max(missed, 0.0) / max(float(np.mean(self._displacement**2)), 1e-300))
 
     def uncertainty(self, channel: Channel, noise: float) -> PulseUncertainty:
-        """Fit the flexible model to what the channel leaves."""
+        """Return the channel's uncertainty, from a fit of the flexible model to its residuals."""
         regressors = self._past @ _bins(self._edges)
         left, sizes, right = np.linalg.svd(regressors, full_matrices=False)
         inverse = right.T / np.maximum(sizes, 1e-9 * sizes[0])
@@ -129,6 +129,7 @@ class ChannelData:
 
 
 def window(period: float) -> int:
+    """Return the number of steps over which displacements are summed."""
     return max(1, round(_WINDOW / period))
 
 
@@ -145,7 +146,7 @@ def pulse_response(channel: Channel, period: float, taps: int) -> Array:
 
 
 def _pulses(lags: Array, delays: Array, period: float, taps: int) -> Array:
-    """Second differences of `Channel.step`'s way, a row for each channel of gain 1."""
+    """Return the pulse response of a channel of gain 1 for each lag and delay, a row each."""
     t = np.maximum(np.arange(-1, taps + 1) * period - delays[:, None], 0.0)
     lag = np.maximum(lags[:, None], 1e-9)
     pulses: Array = np.diff(t + lag * np.expm1(-t / lag), 2, axis=1)

@@ -23,15 +23,15 @@ from datasync_core.model.gains import Controller
 from datasync_core.vehicles.heading_predictor import HeadingPredictor
 from datasync_core.vehicles.response import BaseResponse, Channel
 
-FREQUENCIES = 150
+FREQUENCIES = 150  # at which the small-gain test is made
 
 _LONGEST_DELAY = 3.0  # seconds; a larger margin is given as this
-_HEADING = 0  # the state that holds the heading
+_HEADING = 0  # index of the state that holds the heading
 
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """A base as it was learned, at some speed, and a way in which the true one may differ."""
+    """A learned base at some speed, with errors of gain, delay and phase to test it under."""
 
     robot: Robot
     response: BaseResponse
@@ -39,13 +39,12 @@ class OperatingPoint:
     speed: float = 0.0  # m/s
     gain: float = 1.0  # factor on both channels
     delay: float = 0.0  # seconds added to both
-    phase_shift: float = (
-        0.0  # radians by which it drives beside its command, which is a phase shift
-    )
+    # Radians by which it drives beside its command, which is a phase shift.
+    phase_shift: float = 0.0
 
 
 class ClosedLoop:
-    """state+ = A state + push @ (further way in each channel), with the leader at the origin."""
+    """state+ = A state + push @ (extra displacement in each channel), with the leader at 0."""
 
     def __init__(self, point: OperatingPoint, controller: Controller) -> None:
         predictor = HeadingPredictor(point.robot, point.response, point.period)
@@ -69,7 +68,7 @@ class ClosedLoop:
     def small_gain_norm(
         self, uncertainties: Sequence[PulseUncertainty], deviations: float
     ) -> float:
-        """Below 1, a stable loop stays so for every pulse response within the doubts.
+        """Return the peak gain around the uncertainties. Below 1, they cannot destabilise the loop.
 
         This is the small-gain theorem. A lightly damped pole has a narrow peak, so the poles'
         own frequencies are among those tried.
@@ -98,6 +97,8 @@ def is_stable(point: OperatingPoint, controller: Controller) -> bool:
 def delay_margin(
     point: OperatingPoint, controller: Controller, most: float = _LONGEST_DELAY
 ) -> float:
+    """Return the seconds of added delay that the loop survives, up to `most`."""
+
     def holds(delay: float) -> bool:
         return is_stable(replace(point, delay=delay), controller)
 
@@ -127,7 +128,7 @@ def margins(point: OperatingPoint, controller: Controller) -> dict[str, float]:
 
 
 def step_response(rest: OperatingPoint, controller: Controller) -> Step:
-    """To a step both ahead and to the left that is too small to meet any limit."""
+    """Return the response to a step both ahead and to the left, too small to meet any limit."""
     assert controller.memory is not None and controller.memory.start is not None
     loop = ClosedLoop(rest, controller)
     start = -loop.push.sum(axis=1)
@@ -153,8 +154,8 @@ def _base(
 ) -> tuple[Array, Array, Array, Array]:
     """A, B, the push and the position, for a state that begins with the turn channel's.
 
-    Angles count as the way that they move the controlled point. At speed the state ends with
-    the axle's offset to the left, and the steering's pending and overdue turns.
+    Angles count as the distance that they move the controlled point. At speed the state ends with
+    the axle's offset to the left, and the predictor's pending and overdue turns.
     """
     (A_speed, B_speed), (A_turn, B_turn) = (
         sampled(Channel(c.gain * point.gain, c.lag, c.delay + point.delay), point.period)

@@ -1,4 +1,4 @@
-"""From a robot's samples to its response, and to the models that the data leave standing."""
+"""From a robot's samples to its response, and the uncertainty of that."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.response import BaseResponse, Channel
 
 _MIN_COMMAND = 1e-3  # m/s of RMS command, below which a channel has not been tried
-_MIN_CHANGE = 0.3  # share of the whole command
-_MIN_GAIN = 0.05  # gain
-_MAX_UNEXPLAINED = 0.5  # share of the motion that is left unexplained
+_MIN_CHANGE = 0.3  # share of the whole command by which each channel's command must vary
+_MIN_GAIN = 0.05  # below this a channel does not answer its command
+_MAX_UNEXPLAINED = 0.5  # share of the motion that a fit may leave unexplained
 _LOOP_FREQUENCIES = np.array([0.0, 0.5, 1.0, 2.0])  # rad/s, up to where a loop relies on the model
 _DEVIATIONS = 4.65  # as for a verdict at the default confidence
-_SUFFICIENT_UNCERTAINTY = 0.5  # a loop bears about 0.75
+_SUFFICIENT_UNCERTAINTY = 0.5  # relative error at which an experiment may end; a loop bears 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +54,9 @@ def identify(
     delay: float | None = None,
     known: BaseResponse | None = None,
 ) -> Identified:
-    """Raises RefusalError unless the data show a base that follows its commands.
+    """Fit the base's response. Raises RefusalError unless it follows its commands.
 
-    A `known` response is not fitted again, so that the doubts are about that one.
+    A `known` response is not fitted again, so that the uncertainties are about that one.
     """
     if not all(np.isfinite(e.x).all() and np.isfinite(e.u).all() for e in samples.episodes):
         raise RefusalError(
@@ -125,7 +125,7 @@ def _require_response(name: str, data: ChannelData, channel: Channel, unexplaine
 
 
 def _require_change(name: str, runs: list[ChannelRun], commanded: float) -> None:
-    """Errors in rebuilt headings pass for small changes of a command, so those do not count."""
+    """Refuse a channel whose command hardly varies: errors in rebuilt headings look the same."""
     changes = (np.ptp(np.append(command, [0.0] * from_rest)) for command, _, from_rest in runs)
     if max(changes) < _MIN_CHANGE * commanded:
         raise uncertain_channel(name)

@@ -21,7 +21,7 @@ from datasync_core.model.gains import Controller, Memory
 from datasync_core.vehicles.response import Channel
 
 _STEERED_SPEED = 0.15  # m/s that a leader is taken to reach if its state does not tell
-_SAME = 1e-4  # rounding scatters a repeated eigenvalue by less
+_SAME = 1e-4  # eigenvalues this close are one; rounding scatters a repeated one by less
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class LawParameters:
 
 
 def sampled(channel: Channel, period: float) -> tuple[Array, Array]:
-    """A and B for the state (way, rate, the commands of the last steps), exact for any delay."""
+    """Return A and B for the state (displacement, rate, past commands), exact for any delay."""
     whole = math.floor(channel.delay / period)
     late = replace(channel, delay=channel.delay - whole * period)
     new = np.array(late.step(period))[::-1]
@@ -42,7 +42,7 @@ def sampled(channel: Channel, period: float) -> tuple[Array, Array]:
     fading = math.exp(-period / channel.lag) if channel.lag else 0.0
 
     size = 3 + whole
-    joint = np.zeros((size, size + 1))  # over (way, rate, this command, the earlier ones)
+    joint = np.zeros((size, size + 1))  # over (displacement, rate, commands by age)
     joint[:2, :2] = [[1, channel.lag * (1 - fading)], [0, fading]]
     joint[:2, -2:] = np.column_stack([new, old])
     joint[2:, 2:-1] = np.eye(size - 2)
@@ -119,7 +119,7 @@ class RobotLaw:
         return solution[:n], solution[n]
 
     def _observer_gain(self, tuning: LawParameters) -> Planar:
-        """Kalman's, for the position and the missed velocity."""
+        """Return the Kalman gain for the position and the velocity that the model misses."""
         A = np.diag(np.array([1, *self._modes], np.complex128))
         A[0, 1:] = self._period
         shared = tuning.adaptation**2 / max(1, len(self._modes))
@@ -134,7 +134,7 @@ def _real(matrix: Array | Planar) -> Array:
 
 
 def _rows(matrix: Planar) -> Array:
-    """Likewise, for a map from real vectors."""
+    """Return the real form of a map from real vectors to complex ones."""
     return _real(matrix)[:, ::2]
 
 

@@ -29,10 +29,10 @@ from datasync_core.vehicles.response import Channel
 
 Planar = NDArray[np.complex128]  # x + iy, or ahead + i left
 
-_MIN_STEPS = 5  # steps of a stretch
-_MAX_STEPS = 2000  # steps, where headings must be guessed: each guess takes as much memory
-_REST_SPEED = 0.02  # m/s
-_JUMP_FACTOR = 5.0  # times the largest command; whatever moves faster has jumped
+_MIN_STEPS = 5  # of a segment
+_MAX_STEPS = 2000  # of a segment whose headings must be guessed, as each guess takes memory
+_REST_SPEED = 0.02  # m/s below which an episode begins at rest
+_JUMP_FACTOR = 5.0  # a point that moves this many times faster than any command has jumped
 
 RECORD_MORE = (
     "Record 20 s or more in which both speed and turn rate change every second or so, or let the "
@@ -40,8 +40,8 @@ RECORD_MORE = (
 )
 
 _MIN_SECONDS = 3.0  # seconds of usable data
-_ANGLES = np.radians(np.arange(-180, 180, 5))  # guesses at a stretch's first heading
-_MAX_SPREAD_RATIO = 2.5  # times another guess's spread of a command
+_ANGLES = np.radians(np.arange(-180, 180, 5))  # guesses at a segment's first heading
+_MAX_SPREAD_RATIO = 2.5  # by which a guess may vary a command more than another guess does
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def clean_motion(samples: Samples, period: float) -> CleanedMotion:
 
 
 def in_body_frame(segment: Segment, facing: Planar) -> tuple[Planar, Planar]:
-    """Each step's command and way as ahead + i left.
+    """Return each step's command and displacement as ahead + i left.
 
     `facing` and both results have a column for each guess at the headings.
     """
@@ -118,14 +118,15 @@ def _cut(episode: Episode, position: Planar, cuts: list[int]) -> Iterator[Segmen
 def body_runs(
     motion: CleanedMotion, robot: Robot, period: float
 ) -> tuple[list[ChannelRun], list[ChannelRun]]:
-    """Those of speed and turn. Headings that were not recorded are fitted along with both."""
+    """Return the runs of the speed and of the turn channel. Missing headings are fitted too."""
     segments = [each for each in motion.segments if len(each.command) > window(period)]
     unturned = [np.ones(len(each.position), np.complex128) for each in segments]
     ahead, left = _runs(segments, unturned)
     if not segments or (both := ChannelData(ahead + left, period)).seconds < 2 * _MIN_SECONDS:
         raise RefusalError(
             "samples",
-            f"There are too few samples: under {_MIN_SECONDS:g} s of them are in unbroken stretches.",
+            f"There are too few samples: under {_MIN_SECONDS:g} s of them are in unbroken "
+            "stretches.",
             RECORD_MORE,
         )
     channels = [both.fit()] * 2
@@ -149,7 +150,7 @@ def _runs(
 def _headings(
     segment: Segment, robot: Robot, channels: list[Channel], period: float, *, rough: bool
 ) -> Planar:
-    """The path fixes all headings but one, which is chosen to fit the channels best."""
+    """Return a segment's headings. The path fixes all but the first, which is fitted."""
     if segment.facing is not None:
         return segment.facing
     guesses = _guesses(segment.position, robot, rough=rough)
@@ -186,10 +187,10 @@ def _trailing(path: Planar, first: Planar, lookahead: float) -> Planar:
 
 
 def _plausible_guesses(command: Planar) -> NDArray[np.bool_]:
-    """The guesses that do not make up excitation.
+    """Return a mask of the guesses that do not invent excitation.
 
-    A wrong heading that rights itself turns command and way together, which looks like a base
-    that answers at once. So no guess may vary a channel much more than another guess does.
+    A wrong heading that rights itself turns command and displacement together, which looks like
+    a base that answers at once. So no guess may vary a channel much more than another does.
     """
     spread = np.array([command.real.std(axis=0), command.imag.std(axis=0)]) + 1e-3
     excess = (spread / spread.min(axis=1, keepdims=True)).max(axis=0)
@@ -199,7 +200,7 @@ def _plausible_guesses(command: Planar) -> NDArray[np.bool_]:
 def _misfit(
     command: Array, displacement: Array, channel: Channel, period: float, *, rough: bool
 ) -> Array:
-    """For each column. A `rough` channel may be off in its gain and, a little, in its timing."""
+    """Return each guess's summed squared error. `rough` forgives errors of gain and timing."""
     size = 2 * len(command)
     pulse = pulse_response(channel, period, len(command))
     spectrum = np.fft.rfft(command, size, axis=0) * np.fft.rfft(pulse, size)[:, None]

@@ -1,4 +1,4 @@
-"""The choice of a robot's controller: the briskest that keeps its margins and is trusted."""
+"""The choice of a robot's controller: the quickest that keeps its margins and is trusted."""
 
 from __future__ import annotations
 
@@ -22,18 +22,19 @@ from datasync_core.model.gains import Controller
 from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.response import Channel, Envelope
 
-_GAIN_MARGINS = (0.4, 2.1)
-_DELAY_RESERVE = 1.02  # on the delay margin
-# A pace is the rate, in 1/s, at which the model's error fades.
+_GAIN_MARGINS = (0.4, 2.1)  # factors on the base's gain at which the loop must stay stable
+# Factor on the delay margin, so that the reported one is not just short of it.
+_DELAY_RESERVE = 1.02
+# 1/s; a bandwidth is the rate at which the model's error fades
 _MIN_BANDWIDTH, _DEFAULT_BANDWIDTH, _MAX_BANDWIDTH = 0.1, 4.0, 20.0
-_SLOW_OBSERVER = 0.4  # times the pace; a slower one would leave a tail wherever the model errs
+_SLOW_OBSERVER = 0.4  # times the bandwidth; a slower one would leave a tail wherever the model errs
 _FAST_OBSERVER = 6.0  # 1/s; a faster one roughens the commands
 _ADAPTATION = 0.25  # of the rate at which feedback removes a push; more would overshoot
-_AIM = 0.9  # share of an asked settling time
+_AIM = 0.9  # share of an asked settling time to aim at
 
 
 class Tuner:
-    """`points` are the conditions in which the margins must hold; the first is at rest."""
+    """Tunes the law. The margins must hold at all of `points`, of which the first is at rest."""
 
     def __init__(self, follower: Follower, leader: Leader, points: list[OperatingPoint]) -> None:
         self._options, self._points, self._C = follower.design, points, follower.C
@@ -104,7 +105,7 @@ class Tuner:
         )
 
     def _weights(self, bandwidth: float) -> tuple[float, float]:
-        """Those that put one pole at the pace, and move the lag's there if it is slower."""
+        """Return LQR weights that put a pole at the bandwidth, and the lag's if that is slower."""
         gain, lag = self._channel.gain, self._channel.lag
         if (given := self._given_weights()) is not None:
             return (bandwidth / gain) ** 2, (bandwidth / gain) ** 2 * given[1] / given[0]
@@ -115,7 +116,7 @@ class Tuner:
         ) / gain**2
 
     def _given_weights(self) -> tuple[float, float] | None:
-        """No direction is special to a robot, so only the means of x and y count."""
+        """Return the user's weights on position and velocity, each the mean of x and y; or None."""
         Q, R = self._options.state_weight, self._options.input_weight
         if Q is None and R is None:
             return None
@@ -145,7 +146,9 @@ class Tuner:
         return step_response(rest, controller).settling * rest.period
 
     def _required_delays(self) -> list[float]:
-        """The default gives way where the speed leaves no controller that much."""
+        """Return the delay margin in seconds for each point; a default is lowered to what is
+        feasible.
+        """
         if self._options.delay_margin is not None:
             return [self._options.delay_margin] * len(self._points)
         gentlest = self._controller(_MIN_BANDWIDTH)

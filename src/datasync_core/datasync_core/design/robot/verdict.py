@@ -31,11 +31,11 @@ from datasync_core.model.samples import Samples
 from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.response import BaseResponse, Envelope, learned_response
 
-_SMALL_STEP = 0.01  # metres
+_SMALL_STEP = 0.01  # metres; the size that the stored step response is said to have
 
 
 def design_robot(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
-    """A refusal keeps the response in its details, if one was found."""
+    """Design for a wheeled robot. A refusal keeps the response in its details, if one was found."""
     follower = check_samples(samples, follower, leader)
     robot, steps = follower.robot, follower.design.given_delay
     assert robot is not None
@@ -46,7 +46,7 @@ def design_robot(samples: Samples, follower: Follower, leader: Leader, period: f
             facts |= _facts(found, period)
             design = _design(found, follower, robot, leader, period)
     except RefusalError as refusal:
-        design = Design("refused", refusal.reason, None, refusal.advice, refusal.details)
+        design = refusal.as_design()
     except LinAlgError:
         reason = "No controller can be computed for these samples and this leader."
         advice = "Remove values that are not measurements, and check the leader's S."
@@ -104,7 +104,7 @@ def _design(
 def recheck_robot(
     design: Design, follower: Follower, leader: Leader, samples: Samples | None
 ) -> list[str]:
-    """Judge the gains on the models stored with them and, given samples, on those they leave."""
+    """Return what is wrong with a robot's gains, on their stored fit and on any given samples."""
     if samples is not None:
         follower = check_samples(samples, follower, leader)
     try:
@@ -164,7 +164,7 @@ def _trusted(
 
 
 def _deviations(confidence: float) -> float:
-    """The risk is shared among both channels, all frequencies and both signs."""
+    """Return the standard deviations for a risk shared among channels, frequencies and signs."""
     return -NormalDist().inv_cdf((1 - confidence) / (4 * FREQUENCIES))
 
 

@@ -44,7 +44,7 @@ def accept(
     candidate: Candidate,
     details: dict[str, Any],
 ) -> Design:
-    """The design in the user's units."""
+    """Return the accepted design, with its controller in the user's units."""
     task, controller = synthesis.task, candidate.controller
     radius = loop_radius(Nominal(synthesis.model, synthesis.sensor), task, controller)
     details = {**candidate.details, "spectral_radius": radius, **details}

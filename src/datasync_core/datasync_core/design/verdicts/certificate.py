@@ -44,7 +44,7 @@ class Loop:
 
 
 def close_loop(model: Model, task: Task, controller: Controller) -> Loop:
-    """Written for rows of the identity. Stored certificates depend on the order of the states."""
+    """Return the loop. Stored certificates depend on the order of its states."""
     A, B, C, D = controller.feedback(task.C, task.D)
     n, m = len(model.theta), task.m
     sizes = [n, m * max(model.lags), len(A)]
@@ -66,7 +66,7 @@ class Evidence:
     scales: Scales
 
     def plants(self, bound: float) -> Model | None:
-        """The plants within the bound, or None if there are none."""
+        """Return the set of plants within the bound, or None if it is empty."""
         allowed = (bound * np.sqrt(np.diag(self.energy)) + self.rounding) ** 2
         if np.linalg.norm(self.fit.noise / np.sqrt(allowed)[:, None], 2) > 1:
             return None
@@ -75,6 +75,7 @@ class Evidence:
 
 
 def gather(table: Transitions, lags: Lags, scales: Scales) -> Evidence:
+    """Reduce the samples to the evidence that a certificate needs."""
     rows = table.rows(max(lags))
     Z, Y = table.regressors(rows, lags), table.x_next[rows]
     # The inequality holds for any weights. These keep grown samples from swamping the others.
@@ -89,7 +90,9 @@ def gather(table: Transitions, lags: Lags, scales: Scales) -> Evidence:
 
 
 def smallest_bound(evidence: Evidence, enough: float) -> float:
-    """A bound below which no plant explains the samples. The search ends once `enough` is decided.
+    """Return a noise bound below which no plant explains the samples.
+
+    The search ends early once it is clear on which side of `enough` that lies.
 
     For any weights, the least weighted mean of |d|^2 is at most the least largest |d|^2. Lawson's
     reweighting raises the former towards the latter.
@@ -111,7 +114,7 @@ def smallest_bound(evidence: Evidence, enough: float) -> float:
 
 
 def contraction(plants: Model, loop: Loop, P: Array) -> float:
-    """The inequality holds if this is below 1."""
+    """Return the largest eigenvalue of the scaled inequality, which holds if that is below 1."""
     if norm(plants.unseen @ loop.H) > 1e-8 * max(1.0, norm(loop.H)):
         return np.inf  # the loop goes where the data have never been
     try:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.control.search import Candidate, select
+from datasync_core.design.control.search import Candidate, select, two_digits
 from datasync_core.design.control.synthesis import CachedIterator, Synthesis
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.model_selection import NoisyModels
@@ -44,14 +44,14 @@ def design_certified(models: NoisyModels, task: Task, bound: float) -> Design:
 
 
 def certify(evidence: Evidence, task: Task, bound: float) -> Design:
-    """The whole solve. It never sees the samples, so their number does not matter."""
+    """Design and prove a controller from the evidence, at a cost independent of the samples."""
     plants = evidence.plants(bound)
     smallest = smallest_bound(evidence, bound)
     if plants is None or smallest > bound:
         raise RefusalError(
             "bound_contradicted",
             f"The data contradict the noise bound {bound:g}: every linear plant misses some sample "
-            f"by at least {_round_down(smallest):g}.",
+            f"by at least {two_digits(smallest, math.floor):g}.",
             "Raise `noise_bound`, or remove it for an estimate. Sensor noise of size s counts as "
             "up to (1 + |A|) s.",
             smallest_bound=smallest,
@@ -88,7 +88,7 @@ def certify(evidence: Evidence, task: Task, bound: float) -> Design:
 
 
 class _CertifiedSearch:
-    """The controllers on offer. They do not depend on the bound, so a smaller one passes too."""
+    """Searches one set of controllers for every bound, so that smaller bounds pass too."""
 
     def __init__(self, evidence: Evidence, task: Task) -> None:
         fit = evidence.fit
@@ -106,7 +106,7 @@ class _CertifiedSearch:
                 self.failure = str(error)
 
     def first(self, plants: Model, internal_model: bool) -> Candidate | None:
-        """Riccati gains perform better and cost milliseconds, so the solver's gain comes last."""
+        """Return the first proved controller. Riccati gains go before the solver's slower one."""
 
         def proven(controller: Controller) -> bool:
             return find_proof(plants, close_loop(plants, self.task, controller)) is not None
@@ -115,7 +115,7 @@ class _CertifiedSearch:
         return found or select(self.synthesis, internal_model, proven, self.robust)
 
     def choose(self, plants: Model) -> Candidate | None:
-        """By default the internal model is wanted, but not at the price of a refusal."""
+        """Return a controller with an internal model or, if none was demanded, without one."""
         wanted = self.task.options.internal_model
         candidate = self.first(plants, wanted is not False)
         return candidate or (self.first(plants, False) if wanted is None else None)
@@ -137,7 +137,7 @@ class _CertifiedSearch:
         while high > 1.01 * low:
             middle = math.sqrt(low * high)
             low, high = (middle, high) if passes(middle) else (low, middle)
-        tidy = _round_down(low)
+        tidy = two_digits(low, math.floor)
         return tidy if tidy > smallest and passes(tidy) else low
 
     def refusal(self, bound: float) -> RefusalError:
@@ -180,11 +180,3 @@ class _CertifiedSearch:
 
 def _arx(model: Model, task: Task) -> Arx:
     return Arx.of(model, task.m, bool(task.options.affine))
-
-
-def _round_down(value: float) -> float:
-    """To two significant digits."""
-    if value <= 0:
-        return 0.0
-    exponent = math.floor(math.log10(value)) - 1
-    return float(f"{math.floor(value / 10.0**exponent)}e{exponent}")

@@ -1,4 +1,4 @@
-"""The verdict `estimated`: stable, at the stated confidence, on every model left standing."""
+"""The verdict `estimated`: stable, at the stated confidence, on every model that fits the data."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _HALF_DEVIATIONS = 2.0  # standard deviations by which half of the samples must 
 
 
 class PlausibleModels:
-    """The models that the data leave standing. It remembers why the best loops failed."""
+    """The models on which a loop must be stable. It remembers why the best loops failed."""
 
     def __init__(self, models: NoisyModels, task: Task) -> None:
         self._task = task
@@ -40,11 +40,12 @@ class PlausibleModels:
         self.changed = False  # whether only one half of the samples condemned a loop
 
     def needed(self, test: RobustnessTest) -> float:
+        """Return the margin, in standard deviations, that the confidence asks for on one model."""
         risk = (1 - self._task.options.confidence) / _RISK_SHARES
         return student_quantile(1 - risk, test.arx.spare)
 
     def margin(self, controller: Controller, own: list[RobustnessTest]) -> float | None:
-        """The least margin in standard deviations, or None if any model condemns the loop."""
+        """Return the least margin in standard deviations, or None if any model's is too small."""
         system = controller.feedback(self._task.C, self._task.D)
         margins = []
         for test in (*self.long, *own, *self.rival):

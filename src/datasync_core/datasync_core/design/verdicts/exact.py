@@ -69,7 +69,7 @@ def design_exact(plant: ExactPlant, fitted: Fitted, task: Task, raw: Transitions
 
 
 def _rounded(plant: ExactPlant, task: Task, raw: Transitions) -> list[RobustnessTest]:
-    """The plant with the errors of rounding, where too few samples are spare to show them."""
+    """Return a test with the errors of rounding, if too few samples are spare to show those."""
     arx, model = plant.arx, plant.nominal.model
     if plant.tested and arx.spare >= 3:
         return []

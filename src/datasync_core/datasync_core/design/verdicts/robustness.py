@@ -11,7 +11,7 @@ what the plant's answer to the input contributes. At each frequency, the better 
 
 - The loop of least response. This is Vinnicombe's test in the gap between the fitted and the true
   plant. It is sharp for quiet data, and needs that gap to be small.
-- The loop of least doubt, which is the one that recorded the data and is known to have been stable.
+- The loop of least uncertainty, which recorded the data and is known to have been stable.
   It needs no knowledge of the plant at frequencies where both loops do the same.
 """
 
@@ -26,7 +26,7 @@ from datasync_core.model.gains import StateSpace
 
 
 class RobustnessTest:
-    """A controller is given by its state-space form from x to u, in the model's units."""
+    """Tests controllers, in state-space form from x to u, against one model and its error."""
 
     def __init__(self, arx: Arx, *, allows_hum: bool = False) -> None:
         self.arx, self._allows_hum = arx, allows_hum
@@ -34,7 +34,7 @@ class RobustnessTest:
         self._grid = Spectrum(arx, CIRCLE)
 
     def margin(self, controller: StateSpace, enough: float = 0.0) -> float:
-        """Negative if the loop is unstable on the model itself.
+        """Return the distance to instability in standard deviations; negative if already unstable.
 
         Below `enough`, it is only an upper bound, which is quicker to find.
         """
@@ -45,7 +45,7 @@ class RobustnessTest:
 
     @cached_property
     def _hum(self) -> np.ndarray:
-        """Poles of oscillations that last as long as the data, and that the input does not feed.
+        """Poles of oscillations that last as long as the data, and that the input does not drive.
 
         These come from outside, as the hum of the mains does, and no controller changes them.
         """
@@ -91,7 +91,7 @@ class RobustnessTest:
 
 
 class Spectrum:
-    """A model at some points z. Each test is a map from (x, u) to M, and what adds to its size.
+    """A model at some points z. Each of `tests` is a map from (x, u) to M, and an added error.
 
     The points rise in frequency, or else lie between those of a `grid` that does.
     """
@@ -132,7 +132,7 @@ class Spectrum:
 
 
 def loop_poles(plant: tuple[np.ndarray, ...], controller: StateSpace) -> np.ndarray:
-    """`plant` is A, B and H, for the measured x = H s."""
+    """Return the closed loop's poles. `plant` is A, B and H, for the measured x = H s."""
     (A, B, H), (Ac, Bc, Cc, Dc) = plant, controller
     return np.linalg.eigvals(np.block([[A + B @ Dc @ H, B @ Cc], [Bc @ H, Ac]]))
 
