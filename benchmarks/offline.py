@@ -18,7 +18,7 @@ from datasync_core.fleet import load_fleet
 from datasync_core.gains_file import gains_for
 from datasync_core.model.fleet import LEADER, Fleet
 from datasync_core.model.gains import Gains
-from datasync_core.simulation.fleet_loop import FleetLoop
+from datasync_core.simulation.batch_loop import BatchLoop
 from table import Row, markdown
 
 PAPER = Path(__file__).parents[1] / "config" / "paper.yaml"
@@ -98,7 +98,7 @@ def _large_fleet(scratch: Path) -> list[Row]:
     fleet = load_fleet(folder / "fleet.yaml")
     gains = gains_for(fleet, folder / "run" / "gains.json")
 
-    loop = FleetLoop(fleet, gains)
+    loop = BatchLoop(fleet, gains)
     batched, outputs = _time_steps(lambda: loop.step()[1], STEPS)
     plain, expected = _time_steps(_loop_over_followers(fleet, gains), BASELINE_STEPS)
     np.testing.assert_allclose(outputs[:BASELINE_STEPS], expected, rtol=1e-9, atol=1e-9)

@@ -20,7 +20,7 @@ from datasync_core.arrays import Array
 from datasync_core.model.fleet import DesignOptions, Follower, Leader
 from datasync_core.model.gains import Design
 from datasync_core.model.samples import Episode, Samples
-from datasync_core.protocol.loop import ControlLaw
+from datasync_core.protocol.control_law import ControlLaw
 from physical_plants import MACHINES, Machine, machine
 from table import Row, markdown
 

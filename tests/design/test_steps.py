@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from datasync_core import design_follower, learn_fleet, simulate
 from datasync_core.design import model_based
-from datasync_core.protocol.loop import ControlLaw
+from datasync_core.protocol.control_law import ControlLaw
 from physical_plants import MACHINES, machine
 from steps import Case
 from support.plants import leader_of

@@ -8,9 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from datasync_core.model.fleet import Network
-from datasync_core.protocol.batch_observer import BatchObserver
-from datasync_core.protocol.injected_faults import LOST, fate
-from datasync_core.protocol.links import Links
+from datasync_core.protocol.batch import BatchObserver
+from datasync_core.protocol.links import LOST, Links, fate
 from datasync_core.protocol.observer import LeaderObserver, incoming
 from support.reference import X_R0, R, S
 from support.small_fleets import fleet_of
@@ -22,8 +21,8 @@ FOLLOWER = {"C": [[1, 0], [0, 1]]}
 def pair(**keys):
     fleet = fleet_of(dict.fromkeys("ab", FOLLOWER), leader=LEADER, **keys)
     edges = incoming(fleet, "b")
-    observer = LeaderObserver(fleet, S, edges)
-    return observer, Links(fleet, edges, observer)
+    observer = LeaderObserver(fleet, S, edges[0].target)
+    return observer, Links(fleet, observer)
 
 
 @settings(max_examples=25)
@@ -44,8 +43,8 @@ def test_followers_one_by_one_equal_the_fleet_at_once(seed, loss, delay, protoco
     fleet = fleet_of(dict.fromkeys(names[1:], FOLLOWER), seed=seed, **keys)
     F = 0.9 * S
     edges = {name: incoming(fleet, name) for name in fleet.followers}
-    each = {name: LeaderObserver(fleet, F, edges[name]) for name in fleet.followers}
-    links = {name: Links(fleet, edges[name], each[name]) for name in fleet.followers}
+    each = {name: LeaderObserver(fleet, F, name) for name in fleet.followers}
+    links = {name: Links(fleet, each[name]) for name in fleet.followers}
     together, x_r = BatchObserver(fleet, F), X_R0
     for step in range(40):
         sent = {name: (e.origin, array("d", e.v)) for name, e in each.items()}

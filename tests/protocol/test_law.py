@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 from datasync_core import Controller, Design, InputError, state_space
 from datasync_core.model.gains import Memory, memory_shapes
-from datasync_core.protocol.control_law import BatchLaw
-from datasync_core.protocol.loop import ControlLaw
+from datasync_core.protocol.batch import BatchLaw
+from datasync_core.protocol.control_law import ControlLaw
 from support.law import PrintedLaw
 from support.plants import follower_of, leader_of
 

@@ -11,9 +11,9 @@ from nav_msgs.msg import Odometry
 from datasync_core.gains_file import write_gains
 from datasync_core.logs.bags.reader import Bag
 from datasync_core.model.geometry import compose
+from datasync_core.model.status import Phase
 from datasync_core.results.replay.recording import recorded_run
 from datasync_core.results.replay.verify import verify
-from datasync_core.safety.mode import STOPPED
 from support import crowds
 
 BASE = {"kind": "diff_drive", "radius": 0.15, "max_speed": 0.4, "sim": {"noise": 0.001}}
@@ -43,7 +43,7 @@ def test_two_shares_swap_places_and_stop_when_one_is_killed(jobs, probe, tmp_pat
     assert 0.04 < min(gaps) < 0.3
 
     os.killpg(second.pid, signal.SIGKILL)
-    probe.phase("r1/follower", STOPPED)
+    probe.phase("r1/follower", Phase.STOPPED)
     probe.until("r1/bridge", lambda status: "no longer hears r2" in status.problem)
     first.interrupt()
     first.finish()

@@ -8,8 +8,8 @@ import pytest
 
 from datasync_core import InputError, learn_fleet, load_fleet, read_gains, recheck, simulate
 from datasync_core.learning import follower_samples
+from datasync_core.simulation.batch_loop import PlantBank
 from datasync_core.simulation.plant import LinearPlant
-from datasync_core.simulation.plants import PlantBank
 from physical_plants import machine
 from support.command import datasync
 from support.reference import read_outputs

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from datasync_core.learning import learn_fleet
-from datasync_core.protocol.control_law import BatchLaw
-from datasync_core.protocol.loop import ControlLaw
+from datasync_core.protocol.batch import BatchLaw
+from datasync_core.protocol.control_law import ControlLaw
 from datasync_core.simulation import simulate
 from datasync_core.simulation.collect import collect_samples
 from datasync_core.simulation.robot import SimulatedRobot

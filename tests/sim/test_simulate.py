@@ -9,8 +9,8 @@ from datasync_core.gains_file import write_gains
 from datasync_core.learning import learn_fleet
 from datasync_core.results.summary import summarize
 from datasync_core.simulation import simulate
+from datasync_core.simulation.batch_loop import PlantBank
 from datasync_core.simulation.plant import LinearPlant
-from datasync_core.simulation.plants import PlantBank
 from support import reference
 from support.small_fleets import CONFIG, fleet_of, lone
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from datasync_core.learning import learn_fleet
 from datasync_core.model.geometry import compose
-from datasync_core.protocol.loop import ControlLaw
+from datasync_core.protocol.control_law import ControlLaw
 from datasync_core.simulation.robot import SimulatedRobot
 from datasync_core.vehicles.response import learned_response
 from support.small_fleets import lone

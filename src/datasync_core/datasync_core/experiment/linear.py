@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from concurrent.futures import Executor, Future
+from functools import cached_property, partial
 
 import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.experiment.fit import Fit, fit_episodes
-from datasync_core.experiment.recording import Recording
+from datasync_core.experiment.recording import Recording, submit
 from datasync_core.model.fleet import Follower
 from datasync_core.model.samples import Samples
 
@@ -26,7 +27,11 @@ _HOLD = 0.5  # chance that an input keeps its level, which lifts slow plants abo
 class LinearExperiment:
     """Random inputs around an optional rough gain; episodes end before the state escapes."""
 
-    def __init__(self, follower: Follower, random: np.random.Generator) -> None:
+    def __init__(
+        self, follower: Follower, random: np.random.Generator, executor: Executor | None = None
+    ) -> None:
+        self._executor = executor
+        self._fitting: Future[Fit | None] | None = None
         self._follower = follower
         self._options = follower.experiment
         self._random = random
@@ -54,8 +59,11 @@ class LinearExperiment:
             return
         if len(recording.inputs) <= self._lags + self._order + 1 or not self._first_size:
             self._first_size = max(self._first_size, *map(_size, recording.states))
-        if recording.count >= self._next_fit:
-            self._refit()
+        if self._fitting is None and recording.count >= self._next_fit:
+            self._fitting = self._start_fit()
+        if self._fitting is not None and self._fitting.done():
+            self._adopt(self._fitting.result())
+            self._fitting = None
         self._check_budget()
 
     def next_input(self) -> Array | None:
@@ -86,14 +94,19 @@ class LinearExperiment:
         m, q = len(self._recording.inputs[0]), len(self._recording.disturbances[0])
         return (self._follower.n + q + m) * self._order + m * self._lags + self._affine
 
-    def _refit(self) -> None:
+    def _start_fit(self) -> Future[Fit | None]:
         count, unknowns = self._recording.count, self._unknowns()
         watchful = self._options.state_bound is not None and count < 3 * unknowns
         self._next_fit = count + 1 if watchful else max(math.ceil(1.2 * count), 2 * unknowns + 10)
         episodes = self._recording.episodes()
-        self._fit = fit = fit_episodes(
-            episodes, lags=self._lags, affine=self._affine, order=self._order
+        fit = partial(
+            fit_episodes, episodes, lags=self._lags, affine=self._affine, order=self._order
         )
+        # The first fits under a state bound choose the very next input. They are small and quick.
+        return submit(None if watchful else self._executor, fit)
+
+    def _adopt(self, fit: Fit | None) -> None:
+        self._fit = fit
         if fit is None or not fit.inputs_excited:
             return
         self._order, unknowns = max(self._order, fit.order), len(fit.theta)

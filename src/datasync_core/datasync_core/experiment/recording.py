@@ -1,6 +1,10 @@
-"""The samples of an experiment, as they come in."""
+"""What both kinds of experiment share: their samples as they come in, and how they start a fit."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from typing import TypeVar
 
 import numpy as np
 
@@ -50,3 +54,15 @@ class Recording:
     def _finish(self) -> None:
         self._finished += self._open()
         self.states, self.inputs, self.disturbances = [], [], []
+
+
+_Result = TypeVar("_Result")
+
+
+def submit(executor: Executor | None, work: Callable[[], _Result]) -> Future[_Result]:
+    """Start the work. Without an executor it is done at once, so that a simulation repeats."""
+    if executor is not None:
+        return executor.submit(work)
+    done: Future[_Result] = Future()
+    done.set_result(work())
+    return done

@@ -9,6 +9,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import Enum
 
+# Under `safety.on_fault: stop_all`, a lapse that can mend itself counts as a failure after this.
+LAPSE_IS_FAILURE_S = 1.0
+
 
 class _Text(str, Enum):
     """An enumeration whose members are equal to their text, and print as it."""

@@ -1,1 +1,1 @@
-"""One step of the protocol, as plain state and arithmetic. Nodes, simulator and replay share it."""
+"""A follower's side of the protocol, without ROS. Begin with `follower.py`."""

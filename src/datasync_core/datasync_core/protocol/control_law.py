@@ -1,14 +1,15 @@
 """The control law of `datasync_core.model.gains`, folded into matrices.
 
-With the signals stacked as z = (x, w, v, memory, 1, applied), a step is three products: the
-command, the output and the next memory. `ControlLaw` runs them for one follower. `BatchLaw` runs a
-fleet's, which are block diagonal and sparse, and each signal holds all followers' values in a row.
+With the signals stacked as z = (x, w, v, memory, 1, applied), the command, the output and the next
+memory are each one matrix times z.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import math
+from array import array
+from itertools import accumulate, pairwise
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,84 +18,12 @@ from datasync_core.model.fleet import Follower, Leader
 from datasync_core.model.gains import Controller, StateSpace
 
 
-class BatchLaw:
-    """Write `x`, `w` and `v` in place, call `command`, and later `remember` what was applied."""
-
-    def __init__(self, members: Sequence[tuple[Follower, Controller]], leader: Leader) -> None:
-        sizes = np.array([signal_sizes(controller) for _, controller in members])
-        bounds = np.concatenate([[0], np.cumsum(sizes.sum(axis=0))])
-        self._z = np.zeros(bounds[-1])
-        self.x, self.w, self.v, self.memory, one, self._applied = np.split(self._z, bounds[1:-1])
-        one[:] = 1.0
-
-        folded = [fold(follower, controller, leader) for follower, controller in members]
-        commands, outputs, _, memories, starts = zip(*folded, strict=True)
-        self._command, self._output, self._memory = (
-            _side_by_side(blocks, sizes, bounds) for blocks in (commands, outputs, memories)
-        )
-        self._has_memory = self.memory.size > 0
-        self._start = _side_by_side(starts, sizes, bounds) if self._has_memory else None
-        pauses = [paused_states(controller) for _, controller in members]
-        self._pauses = _Pauses(pauses, sizes) if any(pauses) else None
-        self._limits = None
-        if any(follower.input_limits is not None for follower, _ in members):
-            self._limits = np.hstack([limits_of(f, len(c.K)) for f, c in members])
-
-    def command(self) -> Array:
-        """u for the present signals, within the input limits."""
-        if self._start is not None:
-            self.memory[:], self._start = self._start.dot(self._z), None
-        u: Array = self._command.dot(self._z)
-        if self._limits is not None:
-            np.minimum(np.maximum(u, self._limits[0], out=u), self._limits[1], out=u)
-        return u
-
-    def output(self, u: Array) -> Array:
-        """y = C x + D u."""
-        self._applied[:] = u
-        y: Array = self._output.dot(self._z)
-        return y
-
-    def remember(self, applied: Array | Sequence[float]) -> None:
-        """Advance the memory. `x`, `w` and `v` must still be those of the last `command`."""
-        if self._has_memory:
-            self._applied[:] = applied
-            following = self._memory.dot(self._z)
-            if self._pauses is not None:
-                paused = self._pauses.states(self._applied - self._command.dot(self._z))
-                following[paused] = self.memory[paused]
-            self.memory[:] = following
-
-
-class _Pauses:
-    """Which states of a fleet's memory stand still, given each input's distance from `wanted`."""
-
-    def __init__(self, pauses: Sequence[dict[int, float]], sizes: Array) -> None:
-        firsts = (np.cumsum(sizes, axis=0) - sizes).astype(int)
-        self._first_inputs = firsts[:, -1]
-        self._owners = np.repeat(np.arange(len(pauses)), [len(each) for each in pauses])
-        self._states = firsts[self._owners, 3] + [state for each in pauses for state in each]
-        self._limits = np.array([limit for each in pauses for limit in each.values()])
-
-    def states(self, excess: Array) -> Any:
-        sizes = np.sqrt(np.add.reduceat(excess**2, self._first_inputs))
-        return self._states[sizes[self._owners] > self._limits]
-
-
 def paused_states(controller: Controller) -> dict[int, float]:
     """The states that can pause, each with the |u - wanted| beyond which it does."""
     memory = controller.memory
     if memory is None or memory.pauses is None:
         return {}
     return {state: limit for state, limit in enumerate(memory.pauses[0].tolist()) if limit > 0}
-
-
-def idle_controller(follower: Follower, r: int, m: int, q: int) -> Controller:
-    """The controller that always commands zero."""
-    n = follower.n
-    return Controller(
-        np.zeros((m, n)), np.zeros((n, r)), np.zeros((m, r)), np.zeros((m, q)), np.zeros(m)
-    )
 
 
 def signal_sizes(controller: Controller) -> tuple[int, ...]:
@@ -151,7 +80,7 @@ def fold(follower: Follower, controller: Controller, leader: Leader) -> Folded:
 
 
 def dynamics(follower: Follower, controller: Controller, leader: Leader) -> StateSpace:
-    """What `BatchLaw` and `ControlLaw` run while nothing saturates, from (x, w, v, 1) to u."""
+    """Return the law as a linear system from (x, w, v, 1) to u, while nothing saturates."""
     law = fold(follower, controller, leader)
     n, q, r, s, _, m = signal_sizes(controller)
     memory = np.arange(n + q + r, n + q + r + s)
@@ -165,21 +94,82 @@ def dynamics(follower: Follower, controller: Controller, leader: Leader) -> Stat
     )
 
 
-def _side_by_side(blocks: Sequence[Array], sizes: Array, bounds: Array) -> Any:
-    """The block diagonal matrix, with its columns regrouped from by follower to by signal."""
-    from scipy.sparse import csr_array
+Signal: TypeAlias = "array[float]"
 
-    starts = (bounds[:-1] + np.cumsum(sizes, axis=0) - sizes).ravel()
-    lengths = sizes.ravel().astype(int)
-    place = np.arange(lengths.sum()) + np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
 
-    heights = np.array([len(block) for block in blocks])
-    widths = sizes.sum(axis=1)
-    row_widths = np.repeat(widths, heights)
-    row_starts = np.concatenate([[0], np.cumsum(row_widths)]).astype(int)
-    shift = np.repeat(np.cumsum(widths) - widths, heights) - row_starts[:-1]
-    columns = place[np.arange(row_starts[-1]) + np.repeat(shift, row_widths)]
-    data = np.concatenate([block.ravel() for block in blocks])
-    matrix = csr_array((data, columns, row_starts), shape=(heights.sum(), bounds[-1]))
-    matrix.eliminate_zeros()
-    return matrix
+class ControlLaw:
+    """One follower's control law over time.
+
+    It works on the `array`s that ROS messages hold. At this size numpy's overhead for a call is all
+    of its cost, so numpy is called for the matrix products alone. The memory advances only when the
+    next state tells which input really acted.
+    """
+
+    def __init__(self, follower: Follower, controller: Controller, leader: Leader) -> None:
+        self.m, self.q = controller.Kw.shape
+        self._p = len(leader.R)
+        ends = list(accumulate(signal_sizes(controller), initial=0))
+        self._x, self._w, self._v, self._c, one, self._u = (slice(*s) for s in pairwise(ends))
+        self._z = array("d", [0.0] * ends[-1])
+        self._z[one.start] = 1.0
+        self._view = np.frombuffer(self._z)
+        law = fold(follower, controller, leader)
+        self._next, self._start = law.next, law.start
+        self._readout = np.vstack([law.wanted, law.y, law.e])
+        self._has_feedthrough = follower.D is not None
+        self._values: list[float] = []  # the last product of `_readout`
+        self._pauses = {self._c.start + i: limit for i, limit in paused_states(controller).items()}
+        self._unlimited = [0.0] * self.m  # the last command, before the input limits
+        self._limits = follower.input_limits and limits_of(follower, self.m).tolist()
+
+    @property
+    def memory(self) -> Signal:
+        return self._z[self._c]
+
+    def command(self, x: Signal, w: Signal, v: Signal, applied: Signal, since: int) -> list[float]:
+        """u, `since` steps after the command before; 0 starts afresh.
+
+        Sizes must be right, but a fresh start takes an empty `applied` for zero.
+        """
+        z = self._z
+        if since and len(self._next):
+            z[self._u] = applied
+            paused = self._paused(applied) if self._pauses else ()
+            for _ in range(since):
+                self._view[self._c] = self._next.dot(self._view)
+                for state, value in paused:
+                    z[state] = value
+        z[self._x], z[self._v] = x, v
+        if self.q:  # an array takes an empty assignment for a change of size
+            z[self._w] = w
+        if not since:
+            self._view[self._c] = 0.0  # the last run may have left it not finite
+            self._view[self._u] = applied or 0.0
+            self._view[self._c] = self._start.dot(self._view)
+        return self._input()
+
+    def resume(self, memory: Signal) -> list[float]:
+        """The last command again, had the memory been this."""
+        self._view[self._c] = memory
+        return self._input()
+
+    def output(self, u: Signal) -> tuple[list[float], float]:
+        """y under the last command, and the largest entry of |y - R v - offset|."""
+        values = self._values
+        if self._has_feedthrough:
+            self._z[self._u] = u
+            values = self._readout.dot(self._view).tolist()
+        return values[self.m : -self._p], max(map(abs, values[-self._p :]))
+
+    def _paused(self, applied: Signal) -> list[tuple[int, float]]:
+        """The states that must keep their values after this input, with those values."""
+        excess = math.dist(applied, self._unlimited)
+        return [(state, self._z[state]) for state, limit in self._pauses.items() if excess > limit]
+
+    def _input(self) -> list[float]:
+        self._values = self._readout.dot(self._view).tolist()
+        u: list[float] = self._values[: self.m]
+        self._unlimited = u
+        if self._limits:  # with u first, so that NaN stays NaN
+            return list(map(min, map(max, u, self._limits[0]), self._limits[1]))
+        return u

@@ -1,7 +1,8 @@
-"""One follower's estimate v of the leader's state."""
+"""A follower's estimate v of the leader's state: the distributed observer of the paper."""
 
 from __future__ import annotations
 
+import math
 from array import array
 from collections.abc import Sequence
 from functools import lru_cache, partial
@@ -9,9 +10,41 @@ from functools import lru_cache, partial
 import numpy as np
 
 from datasync_core.arrays import Array
+from datasync_core.graph import depths
 from datasync_core.model.broadcast import broadcast
 from datasync_core.model.fleet import Edge, Fleet
-from datasync_core.protocol.consensus import NEVER, consensus_step, padded, patience
+
+NEVER = -1  # the step or origin of something that has not been heard
+
+
+def consensus_step(v: Array, pull: Array, degree: Array | float, S: Array, F: Array) -> Array:
+    """v+ = S v + F (sum_j a_j (v_j - v)) / (1 + sum_j a_j), one estimate a row.
+
+    `pull` is sum_j a_j v_j and `degree` is sum_j a_j. The leader counts as one more neighbour.
+    """
+    result: Array = v @ S.T + ((pull - degree * v) / (1.0 + degree)) @ F.T
+    return result
+
+
+def padded(F: Array, size: int) -> Array:
+    """F for a broadcast that holds more than x_r. The rest is relayed, never averaged."""
+    return np.pad(F, (0, size - len(F)))
+
+
+def patience(fleet: Fleet) -> int:
+    """The age in steps beyond which a neighbour's value is no longer used."""
+    return math.ceil(fleet.network.timeout / fleet.period) + fleet.network.delay
+
+
+def coast_steps(fleet: Fleet) -> float:
+    """Return for how many steps a follower goes on without news of the leader."""
+    return fleet.network.coast / fleet.period
+
+
+def first_news_due(fleet: Fleet) -> dict[str, int]:
+    """Return the step by which the leader's first message can have reached each follower."""
+    hops = depths(fleet)
+    return {name: hops.get(name, 0) * (1 + fleet.network.delay) for name in fleet.followers}
 
 
 def incoming(fleet: Fleet, name: str) -> tuple[Edge, ...]:
@@ -20,9 +53,13 @@ def incoming(fleet: Fleet, name: str) -> tuple[Edge, ...]:
 
 
 class LeaderObserver:
-    """v at `step`, and the newest value that each link has delivered, as it was sent."""
+    """Holds v at `step`, and the newest value that each link has delivered, as it was sent.
 
-    def __init__(self, fleet: Fleet, F: Array, edges: Sequence[Edge]) -> None:
+    `origin` is the newest step of the leader of which any news has come, however indirectly.
+    """
+
+    def __init__(self, fleet: Fleet, F: Array, name: str) -> None:
+        self.edges = edges = incoming(fleet, name)
         system = broadcast(fleet)
         self._r = r = len(system.S)
         self._S, self._F = system.S, padded(F, r)
@@ -36,6 +73,8 @@ class LeaderObserver:
 
         self.step = 0
         self.origin = NEVER
+        self._coast = coast_steps(fleet)
+        self._first_due = self._news_at = first_news_due(fleet)[name]  # when `origin` last rose
         self.heard_step = array("q", [NEVER] * len(edges))
         self.heard_origin = array("q", [NEVER] * len(edges))
         self.values = array("d", [0.0] * (r * (1 + len(edges))))  # v, then each link's value
@@ -45,6 +84,10 @@ class LeaderObserver:
             self.v[:] = system.x0
         self._next = self.values[:r]
         self._next_view = np.frombuffer(self._next)
+
+    @property
+    def has_lost_leader(self) -> bool:
+        return self.step - self._news_at > self._coast
 
     def hear(self, link: int, step: int, origin: int, v: array[float]) -> None:
         """Take a neighbour's value from this step or an earlier one, unless it is no news."""
@@ -66,7 +109,7 @@ class LeaderObserver:
         freshest = NEVER
         for link, origin in enumerate(self.heard_origin):
             if origin > self.origin and ages[link] != NEVER:
-                freshest, self.origin = link, origin
+                freshest, self.origin, self._news_at = link, origin, step
         if not self._relay:
             self._update(ages).dot(self._values, self._next_view)
             self.values[: self._r] = self._next
@@ -80,6 +123,8 @@ class LeaderObserver:
     def jump(self, step: int, origin: int, v: Array | Sequence[float], *, held_at: int) -> None:
         """Continue at `step` from a value that held at the same or an earlier step."""
         self.v[:] = self._power(step - held_at) @ v
+        if origin != self.origin:  # a neighbour that has long been coasting is no news
+            self._news_at = max(origin, self._first_due)
         self.step, self.origin = step, origin
 
     def _consensus_matrix(self, ages: tuple[int, ...]) -> Array:

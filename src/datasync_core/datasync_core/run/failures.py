@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from datasync_core.model.status import LAPSE_IS_FAILURE_S, Phase
 from datasync_core.run.plan import NodeSpec
 
-_LASTS = 1.0  # seconds; a shorter lapse mends itself
 _SILENCE = 5.0  # seconds without a follower's status, which comes every 1 or 2
 
 
@@ -21,19 +21,19 @@ class Failures:
 
     def hear(self, status: Any, now: float) -> None:
         node = NodeSpec(status.kind, status.name)
-        if status.kind == "follower" and status.phase != "done":
+        if status.kind == "follower" and status.phase != Phase.DONE:
             self._heard_at[node] = now
         else:
             self._heard_at.pop(node, None)
-        if status.phase == "following":
+        if status.phase == Phase.FOLLOWING:
             self._followed.add(node)
 
-        if status.fault or status.phase == "refused":
+        if status.fault or status.phase == Phase.REFUSED:
             self._failing[node] = (status.fault or "its data were refused", now)
         elif status.kind == "watchdog" and status.problem:
-            self._failing.setdefault(node, (status.problem, now + _LASTS))
-        elif status.phase in ("no state", "no leader") and node in self._followed:
-            self._failing.setdefault(node, (status.phase, now + _LASTS))
+            self._failing.setdefault(node, (status.problem, now + LAPSE_IS_FAILURE_S))
+        elif status.phase in (Phase.NO_STATE, Phase.NO_LEADER) and node in self._followed:
+            self._failing.setdefault(node, (status.phase, now + LAPSE_IS_FAILURE_S))
         else:
             self._failing.pop(node, None)
             self._told.discard(node)

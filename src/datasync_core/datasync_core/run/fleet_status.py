@@ -6,16 +6,16 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from datasync_core.model.fleet import LEADER
+from datasync_core.model.status import Phase
 from datasync_core.run.plan import NodeSpec
-from datasync_core.safety.mode import ESTOP, NOT_STARTED, STOPPED
 from datasync_core.text import listed
 
 SILENCE = 15.0  # seconds after which a node counts as dead
 _STALL = 45.0  # seconds without progress after which a lockstep run is given up
 _HOLDS = {
-    ESTOP: "emergency stop; lift it with `datasync estop {} --release`",
-    STOPPED: "stopped; go on with `datasync start {}`",
-    NOT_STARTED: "waiting for `datasync start {}`",
+    Phase.ESTOP: "emergency stop; lift it with `datasync estop {} --release`",
+    Phase.STOPPED: "stopped; go on with `datasync start {}`",
+    Phase.NOT_STARTED: "waiting for `datasync start {}`",
 }
 
 
@@ -46,7 +46,7 @@ class FleetStatus:
         return [status for status in found if status is not None]
 
     def all_done(self, kind: str, names: Sequence[str]) -> bool:
-        return sum(status.phase == "done" for status in self.of(kind, names)) == len(names)
+        return sum(status.phase == Phase.DONE for status in self.of(kind, names)) == len(names)
 
     def is_incomplete(self) -> bool:
         """Whether the nodes that were heard tell of a leader or follower that was not."""
@@ -70,11 +70,11 @@ def progress(
     for phase, advice in _HOLDS.items():
         if phase in phases:
             return advice.format(fleet_name), 0, 0
-    if "collecting" in phases:
+    if Phase.COLLECTING in phases:
         gathering = fleet.of("player", names) or learners
         return "collecting", int(100 * min(node.progress for node in gathering)), 100
-    if "solving" in phases:
-        return "learning", sum(node.phase == "done" for node in learners), len(names)
+    if Phase.SOLVING in phases:
+        return "learning", sum(node.phase == Phase.DONE for node in learners), len(names)
     if (step := max((node.step for node in followers), default=-1)) >= 0:
         return "following", step + 1, steps
     if len(learners) < len(names):
@@ -88,7 +88,7 @@ def hang(fleet: FleetStatus, now: float, *, progress_due: bool) -> str:
         # The nodes of one process are not all heard for the last time at once.
         return f"{listed(map(str, fleet.silent(now, SILENCE / 2)), 30)} fell silent"
     phases = {status.phase for status in fleet.nodes.values()}
-    if not progress_due or phases & {"solving", "playing", *_HOLDS}:
+    if not progress_due or phases & {Phase.SOLVING, Phase.PLAYING, *_HOLDS}:
         fleet.changed_at = now
     if now - fleet.changed_at > _STALL:
         troubles = [f"{node}: {trouble(s)}" for node, s in fleet.nodes.items() if trouble(s)]

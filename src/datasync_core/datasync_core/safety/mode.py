@@ -10,11 +10,6 @@ from pathlib import Path
 from datasync_core.errors import InputError
 from datasync_core.files import write_atomically
 
-# Reasons for which nothing may move; a node that is held shows the reason as its phase.
-ESTOP = "emergency stop"
-STOPPED = "stopped"
-NOT_STARTED = "waiting for start"
-
 
 @dataclass(frozen=True)
 class Mode:

@@ -1,168 +1,173 @@
-"""The closed loop of a whole fleet, a step at a time."""
+"""The closed loop of a whole fleet, in which each follower takes the step that its node takes."""
 
 from __future__ import annotations
+
+from array import array
+from collections import Counter, defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
-from datasync_core.model.fleet import Fleet, Plant, SimBase
+from datasync_core.model.broadcast import broadcast
+from datasync_core.model.fleet import LEADER, Fleet, Plant
 from datasync_core.model.gains import Controller, Gains
-from datasync_core.model.geometry import outside
-from datasync_core.model.places import Places
-from datasync_core.protocol.control_law import BatchLaw, idle_controller
-from datasync_core.safety.divergence import Setback
+from datasync_core.model.record import Track
+from datasync_core.model.status import LAPSE_IS_FAILURE_S, Fault, FaultCode
+from datasync_core.protocol.follower import FollowerStep
+from datasync_core.protocol.links import LOST
+from datasync_core.protocol.observer import NEVER
 from datasync_core.simulation.floor import Floor
-from datasync_core.simulation.plants import PlantBank
+from datasync_core.simulation.plant import LinearPlant
 from datasync_core.simulation.rehearsal import Rehearsal
 from datasync_core.simulation.robot import SimulatedRobot
 from datasync_core.vehicles.response import learned_response
 
 
 class FleetLoop:
-    """Leader, estimates, control laws and plants. Signals hold the linear plants, then robots."""
+    """The leader, the network, and each follower with its plant or its robot."""
 
     def __init__(self, fleet: Fleet, gains: Gains) -> None:
-        from datasync_core.protocol.batch_observer import BatchObserver
-
-        self._fleet = fleet
-        plants = {name: fleet.plants[name] for name in fleet.followers}
-        linear = {name: plant for name, plant in plants.items() if isinstance(plant, Plant)}
-        self._bank = PlantBank(linear, fleet.seed) if linear else None
-        self.robots = {
-            name: SimulatedRobot(fleet, name, robot, base, "following")
-            for name, base in plants.items()
-            if isinstance(base, SimBase) and (robot := fleet.followers[name].robot) is not None
-        }
-        for name, simulated in self.robots.items():
-            if name in gains.followers:
-                simulated.pipeline.set_response(learned_response(gains.followers[name].details))
-        self._names = [*linear, *self.robots]
-        self._index = {name: i for i, name in enumerate(self._names)}
-        self._rows = np.argsort([self._index[name] for name in fleet.followers])
-        members = [(fleet.followers[name], _controller(fleet, gains, name)) for name in self._names]
-        self._inputs = np.cumsum([0, *(len(controller.K) for _, controller in members)]).tolist()
-        self._linear_inputs = self._inputs[len(linear)]
-        self._law = BatchLaw(members, fleet.leader)
-        self._observer = BatchObserver(fleet, gains.F)
-        self._places = None if fleet.steering is None else Places(fleet)
+        self._fleet, self._step = fleet, 0
         self.leader = Rehearsal(fleet)
-        self.sent = self._observer.v[0]  # by the leader, at the last step
+        self.sent = broadcast(fleet).x0  # by the leader, at the last step
+        self.followers: dict[str, FollowerStep] = {}
+        self.robots: dict[str, SimulatedRobot] = {}
+        self._plants: dict[str, LinearPlant] = {}
+        for name, keys in fleet.followers.items():
+            self.followers[name] = FollowerStep(fleet, name, gains.F)
+            self.followers[name].set_gains(controller_of(fleet, gains, name))
+            if isinstance(plant := fleet.plants[name], Plant):
+                self._plants[name] = LinearPlant(plant, fleet.seed, name)
+            else:
+                assert keys.robot is not None
+                self.robots[name] = robot = SimulatedRobot(
+                    fleet, name, keys.robot, plant, "following"
+                )
+                robot.pipeline.set_response(learned_response(gains.followers[name].details))
+        if self.robots:  # as over ROS: v = 0 would first draw a robot to the origin
+            for follower in self.followers.values():
+                follower.jump(0, NEVER, self.sent, held_at=0)
 
-        self.offsets = np.array([follower.offset for follower, _ in members])
-        self.widths = (self.offsets.size, self._inputs[-1])  # of y and of u
+        self._applied = {name: np.zeros(plant_sizes(fleet, name)[0]) for name in self.followers}
+        self._arrivals: defaultdict[int, list[tuple[str, str]]] = defaultdict(list)  # by step
+        self._received: Counter[tuple[str, str]] = Counter()
+        self._fit_at = dict.fromkeys(self.followers, 0)  # the last step with a state and a leader
         self.faults: dict[str, str] = {}
-        self._setbacks = {name: Setback() for name in self.robots}
-        self._still: set[str] = set()
-        self._zeroed = np.zeros(self._inputs[-1], dtype=bool)
-        self._driven = np.ones(len(self._names), dtype=bool)
-        refused = [name for name in self._names if gains.followers[name].controller is None]
-        for name in refused:
-            self._hold(name)  # its input limits need not include zero
+        refused = [name for name, each in self.followers.items() if each.law is None]
+        self._stopped = set(refused)
         if refused:
             self._stop_all(f"{refused[0]} was refused")
-        self.floor = Floor(fleet, self.robots, self.robots.keys() - self._still)
+        self.floor = Floor(fleet, self.robots, self.robots.keys() - self._stopped)
 
     @property
     def received(self) -> list[int]:
-        """Deliveries so far on each of the fleet's edges."""
-        counts: list[int] = self._observer.received.tolist()
-        return counts
-
-    def columns(self, name: str) -> tuple[slice, slice]:
-        """Where a follower is in y and in u."""
-        i, p = self._index[name], self.offsets.shape[1]
-        return slice(i * p, (i + 1) * p), slice(self._inputs[i], self._inputs[i + 1])
+        """The deliveries so far on each of the fleet's edges."""
+        return [self._received[edge.source, edge.target] for edge in self._fleet.edges]
 
     def step(self) -> tuple[Array, Array, Array]:
-        """The leader's output, y and the applied u at this step; then go on to the next."""
-        law, bank, leader = self._law, self._bank, self._fleet.leader
-        states = [robot.x for robot in self.robots.values()]
-        if bank is not None:
-            states.insert(0, bank.x)
-            law.w[:] = bank.w
-        np.concatenate(states, out=law.x)
-        v = self._observer.v.take(self._rows, axis=0)
-        law.v[:] = (v if self._places is None else self._places.references(v, self._rows)).ravel()
-
-        u = law.command()
-        if self._fleet.safety.max_error is not None:
-            self._stop_strays(self._errors(law.output(u)), self._fleet.safety.max_error)
-        if self._still:
-            u[self._zeroed] = 0.0
-        if self.robots:
-            self._drive_robots(u)
-        y = law.output(u)
-        law.remember(u)
-        if bank is not None:
-            bank.advance(u[: self._linear_inputs])
-
-        lag = (
-            self._errors(y)[self._driven].max(initial=0.0) if self.leader.heeds_stragglers else 0.0
-        )
-        self.sent = self.leader.step(lag)
-        self._observer.advance(self.sent)
-        return leader.R @ self.sent[: len(leader.S)], y, u
-
-    def _drive_robots(self, u: Array) -> None:
+        """Take a step. Return the leader's output, and all followers' y and u, end to end."""
         self.floor.step(self.sent)
-        targets = self._targets().tolist()
-        for name, robot in self.robots.items():
-            if outside(self._fleet.safety.arena, robot.x):
-                self._stop(name, "left the arena")
-            elif fault := robot.pipeline.estimator.fault:
-                self._stop(name, fault.cause)
-            inputs = self.columns(name)[1]
-            applied = robot.step(
-                None if name in self._still else u[inputs], targets[self._index[name]]
-            )
-            u[inputs] = 0.0 if applied is None else applied
+        outputs = [
+            self._drive_robot(name) if name in self.robots else self._drive_plant(name)
+            for name in self.followers
+        ]
+        lag = 0.0
+        if self.leader.heeds_stragglers:
+            errors = [each.error for n, each in self.followers.items() if n not in self._stopped]
+            lag = float(np.nan_to_num(errors, nan=np.inf).max(initial=0.0))
+        self.sent = self.leader.step(lag)
+        self._exchange_estimates()
+        self._step += 1
+        leader_y = self._fleet.leader.R @ self.sent[: len(self._fleet.leader.S)]
+        return leader_y, np.concatenate(outputs), np.concatenate([*self._applied.values()])
 
-    def _targets(self) -> Array:
-        """A follower can only measure its error against its own estimate of the leader."""
-        v = self._law.v.reshape(len(self._names), -1)
-        targets: Array = v @ self._fleet.leader.R.T + self.offsets
-        return targets
+    def completed(self, track: Track, name: str) -> Track:
+        """Return a follower's track with its fault, and with what holds it back now."""
+        if name in self.robots:
+            track = self.floor.completed(track, name)
+        notice = "; ".join(filter(None, (self.followers[name].why_no_leader(), track.notice)))
+        return replace(track, fault=self.faults.get(name, track.fault), notice=notice)
 
-    def _errors(self, y: Array) -> Array:
-        targets = self._targets()
-        errors: Array = np.abs(y.reshape(targets.shape) - targets).max(axis=1)
-        return errors
+    def _drive_plant(self, name: str) -> list[float]:
+        plant = self._plants[name]
+        u = self._command(name, *plant.measure())
+        self._applied[name] = np.zeros_like(self._applied[name]) if u is None else u
+        plant.advance(self._applied[name])
+        return self.followers[name].y
 
-    def _stop_strays(self, errors: Array, max_error: float) -> None:
-        for name, setback in self._setbacks.items():
-            row = self._index[name]
-            errors[row] = setback.rest_of(errors[row], held=self.robots[name].pipeline.held)
-        for i in np.flatnonzero(~(errors <= max_error)):
-            self._stop(self._names[i], "passed safety.max_error")
+    def _drive_robot(self, name: str) -> list[float]:
+        robot, follower = self.robots[name], self.followers[name]
+        y: list[float] = (self._fleet.followers[name].C @ robot.x).tolist()
+        if fault := robot.pipeline.estimator.fault:
+            self._stop(name, fault)
+        u = self._command(name, robot.x if robot.measured else None, np.zeros(0))
+        applied = robot.step(u, () if u is None else follower.place().tolist())
+        self._applied[name] = np.zeros(2) if applied is None else applied
+        return y
 
-    def _stop(self, name: str, why: str) -> None:
-        if name not in self._still:
-            self.faults[name] = f"{why} at step {self._observer.step}"
-            self._hold(name)
-            self._stop_all(f"{name}: {self.faults[name]}")
+    def _command(self, name: str, x: Array | None, w: Array) -> Array | None:
+        """Return a follower's command, or None if its plant gets zero."""
+        follower = self.followers[name]
+        lapse = (self._step - self._fit_at[name]) * self._fleet.period
+        if x is None or name in self._stopped:
+            follower.watch(None if x is None else x.tolist())
+            if lapse > self._fleet.safety.timeout:
+                follower.halt()
+        else:
+            held = name in self.robots and self.robots[name].pipeline.held
+            x_, w_, applied = (array("d", each.tobytes()) for each in (x, w, self._applied[name]))
+            if follower.command(x_, w_, applied, held):
+                self._fit_at[name] = self._step
+                return np.array(follower.u)
+        if follower.fault is not None:
+            self._stop(name, follower.fault)
+        elif lapse > LAPSE_IS_FAILURE_S and name not in self._stopped:
+            self._stop_all(f"{name}: {follower.why_no_leader() or 'no state'}")
+        return None
+
+    def _exchange_estimates(self) -> None:
+        step, size = self._step, len(self.sent)
+        messages = {LEADER: (step, array("d", self.sent.tolist()))}
+        for name, follower in self.followers.items():
+            messages[name] = follower.observer.origin, follower.observer.values[:size]
+        for follower in self.followers.values():
+            for link, edge in enumerate(follower.observer.edges):
+                delay = follower.links.receive(link, step, *messages[edge.source])
+                if delay != LOST:
+                    self._arrivals[step + delay].append((edge.source, edge.target))
+            follower.advance()
+        self._received.update(self._arrivals.pop(step, ()))
+
+    def _stop(self, name: str, fault: Fault) -> None:
+        if name in self._stopped:
+            return
+        self._stopped.add(name)
+        self.faults[name] = f"{fault.cause} at step {self._step}"
+        if fault.code == FaultCode.DIVERGENCE:
+            self.faults[name] = f"diverged by step {self._step}: {fault.cause.partition(': ')[2]}"
+        self._stop_all(f"{name}: {self.faults[name]}")
 
     def _stop_all(self, why: str) -> None:
         if self._fleet.safety.on_fault == "stop_all":
-            for name in set(self._names) - self._still:
+            for name in self.followers.keys() - self._stopped:
                 self.faults[name] = f"stopped by safety.on_fault: {why}"
-                self._hold(name)
-
-    def _hold(self, name: str) -> None:
-        self._still.add(name)
-        self._driven[self._index[name]] = False
-        self._zeroed[self.columns(name)[1]] = True
+            self._stopped.update(self.followers)
 
 
-def _controller(fleet: Fleet, gains: Gains, name: str) -> Controller:
-    plant, follower = fleet.plants[name], fleet.followers[name]
-    m, q = (plant.B.shape[1], plant.E.shape[1]) if isinstance(plant, Plant) else (2, 0)
+def plant_sizes(fleet: Fleet, name: str) -> tuple[int, int]:
+    """Return the numbers of inputs and of measured disturbances of a follower's simulated plant."""
+    plant = fleet.plants[name]
+    return (plant.B.shape[1], plant.E.shape[1]) if isinstance(plant, Plant) else (2, 0)
+
+
+def controller_of(fleet: Fleet, gains: Gains, name: str) -> Controller | None:
+    """Return a follower's controller, or None if it was refused. It must fit the plant."""
     if name not in gains.followers:
         raise InputError(f"the gains have no follower {name}")
-    controller = gains.followers[name].controller
-    if controller is None:
-        return idle_controller(follower, len(gains.F), m, q)
-    if controller.Kw.shape != (m, q):
+    controller, (m, q) = gains.followers[name].controller, plant_sizes(fleet, name)
+    if controller is not None and controller.Kw.shape != (m, q):
         raise InputError(
             f"follower {name}: its gains are for {len(controller.K)} inputs and "
             f"{controller.Kw.shape[1]} disturbances, but its plant has {m} and {q}",

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +15,12 @@ from datasync_core.model.gains import Gains
 from datasync_core.model.gaps import leader_poses
 from datasync_core.model.record import LinkHealth, RunRecord, Track
 from datasync_core.progress import Progress
-from datasync_core.simulation.fleet_loop import FleetLoop
+from datasync_core.simulation.fleet_loop import FleetLoop, plant_sizes
 from datasync_core.simulation.learned import caveats, lacking_plants, with_learned_plants
 from datasync_core.text import listed
+
+if TYPE_CHECKING:
+    from datasync_core.simulation.batch_loop import BatchLoop
 
 _DIVERGED = 1e9  # an output this many times its natural size is recorded no further
 
@@ -39,9 +44,28 @@ def simulate(
     A follower that was refused or has been stopped applies zero, and still passes on its estimate.
     One that has data and no plant runs on its learned model.
     """
+    from datasync_core.simulation.batch_loop import BatchLoop, NeedsFleetLoopError  # needs scipy
+
     require_plants(fleet)
-    loop = FleetLoop(with_learned_plants(fleet, gains), gains)
-    leader_y, y, u, broadcasts = _allocate(steps, len(fleet.leader.R), *loop.widths, len(loop.sent))
+    simulated = with_learned_plants(fleet, gains)
+    try:
+        batch = BatchLoop(simulated, gains)
+        record = _run(batch, simulated, gains, steps, progress)
+        batch.end_window()
+    except NeedsFleetLoopError:
+        loop = FleetLoop(simulated, gains)
+        record = _run(loop, simulated, gains, steps, progress)
+        tracks = {name: loop.completed(track, name) for name, track in record.tracks.items()}
+        record = replace(record, tracks=tracks)
+    warnings = (*caveats(fleet), *record.warnings)
+    return replace(record, fleet=fleet, warnings=warnings, on_learned_model=lacking_plants(fleet))
+
+
+def _run(
+    loop: FleetLoop | BatchLoop, fleet: Fleet, gains: Gains, steps: int, progress: Progress | None
+) -> RunRecord:
+    p, inputs = len(fleet.leader.R), [plant_sizes(fleet, name)[0] for name in fleet.followers]
+    leader_y, y, u, broadcasts = _allocate(steps, p, p * len(inputs), sum(inputs), len(loop.sent))
     every = max(1, steps // 100)
     with np.errstate(over="ignore", invalid="ignore"):  # divergence is reported as a fault
         for step in range(steps):
@@ -52,20 +76,12 @@ def simulate(
     if progress is not None:
         progress("simulating", steps, steps)
 
-    size = max(1.0, np.abs(leader_y).max(), np.abs(loop.offsets).max(), np.abs(y[0]).max())
-    bound = _DIVERGED * size
-    wild = ~((y.max(axis=0) <= bound) & (y.min(axis=0) >= -bound))
-    tracks = {}
-    for name in fleet.followers:
-        outputs, inputs = loop.columns(name)
-        fault = loop.faults.get(name, "")
-        if wild[outputs].any():
-            first = int((np.abs(y[:, outputs]) <= bound).all(axis=1).argmin())
-            y[first:, outputs] = u[first:, inputs] = np.nan
-            fault = fault or f"diverged by step {first}"
-        tracks[name] = Track(y[:, outputs], u[:, inputs], fault=fault)
-        if name in loop.robots:
-            tracks[name] = loop.floor.completed(tracks[name], name)
+    offsets = [follower.offset for follower in fleet.followers.values()]
+    bound = _DIVERGED * max(1.0, np.abs(leader_y).max(), np.abs(offsets).max(), np.abs(y[0]).max())
+    columns = np.hsplit(y, len(inputs)), np.hsplit(u, np.cumsum(inputs)[:-1])
+    tracks = dict(zip(fleet.followers, map(Track, *columns), strict=True))
+    if not -bound <= y.min() <= y.max() <= bound:
+        tracks = {name: _cut_off(track, bound) for name, track in tracks.items()}
     links = {
         (edge.source, edge.target): LinkHealth(steps, received)
         for edge, received in zip(fleet.edges, loop.received, strict=True)
@@ -76,11 +92,23 @@ def simulate(
         leader_y,
         tracks,
         links,
-        warnings=(*caveats(fleet), *loop.leader.warnings),
-        on_learned_model=lacking_plants(fleet),
+        warnings=loop.leader.warnings,
         broadcasts=None if fleet.steering is None else broadcasts,
         leader_pose=leader_poses(fleet, broadcasts),
     )
+
+
+def _cut_off(track: Track, bound: float) -> Track:
+    """Return the track without what follows an output beyond the bound.
+
+    An unstable plant goes on growing after its follower was stopped, or if that was refused.
+    """
+    within = (np.abs(track.y) <= bound).all(axis=1)
+    if within.all():
+        return track
+    first = int(within.argmin())
+    track.y[first:] = track.u[first:] = np.nan
+    return replace(track, fault=f"diverged by step {first}")
 
 
 def _allocate(steps: int, *widths: int) -> list[Array]:

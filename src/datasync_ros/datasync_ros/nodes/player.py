@@ -8,6 +8,7 @@ import numpy as np
 
 from datasync_core.logs.load import load_samples
 from datasync_core.model.samples import Samples
+from datasync_core.model.status import Phase
 from datasync_interfaces.msg import State
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.node import FleetNode
@@ -37,7 +38,7 @@ class Player(FleetNode):
             state.last = self._sent == self._total
             self._publisher.publish(state)
         self.status.progress = self._sent / self._total
-        self.report("done" if self._sent == self._total else "playing")
+        self.report(Phase.DONE if self._sent == self._total else Phase.PLAYING)
 
 
 def _states(samples: Samples) -> Iterator[State]:

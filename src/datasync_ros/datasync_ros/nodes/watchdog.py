@@ -15,7 +15,7 @@ from std_msgs.msg import Empty
 from datasync_core.localisation.estimator import PoseEstimator
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import STILL
-from datasync_core.safety.mode import ESTOP
+from datasync_core.model.status import Phase
 from datasync_interfaces.msg import Command, State
 from datasync_ros.robot.topics import TwistPublisher
 from datasync_ros.runtime import qos
@@ -123,7 +123,7 @@ class Watchdog(FleetNode):
         if self._robot is not None:
             self._robot.poses.sensor.poll(now)
         self._check()
-        insisting = now < self._insist_until or self.runtime.permission.hold == ESTOP
+        insisting = now < self._insist_until or self.runtime.permission.hold == Phase.ESTOP
         if insisting and now >= self._repeat_at:
             self._repeat_at = now + _REPEAT_EVERY
             self._guarded.send_zero()

@@ -13,6 +13,7 @@ from rich.text import Text
 
 from datasync_core.errors import printable
 from datasync_core.model.fleet import LEADER
+from datasync_core.model.status import Phase
 from datasync_core.run.fleet_status import FleetStatus, trouble
 from datasync_core.run.plan import NodeSpec
 from datasync_interfaces.msg import Status
@@ -75,11 +76,11 @@ def _view(fleet: str, statuses: FleetStatus, now: float) -> Group:
 
 def _phase(main: Any, nodes: dict[str, Any]) -> str:
     learner = nodes.get("learner")
-    if learner is not None and learner.phase == "collecting":
+    if learner is not None and learner.phase == Phase.COLLECTING:
         return f"collecting {learner.progress:.0%}"
-    if learner is not None and learner.phase == "solving":
-        return "solving"
-    return "fault" if any(node.fault for node in nodes.values()) else str(main.phase)
+    if learner is not None and learner.phase == Phase.SOLVING:
+        return Phase.SOLVING
+    return Phase.FAULT if any(node.fault for node in nodes.values()) else str(main.phase)
 
 
 def _cells(main: Any, nodes: dict[str, Any]) -> tuple[str, ...]:

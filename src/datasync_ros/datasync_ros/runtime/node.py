@@ -7,7 +7,7 @@ import math
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from datasync_core.model.status import Fault
+from datasync_core.model.status import Fault, Phase
 from datasync_interfaces.msg import NodeStatus
 from datasync_ros.runtime.process import FAST_POLL, SLOW_POLL, Runtime
 
@@ -35,7 +35,9 @@ class FleetNode(Node):
         self.lockstep = self.fleet.clock == "lockstep"
         hurried = self.lockstep or runtime.settings.use_sim_time or not runtime.simulated
         self.poll_period = FAST_POLL if hurried else SLOW_POLL  # the least that `poll` needs
-        self.status = NodeStatus(kind=kind, name=name, phase="starting", step=-1, error=math.nan)
+        self.status = NodeStatus(
+            kind=kind, name=name, phase=Phase.STARTING, step=-1, error=math.nan
+        )
 
     def report(self, phase: str, problem: str = "") -> None:
         if phase != self.status.phase or problem != self.status.problem:

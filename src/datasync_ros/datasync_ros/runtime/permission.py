@@ -9,9 +9,10 @@ from collections.abc import Callable
 from rclpy.node import Node
 
 from datasync_core.errors import InputError
+from datasync_core.model.status import Phase
 from datasync_core.run.local import estop_file
 from datasync_core.run.local_stop import StopRequests
-from datasync_core.safety.mode import ESTOP, NOT_STARTED, STOPPED, Mode, load_estops, save_estops
+from datasync_core.safety.mode import Mode, load_estops, save_estops
 from datasync_interfaces import msg
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.button import Button
@@ -39,7 +40,7 @@ def to_message(mode: Mode, sender: str) -> msg.Mode:
 
 
 class Permission:
-    """`hold` says why nothing may move, and is empty when things may.
+    """`hold` says why nothing may move, and is None when things may.
 
     `on_change` is told whether the change was a start.
     """
@@ -71,7 +72,7 @@ class Permission:
 
     def stop(self, reason: str = "") -> None:
         """Stop the whole fleet until the next start, as `datasync stop` does."""
-        if self.hold not in (STOPPED, ESTOP):
+        if self.hold not in (Phase.STOPPED, Phase.ESTOP):
             self._adopt(self._mode.stopped())
             if reason:
                 self._node.get_logger().warning(f"stopping the fleet: {reason}")
@@ -103,19 +104,19 @@ class Permission:
     def _publish(self, now: float) -> None:
         self._publisher.publish(to_message(self._mode, self._node.get_name()))
         self._repeats, self._repeat_at = self._repeats - 1, now + _REPEAT_EVERY
-        if not self._repeats and self._leads and self.hold in (STOPPED, ESTOP):
+        if not self._repeats and self._leads and self.hold in (Phase.STOPPED, Phase.ESTOP):
             # A robot that was cut off moves as soon as it hears the leader again. So the leader's
             # process goes on repeating a stop.
             self._repeats, self._repeat_at = 1, now + _REMIND_EVERY
 
-    def _reason(self) -> str:
+    def _reason(self) -> Phase | None:
         if self._mode.estops:
-            return ESTOP
+            return Phase.ESTOP
         if self._mode.order and not self._mode.running:
-            return STOPPED
+            return Phase.STOPPED
         if not (self._mode.running or self._starts_by_itself):
-            return NOT_STARTED
-        return "joining" if self._settling else ""
+            return Phase.NOT_STARTED
+        return Phase.JOINING if self._settling else None
 
     def _on_mode(self, message: msg.Mode) -> None:
         self._adopt(self._mode.merged(from_message(message)))

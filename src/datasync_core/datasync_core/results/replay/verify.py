@@ -12,9 +12,8 @@ from datasync_core.arrays import Array
 from datasync_core.avoidance import limiter
 from datasync_core.errors import InputError
 from datasync_core.model.gaps import radii
-from datasync_core.model.places import place_stage
-from datasync_core.protocol.loop import ControlLaw, Signal
-from datasync_core.protocol.observer import LeaderObserver, incoming
+from datasync_core.protocol.control_law import Signal
+from datasync_core.protocol.follower import FollowerStep
 from datasync_core.results.replay.recording import RecordedRun
 from datasync_core.vehicles import vehicle_for
 
@@ -93,34 +92,34 @@ def _limiter_difference(run: RecordedRun, name: str, trace: Any, replay: Replay)
 
 
 class _Follower:
-    """Carries v and the memory along by itself; the bag's own are only compared."""
+    """Carries v and the controller's memory along by itself, and only compares the bag's with them.
+
+    Whether a step has a command is taken from the bag, since orders and timing decide that.
+    """
 
     def __init__(self, run: RecordedRun, name: str, replay: Replay) -> None:
         self._run, self._name, self._replay = run, name, replay
-        self._edges = incoming(run.fleet, name)
-        self._observer = LeaderObserver(run.fleet, run.gains.F, self._edges)
-        self._place = place_stage(run.fleet, name)
+        self._follower = FollowerStep(run.fleet, name, run.gains.F)
         self._sequence = -1
-        self._loop: ControlLaw | None = None
         self._gains_id = 0
 
     def step(self, trace: Any) -> str:
         """What differs at this step; empty if nothing does."""
-        observer = self._observer
+        observer = self._follower.observer
         if (trace.sequence, trace.step) != (
             self._sequence + 1,
             observer.step,
         ) or not trace.sequence:
             # The follower began, restarted or jumped here, or the bag lacks the step before.
             self._replay.gaps += self._sequence >= 0
-            observer.jump(trace.step, trace.origin, trace.v, held_at=trace.step)
-            self._loop = None
+            self._follower.jump(trace.step, trace.origin, trace.v, held_at=trace.step)
+            self._follower.set_gains(None)
         self._sequence = trace.sequence
         what = self._compare("the estimate v", trace.v, observer.v)
         if len(trace.u) and not what:
             what = self._command(trace)
 
-        if len(trace.heard_step) != len(self._edges):
+        if len(trace.heard_step) != len(observer.edges):
             raise ValueError
         r = len(observer.v)
         for link, (step, origin) in enumerate(
@@ -129,33 +128,28 @@ class _Follower:
             value = trace.heard_v[link * r : (link + 1) * r].reshape(r)
             observer.heard_step[link] = -1
             observer.hear(link, int(step), int(origin), _signal(value))
-        observer.advance()
+        self._follower.advance()
         return what
 
     def _command(self, trace: Any) -> str:
         controller = self._run.controllers.get((self._name, trace.gains_id))
         if controller is None:
             return "the bag lacks the gains that the follower used"
-        fleet, since = self._run.fleet, trace.since_command
+        follower, since = self._follower, trace.since_command
         if not 0 <= since <= 1_000_000:
             raise ValueError
-        memory = None
-        if self._loop is None or trace.gains_id != self._gains_id:
-            self._loop = ControlLaw(fleet.followers[self._name], controller, fleet.leader)
-            self._gains_id, memory = trace.gains_id, trace.memory if since else None
-        loop = self._loop
-        sizes = (
-            len(trace.x),
-            len(trace.w),
-            len(trace.memory),
-            len(trace.applied) if since else loop.m,
-        )
-        if sizes != (controller.K.shape[1], loop.q, len(loop.memory), loop.m):
+        fresh = follower.law is None or trace.gains_id != self._gains_id
+        if fresh:
+            follower.set_gains(controller)
+            self._gains_id = trace.gains_id
+        law = follower.law
+        assert law is not None
+        inputs = len(trace.applied) if since else law.m
+        sizes = len(trace.x), len(trace.w), len(trace.memory), inputs
+        if sizes != (controller.K.shape[1], law.q, len(law.memory), law.m):
             raise ValueError
-        x, w, v, applied = map(_signal, (trace.x, trace.w, self._observer.v, trace.applied))
-        u = loop.command(x, w, self._place(v), applied, since)
-        if memory is not None:
-            u = loop.resume(_signal(memory))
+        follower.control(_signal(trace.x), _signal(trace.w), _signal(trace.applied), since)
+        u = law.resume(_signal(trace.memory)) if fresh and since else follower.u
         self._replay.commands += 1
         return self._compare("the command", trace.u, np.array(u))
 

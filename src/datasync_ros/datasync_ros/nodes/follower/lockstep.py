@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datasync_core.model.status import Phase
 from datasync_core.simulation.plant import FOLLOWING
 from datasync_interfaces.msg import Estimate, State
 from datasync_ros.nodes.follower.control import Control
@@ -15,7 +16,7 @@ class LockstepFollower(FleetNode):
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name, "follower")
         self._control = Control(self, self._on_state, self._on_estimate)
-        self._observer, self._links = self._control.observer, self._control.links
+        self._observer, self._links = self._control.follower.observer, self._control.follower.links
         self._state: State | None = None
         self._answered = False  # the present step's state
         self._stuck = (-1, 0.0)  # at which step, and since when
@@ -56,7 +57,7 @@ class LockstepFollower(FleetNode):
                 self.runtime.announce(self)
 
     def _answer(self, step: int) -> bool:
-        state, loop = self._state, self._control.loop
+        state = self._state
         if state is None or not self.status.verdict or self.runtime.permission.hold:
             return False
         self._state = None
@@ -66,23 +67,22 @@ class LockstepFollower(FleetNode):
         if not self._control.fits(state):
             self._control.drop(state)
             return False
-        if loop is None or self.status.fault or not self._control.drive(loop, state):
+        if not self._control.drive(state):
             # The plant waits for an answer, and the neighbours for this follower.
             self._control.send_stop(step)
-            self._control.watch(state)
         self._answered = True
         return True
 
     def poll(self, now: float) -> None:
-        step, phase, problem = self._observer.step, self._control.idle_phase() or "following", ""
-        if step != self._stuck[0] or phase not in ("following", "refused", "fault"):
+        step, phase = self._observer.step, self._control.idle_phase()
+        problem = "" if phase else self._control.follower.why_no_leader()
+        phase = phase or (Phase.NO_LEADER if problem else Phase.FOLLOWING)
+        stepping = (Phase.FOLLOWING, Phase.NO_LEADER, Phase.REFUSED, Phase.FAULT)
+        if step != self._stuck[0] or phase not in stepping:
             self._stuck = step, now
         elif now - self._stuck[1] > DISCOVERY_TIME:
-            late = [
-                e.source
-                for e, at in zip(self._control.edges, self._links.newest, strict=True)
-                if at < step
-            ]
+            links = zip(self.status.links, self._links.newest, strict=True)
+            late = [name for name, newest in links if newest < step]
             problem = (
                 f"waiting for {', '.join(late)}" if self._answered else self._control.why_silent()
             )

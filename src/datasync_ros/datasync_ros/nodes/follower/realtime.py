@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from datasync_core.leaders.stragglers import LagReporter
-from datasync_core.model.broadcast import Halt, Layout
 from datasync_core.model.fleet import LEADER
+from datasync_core.model.status import Phase
 from datasync_core.protocol.clock import StepClock, StepMatcher
-from datasync_core.protocol.consensus import NEVER, patience
-from datasync_core.protocol.injected_faults import LOST
+from datasync_core.protocol.links import LOST
+from datasync_core.protocol.observer import NEVER, patience
 from datasync_interfaces.msg import Estimate, State
 from datasync_ros.nodes.follower.control import Control
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
@@ -23,7 +23,8 @@ class RealtimeFollower(FleetNode):
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name, "follower")
         self._control = Control(self, self._on_state, self._on_estimate)
-        self._observer, self._links = self._control.observer, self._control.links
+        self._follower = self._control.follower
+        self._observer, self._links = self._follower.observer, self._follower.links
         self._now = runtime.now
         self._steps = StepClock(self.fleet.period)
         self._matcher = StepMatcher()
@@ -31,11 +32,8 @@ class RealtimeFollower(FleetNode):
         self._plant_step = NEVER
         self._state_at: float | None = None
         self._first_poll: float | None = None
-        self._news = (NEVER, 0.0)  # the newest origin, and when it was first seen
-        self._lost = False
         self._silent = ""
         steering = self.fleet.steering
-        self._layout = None if steering is None else Layout(self.fleet)
         self._lag = LagReporter(self.fleet) if steering is not None and steering.waits else None
 
     def _on_estimate(self, link: int, estimate: Estimate) -> None:
@@ -56,16 +54,11 @@ class RealtimeFollower(FleetNode):
 
     def _join(self, estimate: Estimate) -> None:
         """Begin at a neighbour's value: v = 0 would pull the fleet, and a robot, to the origin."""
-        as_simulated = self.runtime.simulated and estimate.clock < 0 and self._layout is None
+        steered = self.fleet.steering is not None
+        as_simulated = self.runtime.simulated and estimate.clock < 0 and not steered
         if not as_simulated:
-            self._observer.jump(estimate.step, estimate.origin, estimate.v, held_at=estimate.step)
-        self._links.discard()
+            self._follower.jump(estimate.step, estimate.origin, estimate.v, held_at=estimate.step)
         self._matcher.forget()
-        self._control.forget_command()
-        # A neighbour that has long been coasting is no news of the leader.
-        age = (estimate.step - estimate.origin) * self.fleet.period
-        self._news = self._observer.origin, self._now() - age
-        self._lost = age > self.fleet.network.coast
 
     def _on_state(self, state: State) -> None:
         if not (
@@ -86,19 +79,11 @@ class RealtimeFollower(FleetNode):
             return
         if step >= self._control.end:
             return
-        loop, driven = self._control.loop, False
-        held = self._lost or self.status.fault or self.runtime.permission.hold
-        if self._leader_halt():
-            self._control.halt()
-        elif loop is not None and not held:
-            next_step_in = self._steps.time_of(step + 1) - now
-            driven = self._control.drive(loop, state, next_step_in, late=reading - step >= 1)
-        if not driven:
+        if self.runtime.permission.hold:
             self._control.watch(state)
+        else:
+            self._control.drive(state, self._steps.time_of(step + 1) - now, reading - step >= 1)
         self._control.end_step(reading)
-
-    def _leader_halt(self) -> Halt:
-        return Halt.NONE if self._layout is None else self._layout.halt(self._observer.v)
 
     def _reach(self, step: int, reading: float) -> bool:
         """Take the steps before `step` without a state. False if `step` is already past."""
@@ -106,9 +91,7 @@ class RealtimeFollower(FleetNode):
         if step < 0:
             self._control.send_estimate(reading)  # the count-in
         if step > observer.step + self._patience:
-            observer.jump(step, observer.origin, observer.v, held_at=observer.step)
-            self._links.discard()
-            self._control.forget_command()
+            self._follower.jump(step, observer.origin, observer.v, held_at=observer.step)
         while observer.step < min(step, self._control.end):
             self._control.watch(None)
             self._control.end_step(reading)
@@ -123,35 +106,28 @@ class RealtimeFollower(FleetNode):
     def poll(self, now: float) -> None:
         self._first_poll = self._first_poll or now
         stale = self._state_at is None or now - self._state_at > self.fleet.safety.timeout
-        if self._steps.known:
-            if self._observer.origin > self._news[0]:
-                self._news = self._observer.origin, now
-            self._lost = now - self._news[1] > self.fleet.network.coast
-            if stale or self._lost:
-                self._control.halt()
-            if stale:  # the neighbours still need the estimate
-                reading = self._steps.read(now)
-                self._matcher.forget()
-                self._reach(math.floor(reading), reading)
+        if stale and self._steps.known:
+            self._control.halt()
+            self._matcher.forget()
+            reading = self._steps.read(now)
+            self._reach(math.floor(reading), reading)  # the neighbours still need the estimate
         if not stale:
             self._silent = self._control.misfit = ""
         elif not self._silent and now - self._first_poll > DISCOVERY_TIME:
             self._silent = self._control.why_silent()
-        if self._lag is not None and self._lag.is_news(self._control.error, now):
+        if self._lag is not None and self._lag.is_news(self._follower.error, now):
             self.runtime.announce(self)
         self._report(stale)
 
     def _report(self, stale: bool) -> None:
         if phase := self._control.idle_phase():
-            self.report(phase, "" if phase == "done" else self._silent)
+            self.report(phase, "" if phase == Phase.DONE else self._silent)
         elif stale:
-            self.report("no state", self._silent)
-        elif self._lost:
-            self.report("no leader", f"no news of the leader for {self.fleet.network.coast:g} s")
-        elif halt := self._leader_halt():
-            self.report("no leader", halt.cause)
+            self.report(Phase.NO_STATE, self._silent)
+        elif cause := self._follower.why_no_leader():
+            self.report(Phase.NO_LEADER, cause)
         else:
-            self.report("following" if self._control.steps_taken else "ready")
+            self.report(Phase.FOLLOWING if self._control.steps_taken else Phase.READY)
 
     def update_status(self, now: float) -> None:
         self._control.update_status()
@@ -165,7 +141,9 @@ class RealtimeFollower(FleetNode):
             link = self.status.links.index(LEADER)
             if (heard_at := observer.heard_step[link]) != NEVER:
                 v = observer.heard(link)
-                if self._layout is None:  # any other leader goes on from where it was last heard
+                if (
+                    self.fleet.steering is None
+                ):  # any other leader goes on from where it was last heard
                     v = np.linalg.matrix_power(self.fleet.leader.S, observer.step - heard_at) @ v
         reference.step, reference.origin = observer.step, observer.origin
         reference.clock, reference.v = self._steps.read(now), v.tolist()

@@ -9,7 +9,7 @@ import numpy as np
 from datasync_core.model.fleet import LEADER
 from datasync_core.model.status import Phase
 from datasync_core.protocol.clock import StepClock
-from datasync_core.protocol.consensus import patience
+from datasync_core.protocol.observer import patience
 from datasync_interfaces.msg import NodeStatus, Status
 from datasync_ros.nodes.leader.broadcaster import Broadcaster
 from datasync_ros.runtime import qos

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from datasync_interfaces.msg import Command, State
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import misfit, why_silent
 from datasync_ros.runtime.node import FleetNode
+
+_FITS = ThreadPoolExecutor(max_workers=1)  # shared by the experiments of a process
 
 
 class Collection:
@@ -33,7 +36,7 @@ class Collection:
         self.experiment: Experiment | WholeRecording = (
             WholeRecording()
             if node.runtime.settings.play
-            else make_experiment(node.fleet, follower, attempt)
+            else make_experiment(node.fleet, follower, attempt, None if node.lockstep else _FITS)
         )
         self._sizes = follower.m, follower.q  # once known, they must not change
         self.previous: tuple[int, int] | None = None  # episode and step of the last observation

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from datasync_core.model.fleet import Follower
+from datasync_core.model.status import Phase
 from datasync_core.simulation.plant import FOLLOWING
 from datasync_interfaces.msg import Command, State
 from datasync_ros.nodes.learner.collection import Collection
@@ -30,7 +31,7 @@ class Excitation:
         self.on_mode()
 
     @property
-    def hold(self) -> str:
+    def hold(self) -> Phase | None:
         return self._node.runtime.permission.hold
 
     def on_mode(self) -> None:

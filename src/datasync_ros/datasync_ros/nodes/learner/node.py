@@ -15,6 +15,7 @@ from datasync_core.errors import InputError
 from datasync_core.model.fleet import DataSource, Follower
 from datasync_core.model.gains import Design
 from datasync_core.model.samples import Samples
+from datasync_core.model.status import Phase
 from datasync_core.run.saved import needs_other_data
 from datasync_core.run.solver import Job, Result, Solver
 from datasync_interfaces import msg
@@ -105,12 +106,12 @@ class Learner(FleetNode):
             saved=self._saved,
         )
         self._solving = _SOLVER.submit(job)
-        self.report("solving")
+        self.report(Phase.SOLVING)
 
     def _adopt(self, design: Design) -> None:
         self._design, self.status.verdict, self.status.progress = design, design.verdict, 1.0
         self._gains.publish(gains_message(self.fleet, self._follower.name, design))
-        self.report("done")
+        self.report(Phase.DONE)
 
     def _publish_samples(self, message: msg.Samples) -> None:
         self._samples.publish(message)
@@ -133,9 +134,9 @@ class Learner(FleetNode):
             self._end_collection()
             self._solve(samples)
         else:
-            hold = self._excitation.hold if self._excitation else ""  # listening moves nothing
+            hold = self._excitation.hold if self._excitation else None  # listening moves nothing
             silent = now - collection.heard_at > DISCOVERY_TIME and not hold
-            self.report(hold or "collecting", collection.why_silent() if silent else "")
+            self.report(hold or Phase.COLLECTING, collection.why_silent() if silent else "")
         if self._goal is not None:
             feedback = Learn.Feedback(phase=self.status.phase, progress=self.status.progress)
             self._goal.publish_feedback(feedback)
@@ -188,7 +189,7 @@ class Learner(FleetNode):
         if drives and follower.m is None:
             self.get_logger().warning("an experiment needs `inputs` in the fleet file")
             return GoalResponse.REJECT
-        if self.status.phase != "done":
+        if self.status.phase != Phase.DONE:
             return GoalResponse.REJECT
         self.report("asked")
         return GoalResponse.ACCEPT
@@ -200,7 +201,9 @@ class Learner(FleetNode):
     async def _relearn(self, goal: Any) -> Learn.Result:
         self._goal, self._goal_done = goal, RosFuture(executor=self.executor)
         self._begin(experiment=goal.request.experiment)
-        goal.publish_feedback(Learn.Feedback(phase="collecting" if self._collection else "solving"))
+        goal.publish_feedback(
+            Learn.Feedback(phase=Phase.COLLECTING if self._collection else Phase.SOLVING)
+        )
         failure = await self._goal_done
         assert self._design is not None
         if goal.is_cancel_requested:

@@ -12,6 +12,7 @@ from rclpy.serialization import deserialize_message
 
 from datasync_core.cli.display import show_progress
 from datasync_core.model.fleet import LEADER, Fleet
+from datasync_core.model.status import Phase
 from datasync_core.results import new_run_folder
 from datasync_core.results.replay.conclusion import conclude
 from datasync_core.run.fleet_status import FleetStatus, hang, progress
@@ -73,7 +74,7 @@ class Recorder(FleetNode):
         if self._is_over():
             self._over_at = min(self._over_at, now)
         if now > self._over_at + (0 if self._has_everything() else _STRAGGLERS):
-            self.report("done")
+            self.report(Phase.DONE)
             self.runtime.finish()
         if self.lockstep and self._over_at > now:
             # Somebody else's plant may take its time to appear, but not to answer.
