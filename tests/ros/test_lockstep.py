@@ -36,6 +36,27 @@ def test_run_equals_simulate_through_experiments_loss_and_delay(jobs, tmp_path, 
     assert "All 2400 commands reproduced" in jobs.succeed("replay", "run")
 
 
+@pytest.mark.parametrize("trouble", ["lost leader", "divergence"])
+def test_run_equals_simulate_when_followers_are_stopped(jobs, tmp_path, trouble):
+    path = write_fleet(tmp_path)
+    fleet = json.loads(path.read_text())
+    if trouble == "lost leader":  # now and then, so that followers also begin again
+        fleet["network"] = {"loss": 0.8, "timeout": 0.25, "coast": 0.4}
+    else:  # the plant is not the one that the data came from, and is stable when left alone
+        fleet["followers"]["slow"]["plant"]["B"] = [[0, 0], [-1.0, 0], [0, 0], [0, 2.0]]
+    path.write_text(json.dumps(fleet))
+    for command in ("run", "simulate"):
+        assert jobs.datasync(command, path, "--steps", 200, "--out", command).finish() == 1
+    live, offline = (read_outputs(tmp_path / name / "outputs.csv") for name in ("run", "simulate"))
+    for name in offline:
+        np.testing.assert_allclose(live[name], offline[name], rtol=1e-9, atol=1e-9)
+    replayed = re.search(r"All (\d+) commands reproduced", jobs.succeed("replay", "run"))
+    assert 200 < int(replayed[1]) < 780
+    for folder in ("run", "simulate"):
+        followers = json.loads((tmp_path / folder / "summary.json").read_text())["followers"]
+        assert ("diverge" in followers["slow"]["problem"]) == (trouble == "divergence")
+
+
 def test_the_noisy_example_collects_learns_and_synchronises(jobs, tmp_path):
     jobs.succeed("run", CONFIG / "noisy.yaml", "--out", "run")
     gains = json.loads((tmp_path / "run/gains.json").read_text())["followers"]

@@ -1,7 +1,8 @@
-"""Replay and report, without ROS, on a bag of version 1 that every release must open."""
+"""Replay and report, without ROS, on stored bags that every release must open."""
 
 import json
 import shutil
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,17 +20,18 @@ from support.command import datasync
 from support.reference import largest_difference, write_fleet
 
 BAG = Path(__file__).parents[1] / "fixtures/v1/bag"
+OLD_BODIES, BODIES = BAG.parents[1] / "v2/bodies/bag", BAG.parents[1] / "v3/bag"
 STEPS = 30
 
 
-def rewritten(folder, change):
-    """A copy of the bag in which `change` has made, or dropped, each of the traces of `windy`."""
-    bag = Bag(BAG)
+def rewritten(folder, change, source=BAG, changed="/reference/windy/trace"):
+    """A copy of a bag in which `change` has made, or dropped, each message of one topic."""
+    bag = Bag(source)
     with BagWriter(folder, pytest.fail, lossless=True) as writer:
         for topic, ns, message in bag.messages():
             store, kind = bag.typestore(topic), bag.topics[topic].type
             writer.add_topic(topic, kind, store.generate_msgdef(kind, ros_version=2)[0])
-            message = change(message) if topic == "/reference/windy/trace" else message
+            message = change(message) if topic == changed else message
             if message is not None:
                 writer.write(topic, ns, bytes(store.serialize_cdr(message, kind)))
     return folder
@@ -68,6 +70,39 @@ def test_a_gap_is_told_apart_from_a_difference(tmp_path):
     bag = rewritten(tmp_path / "bag", lambda trace: None if trace.step == 17 else trace)
     replay = verify(recorded_run(Bag(bag)))
     assert (replay.earliest, replay.gaps, replay.commands) == (None, 1, 4 * STEPS - 1)
+
+
+def test_replay_says_that_it_cannot_recompute_how_robots_kept_apart_in_format_2(tmp_path):
+    output = datasync("replay", OLD_BODIES, cwd=tmp_path)
+    assert "Not recomputed: how left, right kept apart" in output
+    assert "All 320 commands reproduced" in output
+    shutil.copytree(OLD_BODIES, tmp_path / "run/bag")
+    datasync("report", "run", cwd=tmp_path)
+    assert "Where the gap was least" in (tmp_path / "run/report.html").read_text()
+
+
+def test_the_limiter_replays_whatever_has_become_of_the_tuning(monkeypatch):
+    for name, module in list(sys.modules.items()):
+        if name.startswith(("datasync_core.avoidance.", "datasync_core.navigation.")):
+            for key, value in list(vars(module).items()):
+                if key.isupper() and isinstance(value, float):
+                    monkeypatch.setattr(module, key, 2 * value)
+    replay = verify(recorded_run(Bag(BODIES)))
+    assert (replay.first, replay.not_recomputed) == ({}, set()) and replay.filtered > 150
+
+
+@pytest.mark.parametrize("field", ["sent", "wanted", "bounds", "pending", "version"])
+def test_an_altered_decision_of_the_limiter_is_found(tmp_path, field):
+    def change(trace):
+        steps = [replace(each, **{field: getattr(each, field) * 2}) for each in trace.limiter]
+        return replace(trace, limiter=steps)
+
+    bag = rewritten(tmp_path / "bag", change, BODIES, "/swap/left/body")
+    replay = verify(recorded_run(Bag(bag)))
+    if field == "version":
+        assert (replay.first, replay.not_recomputed) == ({}, {"left"})
+    else:
+        assert replay.earliest.follower == "left" and "limited twist" in replay.earliest.what
 
 
 def test_other_folders_are_bad_input(tmp_path):

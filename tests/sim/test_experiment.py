@@ -1,3 +1,4 @@
+from concurrent.futures import Executor, Future
 from dataclasses import replace
 
 import numpy as np
@@ -145,3 +146,43 @@ def test_what_is_not_finite_splits_the_episode_and_is_not_recorded():
     for x, u in [(0, 1), (1, 1), (np.nan, 1), (2, 1), (3, 1), (4, np.nan), (5, 1)]:
         experiment.observe(np.array([x]), np.zeros(0), np.array([u]), continues=True)
     assert [e.x.ravel().tolist() for e in experiment.samples().episodes] == [[0, 1], [2, 3], [4, 5]]
+
+
+class HeldBack(Executor):
+    """Does its work only when it is told to."""
+
+    def __init__(self):
+        self.waiting = []
+
+    def submit(self, work):
+        self.waiting.append((Future(), work))
+        return self.waiting[-1][0]
+
+    def finish(self):
+        while self.waiting:
+            future, work = self.waiting.pop()
+            future.set_result(work())
+
+
+@pytest.mark.parametrize("robot", [False, True])
+def test_with_an_executor_an_experiment_goes_on_while_its_fit_is_under_way(robot):
+    keys = {"C": [[1]], "plant": {"A": 0.8, "B": 0.4}}
+    keys = {"robot": {"kind": "holonomic", "sim": {}}} if robot else keys
+    fleet, executor = lone(keys), HeldBack()
+    experiment = make_experiment(fleet, fleet.followers["f"], executor=executor)
+    x, w = np.zeros(4 if robot else 1), np.zeros(0)
+
+    def step(x):
+        u = experiment.next_input()
+        x = np.r_[x[:2] + 0.05 * x[2:], 0.8 * x[2:] + 0.2 * u] if robot else 0.8 * x + 0.4 * u
+        experiment.observe(x, w, u, continues=True)
+        return x
+
+    experiment.observe(x, w, None, continues=False)
+    for _ in range(400):
+        x = step(x)
+    assert len(executor.waiting) == 1 and not experiment.enough
+    for _ in range(4):
+        executor.finish()
+        x = step(x)
+    assert experiment.enough

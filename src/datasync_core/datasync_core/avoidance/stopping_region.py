@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 from datasync_core.vehicles.history import Travel
 
-_QUARTER_TURN = math.pi / 2
-
 
 class StoppingRegion(NamedTuple):
     """A fan ahead of the centre and a fan behind it, both widened to the sides."""
@@ -24,9 +22,9 @@ class StoppingRegion(NamedTuple):
         ahead, behind, aside, spread, heading = self
         angle = abs(math.remainder(direction - heading, math.tau))
         distance = aside * min(1.0, math.sin(angle) + spread) if aside else 0.0
-        if angle - spread < _QUARTER_TURN:
+        if angle - spread < math.pi / 2:
             distance += ahead * math.cos(max(0.0, angle - spread))
-        if behind and math.pi - angle - spread < _QUARTER_TURN:
+        if behind and math.pi - angle - spread < math.pi / 2:
             distance += behind * math.cos(max(0.0, math.pi - angle - spread))
         return distance
 
