@@ -20,7 +20,7 @@ from datasync_core.design.control.task import make_task
 from datasync_core.design.identify.transitions import choose_scales, tabulate
 from datasync_core.design.verdicts.certificate import gather
 from datasync_core.design.verdicts.certified import certify
-from datasync_core.logs.write import write_samples
+from datasync_core.logs.text_log import write_samples
 from datasync_core.model.fleet import DesignOptions, Follower, Leader
 from datasync_core.model.gains import Design
 from datasync_core.model.samples import Episode, Samples

@@ -15,8 +15,8 @@ from datasync_core.logs.bags.reader import Bag
 from datasync_core.model.broadcast import Slot
 from datasync_core.results.replay.recording import recorded_run
 from datasync_core.results.replay.tracks import run_record
-from datasync_core.results.report.cast import COLOURS
 from datasync_core.results.report.chart import INK
+from datasync_core.results.report.run_view import COLOURS
 
 MOMENTS = {6: "formed up", 41: "in a column through the doorway", 73: "a wedge again"}
 

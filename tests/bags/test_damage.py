@@ -10,7 +10,7 @@ import zstandard
 from mcap.reader import make_reader
 
 from datasync_core.errors import InputError
-from datasync_core.logs.bags.paths import read_signals
+from datasync_core.logs.bags.message_paths import read_signals
 from datasync_core.logs.bags.reader import Bag
 from support.bags import counter_rows, numbers, write_db3, write_file, write_mcap, write_ours
 

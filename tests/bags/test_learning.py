@@ -9,7 +9,7 @@ from mcap.reader import make_reader
 
 from datasync_core.errors import InputError
 from datasync_core.learning import learn_follower
-from datasync_core.logs.bags.paths import read_signals
+from datasync_core.logs.bags.message_paths import read_signals
 from datasync_core.logs.bags.reader import Bag
 from datasync_core.logs.load import load_samples
 from datasync_core.model.samples import Episode, Samples

@@ -8,7 +8,7 @@ from rosbags.rosbag1 import Writer
 from rosbags.typesys import Stores, get_typestore
 
 from datasync_core.errors import InputError
-from datasync_core.logs.bags.paths import read_signals
+from datasync_core.logs.bags.message_paths import read_signals
 from datasync_core.logs.bags.reader import Bag
 from datasync_core.logs.load import load_samples
 from support.bags import (

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from datasync_core.errors import InputError
-from datasync_core.logs.bags.paths import read_signals
+from datasync_core.logs.bags.message_paths import read_signals
 from datasync_core.logs.bags.reader import Bag
 from support.bags import EPOCH, counter_rows, message, rows_of, write_db3
 

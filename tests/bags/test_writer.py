@@ -17,11 +17,9 @@ from rosbags.interfaces import QosDurability
 from ruamel.yaml import YAML
 
 from datasync_core.logs.bags import writer as writer_module
-from datasync_core.logs.bags.definitions import full_definition
-from datasync_core.logs.bags.mcap_writer import McapWriter
 from datasync_core.logs.bags.reader import Bag
-from datasync_core.logs.bags.storage import Channel
-from datasync_core.logs.bags.writer import BagWriter
+from datasync_core.logs.bags.storage import Channel, full_definition
+from datasync_core.logs.bags.writer import BagWriter, McapWriter
 from support.bags import (
     INTERFACES,
     counter_rows,

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from datasync_core.logs.write import write_samples
+from datasync_core.logs.text_log import write_samples
 from datasync_core.model.samples import Episode, Samples
 from support.input_files import load, plain, refusal
 

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from datasync_core import graph
 from datasync_core.errors import InputError
 from datasync_core.fleet import load_fleet
-from datasync_core.logs.align import align
-from datasync_core.logs.signal import Signal
+from datasync_core.logs.align import Signal, align
 from support.input_files import FLEET, ROOT, load
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from datasync_core.logs.align import align
-from datasync_core.logs.signal import Signal
+from datasync_core.logs.align import Signal, align
 from support.input_files import fit, load, plain, refusal
 
 PERIOD = 0.1

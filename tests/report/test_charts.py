@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from datasync_core.model.fleet import Safety
-from datasync_core.results.report.cast import COLOURS
 from datasync_core.results.report.chart import INK
+from datasync_core.results.report.run_view import COLOURS
 from support.pages import Page
 from support.records import make_record, with_follower, with_track
 

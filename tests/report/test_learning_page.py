@@ -9,8 +9,8 @@ import pytest
 
 from datasync_core.learning import learn_fleet
 from datasync_core.results.report import write_learning_report
-from datasync_core.results.report.cast import COLOURS
 from datasync_core.results.report.chart import ALARM, INK
+from datasync_core.results.report.run_view import COLOURS
 from support.command import datasync
 from support.pages import Document, tick_maps
 from support.small_fleets import fleet_of, lone
@@ -85,7 +85,7 @@ def test_a_robot_shows_its_response(tmp_path):
 
 
 def test_followers_beyond_the_page_keep_their_verdicts(tmp_path, monkeypatch):
-    monkeypatch.setattr("datasync_core.results.report.learning.page._ROOM", 0)
+    monkeypatch.setattr("datasync_core.results.report.learning_page._ROOM", 0)
     fleet = lone({"C": [[1]], "plant": {"A": 0.9, "B": 1}})
     gains = learn_fleet(fleet)
     gains = replace(gains, followers={**gains.followers, "g": replace(gains.followers["f"])})

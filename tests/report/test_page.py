@@ -13,7 +13,7 @@ from datasync_core.errors import InputError
 from datasync_core.model.fleet import LEADER, Edge
 from datasync_core.model.gains import Design
 from datasync_core.model.record import LinkHealth
-from datasync_core.results.report import layout, write_report
+from datasync_core.results.report import network, write_report
 from datasync_core.results.summary import summarize
 from support.pages import Page
 from support.records import make_record, with_design, with_track
@@ -126,7 +126,7 @@ def test_links_are_listed_worst_first_and_coloured(tmp_path):
 def test_a_long_chain_is_laid_out_with_every_node_apart():
     fleet = make_record(2000, steps=0).fleet
     names = [LEADER, *fleet.followers]
-    places = layout.radial(replace(fleet, edges=tuple(map(Edge, names, names[1:]))))
+    places = network.radial(replace(fleet, edges=tuple(map(Edge, names, names[1:]))))
     z = np.array([places[name] for name in names])
     assert np.abs(z).max() <= 1 + 1e-12
     assert np.abs(np.diff(z)).min() > 0.01

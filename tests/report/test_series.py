@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from datasync_core.results.report import wording
-from datasync_core.results.report.series import BINS, Band, thin, view
+from datasync_core.results.report.chart import BINS, Band, thin, view
 
 
 @pytest.mark.parametrize("steps", [1, 2 * BINS, 2 * BINS + 1, 1000, 12_345])

@@ -7,7 +7,7 @@ import pytest
 
 from datasync_core.errors import InputError
 from datasync_core.learning import learn_fleet
-from datasync_core.logs.write import write_samples
+from datasync_core.logs.text_log import write_samples
 from datasync_core.model.fleet import SimBase
 from datasync_core.model.gains import Design
 from datasync_core.model.samples import Episode, Samples

@@ -10,7 +10,7 @@ import numpy as np
 from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from datasync_core.logs.bags.definitions import full_definition
+from datasync_core.logs.bags.storage import full_definition
 from datasync_core.logs.bags.writer import BagWriter
 from support.public import public
 

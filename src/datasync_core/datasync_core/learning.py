@@ -32,7 +32,7 @@ def learn_fleet(fleet: Fleet, progress: Progress | None = None, keep: Keep | Non
     """Every follower's verdict, from its data or else from an experiment on its simulated plant."""
     from datasync_core.gains_file import make_gains
     from datasync_core.graph import coupling_gain
-    from datasync_core.logs.retry import with_period_advice
+    from datasync_core.logs.period_advice import with_period_advice
 
     _require_sources(fleet)
     designs: dict[str, Design] = {}
@@ -59,9 +59,9 @@ def learn_fleet(fleet: Fleet, progress: Progress | None = None, keep: Keep | Non
 
 def recorded_data(fleet: Fleet) -> Iterator[tuple[list[Follower], Samples]]:
     """Each recorded data set, read once and one at a time, with the followers that share it."""
+    from datasync_core.logs.align import SlowDataError
     from datasync_core.logs.load import load_samples
-    from datasync_core.logs.period import SlowDataError
-    from datasync_core.logs.retry import with_working_period
+    from datasync_core.logs.period_advice import with_working_period
 
     sharing: dict[Hashable, list[Follower]] = {}
     for follower in fleet.followers.values():

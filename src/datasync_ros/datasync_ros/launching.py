@@ -15,7 +15,7 @@ from datasync_core.errors import InputError
 from datasync_core.exit_status import dependency_problem
 
 try:
-    from datasync_core.run.arguments.namespace import check_namespace
+    from datasync_core.run.arguments.configuration import check_namespace
     from datasync_core.run.arguments.parameters import DESCRIPTIONS, TYPES, convert
     from datasync_core.run.plan import Process, Settings
     from datasync_core.run.prepare import prepare

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from datasync_core.cli import check, live, offline
+from datasync_core.cli import live, offline
 
 app = typer.Typer(
     add_completion=False,
@@ -39,6 +39,6 @@ def _root(
     """
 
 
-for command in (offline.init, check.check, offline.learn, offline.simulate, offline.export):
+for command in (offline.init, offline.check, offline.learn, offline.simulate, offline.export):
     app.command()(command)
 live.register(app)

@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from datasync_core.cli import operate
-from datasync_core.cli.mend import Mend, mend_bag
 from datasync_core.cli.options import (
     DEFAULT_FLEET,
     DEFAULT_STEPS,
@@ -16,8 +15,10 @@ from datasync_core.cli.options import (
     FELL_SHORT,
     FleetFile,
     GainsFile,
+    Mend,
     RunFolder,
     Thin,
+    mend_bag,
 )
 from datasync_core.errors import InputError
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from datasync_core.errors import InputError
 from datasync_core.fleet import parse_fleet
 from datasync_core.logs.align import align
-from datasync_core.logs.bags.paths import read_signals
+from datasync_core.logs.bags.message_paths import read_signals
 from datasync_core.logs.bags.reader import Bag
 from datasync_core.logs.bags.recorded import recorded_followers, recorded_samples, run_info
 from datasync_core.logs.robot_log import message_paths, point_samples

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from datasync_core.errors import InputError
+from datasync_core.logs.align import reworded
 from datasync_core.logs.bags.layout import is_bag
-from datasync_core.logs.period import reworded
-from datasync_core.logs.tables.log import read_csv
+from datasync_core.logs.text_log import read_csv
 from datasync_core.model.fleet import DataSource, Follower, holds_variables
 from datasync_core.model.samples import Samples
 
@@ -47,7 +47,7 @@ def _read(path: Path, source: DataSource, follower: Follower, period: float) -> 
 
         return read_bag(path, source, follower, period)
     if holds_variables(path):
-        from datasync_core.logs.variables.log import read_variables
+        from datasync_core.logs.array_log import read_variables
 
         return read_variables(path, source, follower.n, period)
     return read_csv(path, source, follower.n, period)

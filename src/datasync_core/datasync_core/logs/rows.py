@@ -10,10 +10,15 @@ from numpy.typing import NDArray
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
-from datasync_core.logs.align import align
-from datasync_core.logs.period import reworded
-from datasync_core.logs.signal import Signal
-from datasync_core.logs.steps import Mask, split_episodes, step_links, unwrapped
+from datasync_core.logs.align import (
+    Mask,
+    Signal,
+    align,
+    reworded,
+    split_episodes,
+    step_links,
+    unwrapped,
+)
 from datasync_core.model.fleet import DataSource
 from datasync_core.model.samples import Episode, Samples
 

@@ -58,7 +58,7 @@ class SavedState:
 
     def keep(self, gains: Gains, new_samples: Samples | None) -> None:
         """New samples replace all that was learned before, even if they are refused."""
-        from datasync_core.logs.write import write_samples
+        from datasync_core.logs.text_log import write_samples
 
         design = gains.followers[self.name]
         self.samples.parent.mkdir(parents=True, exist_ok=True)

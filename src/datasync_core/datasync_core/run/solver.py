@@ -85,7 +85,7 @@ def _learn(job: Job) -> Result:
     from datasync_core.gains_file import make_gains, write_gains
     from datasync_core.learning import learn_follower
     from datasync_core.logs.load import load_samples
-    from datasync_core.logs.write import write_samples
+    from datasync_core.logs.text_log import write_samples
 
     samples = job.samples or load_samples(job.follower, job.fleet.period)
     design = learn_follower(job.fleet, job.follower, samples)

@@ -12,8 +12,14 @@ from rosbags.interfaces.typing import Typesdict
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from datasync_core.logs.bags.definitions import SEPARATOR, full_definition, installed_msg
-from datasync_core.logs.bags.storage import CDR, ROS1, Channel
+from datasync_core.logs.bags.storage import (
+    CDR,
+    ROS1,
+    SEPARATOR,
+    Channel,
+    full_definition,
+    installed_msg,
+)
 
 MAX_DEFINITION_BYTES = 1 << 20
 MAX_UNROLLED = 10_000  # rosbags writes code for each entry of a fixed array of texts or messages

@@ -1,31 +1,133 @@
-"""Which files make up a bag."""
+"""A bag's folder: which files make it up, and its metadata.yaml."""
 
 from __future__ import annotations
 
+import json
 import os
 import re
-from collections.abc import Callable
+import textwrap
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from datasync_core.errors import InputError
-from datasync_core.logs.bags import metadata
+from datasync_core.files import write_atomically
+from datasync_core.logs.bags.storage import Channel
+
+METADATA_FILE = "metadata.yaml"
+_MAX_METADATA_BYTES = 4 << 20
+_ROOT = "rosbag2_bagfile_information"
+
+# Humble's version. Later releases read it too, whereas Humble cannot read theirs.
+_VERSION = 5
+
+# Keep last (1), reliable (1), transient local (1); zero durations are the defaults.
+LATCHED_QOS = """\
+- history: 1
+  depth: 1
+  reliability: 1
+  durability: 1
+  deadline: {sec: 0, nsec: 0}
+  lifespan: {sec: 0, nsec: 0}
+  liveliness: 1
+  liveliness_lease_duration: {sec: 0, nsec: 0}
+  avoid_ros_namespace_conventions: false"""
 
 _ENDINGS = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 _ROS1 = (".bag", ".bag.active")
 
 
+@dataclass(frozen=True)
+class Metadata:
+    files: tuple[str, ...]
+    types: dict[str, str]  # by topic
+
+
+def portable_qos(profiles: str) -> str:
+    """What matters of any release's profiles, in the form that all read: whether they latch."""
+    return LATCHED_QOS if re.search(r"durability: (1|transient_local)\b", profiles) else ""
+
+
+def describe(file: str, start: int, end: int, topics: Iterable[tuple[Channel, int]]) -> str:
+    """Describe a bag of one MCAP file, given each topic with its number of messages."""
+    quote = json.dumps  # a JSON string is a YAML string
+    entries, total = "", 0
+    for channel, count in topics:
+        total += count
+        entries += f"""
+  - topic_metadata:
+      name: {quote(channel.topic)}
+      type: {quote(channel.type)}
+      serialization_format: {channel.serialization}
+      offered_qos_profiles: {quote(channel.qos)}
+    message_count: {count}"""
+    return f"""\
+version: {_VERSION}
+storage_identifier: mcap
+duration:
+  nanoseconds: {end - start}
+starting_time:
+  nanoseconds_since_epoch: {start}
+message_count: {total}
+topics_with_message_count:{entries or " []"}
+compression_format: ""
+compression_mode: ""
+relative_file_paths:
+  - {quote(file)}
+files:
+  - path: {quote(file)}
+    starting_time:
+      nanoseconds_since_epoch: {start}
+    duration:
+      nanoseconds: {end - start}
+    message_count: {total}
+"""
+
+
+def write_metadata(folder: Path, description: str) -> None:
+    with write_atomically(folder / METADATA_FILE) as handle:
+        handle.write(f"{_ROOT}:\n{textwrap.indent(description, '  ')}")
+
+
+def read_metadata(path: Path) -> Metadata | None:
+    """None if the file is of no use. The storage files hold all that matters anyway."""
+    try:
+        return _parse(path.read_bytes()) if path.stat().st_size <= _MAX_METADATA_BYTES else None
+    except OSError:
+        return None
+
+
+@lru_cache(maxsize=1)  # every follower of a fleet may name the same bag, and YAML is slow
+def _parse(text: bytes) -> Metadata | None:
+    from ruamel.yaml import YAML
+
+    try:
+        # The base loader builds only strings, lists and mappings, and follows no merge keys.
+        root = YAML(typ="base").load(text)[_ROOT]
+        # Early versions put the folder's name first, with either kind of slash.
+        files = tuple(PureWindowsPath(name).name for name in root["relative_file_paths"])
+        topics = [entry["topic_metadata"] for entry in root["topics_with_message_count"]]
+        types = {topic["name"]: topic["type"] for topic in topics}
+    except Exception:  # damaged YAML raises errors of many kinds, and all mean the same here
+        return None
+    if not all(isinstance(text, str) for text in [*types, *types.values()]):
+        return None
+    return Metadata(files, types)
+
+
 def is_bag(path: str | os.PathLike[str]) -> bool:
     """Whether a path is meant as a bag, be it sound or not: any folder, or a file named so."""
     name = Path(path).name.lower()
-    return os.path.isdir(path) or name == metadata.FILE_NAME or name.endswith(_ENDINGS + _ROS1)
+    return os.path.isdir(path) or name == METADATA_FILE or name.endswith(_ENDINGS + _ROS1)
 
 
 def locate(path: Path) -> Path:
     """The bag's folder or only file, given that, its metadata.yaml, or a run folder."""
     if not path.exists():
         raise InputError("there is no such bag", file=path)
-    if path.name == metadata.FILE_NAME:
+    if path.name == METADATA_FILE:
         return path.parent
     if (path / "bag").is_dir() and not _storage_files(path):
         return path / "bag"
@@ -38,16 +140,16 @@ def contents(folder: Path, warn: Callable[[str], None]) -> tuple[list[Path], dic
     """The storage files in order, and the types of the topics that metadata.yaml declares."""
     found = _storage_files(folder)
     if not found:
-        inner = sorted(p.parent.name for p in folder.glob(f"*/{metadata.FILE_NAME}"))
+        inner = sorted(p.parent.name for p in folder.glob(f"*/{METADATA_FILE}"))
         hint = f"; these folders in it are bags: {', '.join(inner[:20])}" if inner else ""
         if old := sorted(p.name for p in folder.iterdir() if p.name.endswith(_ROS1)):
             hint += f"; give ROS 1 bags by their files: {', '.join(old[:20])}"
         raise InputError(f"is not a bag: it holds no .mcap or .db3 file{hint}", file=folder)
     described = None
-    if (folder / metadata.FILE_NAME).is_file():
-        described = metadata.read_metadata(folder / metadata.FILE_NAME)
+    if (folder / METADATA_FILE).is_file():
+        described = read_metadata(folder / METADATA_FILE)
         if described is None:
-            warn(f"{metadata.FILE_NAME} is damaged, and has been ignored")
+            warn(f"{METADATA_FILE} is damaged, and has been ignored")
     listed = dict.fromkeys(n.removesuffix(".zstd") for n in described.files) if described else {}
     if described is None or not listed.keys() & found.keys():  # none, or the files were renamed
         _warn_of_gaps(list(found), warn)
@@ -55,7 +157,7 @@ def contents(folder: Path, warn: Callable[[str], None]) -> tuple[list[Path], dic
     if missing := [name for name in listed if name not in found]:
         warn(f"files of the bag are missing: {', '.join(missing)}")
     if extra := [name for name in found if name not in listed]:
-        warn(f"files that {metadata.FILE_NAME} does not list are left out: {', '.join(extra)}")
+        warn(f"files that {METADATA_FILE} does not list are left out: {', '.join(extra)}")
     return [found[name] for name in listed if name in found], described.types
 
 

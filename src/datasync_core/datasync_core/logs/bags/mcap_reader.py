@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from datasync_core.logs.bags.compression import MAX_BYTES, decompress
-from datasync_core.logs.bags.metadata import portable_qos
+from datasync_core.logs.bags.layout import portable_qos
 from datasync_core.logs.bags.storage import Channel
 
 MAGIC = b"\x89MCAP0\r\n"

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from datasync_core.errors import InputError
-from datasync_core.logs.bags import metadata
+from datasync_core.logs.bags.layout import METADATA_FILE
 from datasync_core.logs.bags.reader import Bag
 from datasync_core.logs.bags.storage import ROS1, Channel
 from datasync_core.logs.bags.writer import BagWriter
@@ -19,7 +19,7 @@ def is_whole(bag: Bag) -> bool:
     for _ in bag.rows():
         pass
     folder = bag.path if bag.path.is_dir() else bag.path.parent
-    return not bag.warnings and (folder / metadata.FILE_NAME).is_file()
+    return not bag.warnings and (folder / METADATA_FILE).is_file()
 
 
 def mend(bag: Bag) -> Path:

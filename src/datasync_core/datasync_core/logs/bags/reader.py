@@ -15,8 +15,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from datasync_core.errors import InputError
-from datasync_core.logs.bags import layout, mcap_reader, sqlite_reader
+from datasync_core.logs.bags import mcap_reader, sqlite_reader
 from datasync_core.logs.bags.compression import ZSTD_MAGIC, decompress, unpack_file
+from datasync_core.logs.bags.layout import contents, locate
 from datasync_core.logs.bags.storage import CDR, Channel, Storage
 
 if TYPE_CHECKING:
@@ -42,9 +43,9 @@ class Bag:
         self.path = Path(path)
         self.warnings: list[str] = []
         with self._reading():
-            self.path = layout.locate(self.path)
+            self.path = locate(self.path)
             files, types = (
-                layout.contents(self.path, self.warn) if self.path.is_dir() else ([self.path], {})
+                contents(self.path, self.warn) if self.path.is_dir() else ([self.path], {})
             )
             self._files = [storage for file in files if (storage := self._open(file))]
         self._channels: dict[str, dict[str, Channel]] = {}  # that have messages; by topic and type

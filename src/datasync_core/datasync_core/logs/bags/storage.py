@@ -1,12 +1,20 @@
-"""What the storage formats have in common."""
+"""What the storage formats have in common: channels, and the definitions of their messages."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+import os
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 CDR, ROS1 = "cdr", "ros1"  # the serialisations that can be decoded
+
+SEPARATOR = "=" * 80
+
+# Built-in types are all lower case, and ROS demands that a message's name begins with a capital.
+_NESTED = re.compile(r"^[ \t]*(?:(\w+)/(?:msg/)?)?([A-Z]\w*)(?=[ \t\[])", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -37,3 +45,30 @@ class Storage(Protocol):
 
     def rows(self, wanted: Collection[int]) -> Iterator[tuple[int, int, bytes]]:
         """Channel, receive time and data of the wanted channels' messages, as recorded."""
+
+
+def full_definition(type_name: str, read_msg: Callable[[str], str]) -> str:
+    """The text of `package/msg/Name`, followed by that of every type that it uses.
+
+    `read_msg` takes such a name and gives the content of its .msg file.
+    """
+    names = [type_name]
+    parts: list[str] = []
+    for name in names:  # grows as nested types are found
+        package, *_, short = name.split("/")
+        text = read_msg(name).rstrip() + "\n"
+        parts.append(f"{SEPARATOR}\nMSG: {package}/{short}\n{text}" if parts else text)
+        for other, nested in _NESTED.findall(text):
+            if (used := f"{other or package}/msg/{nested}") not in names:
+                names.append(used)
+    return "".join(parts)
+
+
+def installed_msg(type_name: str) -> str:
+    """The .msg file of a type in the sourced workspaces. Raises FileNotFoundError without one."""
+    if re.fullmatch(r"\w+/msg/\w+", type_name):
+        for prefix in filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)):
+            path = Path(prefix, "share", f"{type_name}.msg")
+            if path.is_file():
+                return path.read_text(encoding="utf-8", errors="replace")
+    raise FileNotFoundError(f"no sourced workspace defines {type_name}")

@@ -13,17 +13,17 @@ from datasync_core.results.summary import Summary
 
 def write_report(record: RunRecord, summary: Summary, path: str | Path) -> None:
     # matplotlib is slow to import, and most commands never draw.
-    from datasync_core.results.report.page import render
+    from datasync_core.results.report.run_page import render_run_page
 
-    page = render(record, summary)
+    page = render_run_page(record, summary)
     with write_atomically(Path(path)) as file:
         file.write(page)
 
 
 def write_learning_report(fleet: Fleet, gains: Gains, path: str | Path) -> None:
     """`gains` are those that `learn_fleet` gave for this fleet, whose data are read again."""
-    from datasync_core.results.report.learning.page import render
+    from datasync_core.results.report.learning_page import render_learning_page
 
-    page = render(fleet, gains)
+    page = render_learning_page(fleet, gains)
     with write_atomically(Path(path)) as file:
         file.write(page)

@@ -9,7 +9,7 @@ import numpy as np
 
 from datasync_core.model.gains import Gains
 from datasync_core.model.record import RunRecord
-from datasync_core.results.report.cast import Cast
+from datasync_core.results.report.run_view import Cast
 from datasync_core.results.report.wording import clip, count, listing, number, seconds
 
 _LONGEST_TEXT = 2000

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import cmath
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from datasync_core.model.fleet import LEADER
+from datasync_core import graph
+from datasync_core.model.fleet import LEADER, Fleet
 from datasync_core.model.record import RunRecord
-from datasync_core.results.report import layout
-from datasync_core.results.report.cast import Cast
 from datasync_core.results.report.chart import ALARM, INK, WIDTH, Key, Panel
+from datasync_core.results.report.run_view import Cast
 from datasync_core.results.report.wording import clip, percent
 
 _MOST_NAMED = 24
@@ -66,10 +68,10 @@ def graph_panel(cast: Cast, links: Sequence[Link]) -> Panel:
         nodes[name] = _FOLLOWS if result.synchronized else _FAILS
     centre = complex(WIDTH, _HEIGHT) / 2
     if len(fleet.followers) <= _MOST_NAMED:
-        body = _named(layout.ring(fleet), centre, nodes, links)
+        body = _named(ring(fleet), centre, nodes, links)
         note = "Estimates of the leader flow along the arrows."
     else:
-        places = {name: centre + 200 * z for name, z in layout.radial(fleet).items()}
+        places = {name: centre + 200 * z for name, z in radial(fleet).items()}
         body = _dense(places, nodes, links[:_MOST_LINKS])
         note = "The leader is in the middle; the further out, the more hops from it."
         if len(links) > _MOST_LINKS:
@@ -81,9 +83,12 @@ def graph_panel(cast: Cast, links: Sequence[Link]) -> Panel:
 
 
 def _named(
-    ring: Mapping[str, complex], centre: complex, nodes: Mapping[str, Key], links: Sequence[Link]
+    positions: Mapping[str, complex],
+    centre: complex,
+    nodes: Mapping[str, Key],
+    links: Sequence[Link],
 ) -> str:
-    places = {name: centre + 155 * z for name, z in ring.items()}
+    places = {name: centre + 155 * z for name, z in positions.items()}
     pairs = {(link.source, link.target) for link in links}
     parts = []
     for link in reversed(links):
@@ -100,7 +105,7 @@ def _named(
             f'<path d="M{_xy(tip)} {_xy(neck + 4 * aside)} {_xy(neck - 4 * aside)}z"'
             f' fill="{key.colour}"/></g>'
         )
-    for name, z in ring.items():
+    for name, z in positions.items():
         label = places[name] + 14 * z + 5j + 5j * z.imag
         anchor = "start" if z.real > 0.1 else "end" if z.real < -0.1 else "middle"
         room = WIDTH / 2 - abs(label.real - centre.real) if anchor != "middle" else 90
@@ -142,3 +147,58 @@ def _stroke(key: Key, width: float) -> str:
 
 def _xy(z: complex) -> str:
     return f"{z.real:.1f},{z.imag:.1f}"
+
+
+# Where the nodes of the graph go, given that the leader reaches them all.
+#
+# A position is a complex number within the unit disc.
+
+
+def ring(fleet: Fleet) -> dict[str, complex]:
+    """On a circle no link runs through a third node, and in depth-first order few links cross."""
+    listeners = graph.listeners(fleet)
+    names: list[str] = []
+    stack = [LEADER]
+    while stack:
+        if (name := stack.pop()) not in names:
+            names.append(name)
+            stack += reversed(listeners.get(name, ()))
+    return {name: -1j * cmath.rect(1, math.tau * i / len(names)) for i, name in enumerate(names)}
+
+
+def radial(fleet: Fleet) -> dict[str, complex]:
+    """The leader in the middle, a circle for each hop, and a wedge for each branch."""
+    children = _shortest_path_tree(fleet)
+    leaves: dict[str, int] = {}
+    for name in reversed(children):
+        leaves[name] = sum(leaves[child] for child in children[name]) or 1
+    depth, first_leaf = {LEADER: 0}, {LEADER: 0}
+    for name, branches in children.items():
+        taken = first_leaf[name]
+        for child in branches:
+            depth[child], first_leaf[child] = depth[name] + 1, taken
+            taken += leaves[child]
+
+    deepest = max(*depth.values(), 1)
+    # A long chain would be a smear along one radius, so it is wound into a spiral.
+    turns = 0.0 if deepest < 30 else min(math.sqrt(deepest) / 4, 20) / leaves[LEADER]
+    places = {}
+    for name, hops in depth.items():
+        radius = math.sqrt(hops / deepest) if turns else hops / deepest
+        share = (first_leaf[name] + leaves[name] / 2) / leaves[LEADER]
+        places[name] = cmath.rect(radius, math.tau * (share + turns * radius))
+    return places
+
+
+def _shortest_path_tree(fleet: Fleet) -> dict[str, list[str]]:
+    """Each node's children, with parents before children."""
+    listeners = graph.listeners(fleet)
+    children: dict[str, list[str]] = {LEADER: []}
+    queue = [LEADER]
+    for name in queue:
+        for listener in listeners.get(name, ()):
+            if listener not in children:
+                children[listener] = []
+                children[name].append(listener)
+                queue.append(listener)
+    return children

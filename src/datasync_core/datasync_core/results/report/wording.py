@@ -1,9 +1,15 @@
-"""Numbers, names and lists as the page writes them. All of it is plain text, not markup."""
+"""Numbers, names and lists as plain text, and filling them into a page.
+
+Every value is escaped, except the SVG that charts give.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
+
+import jinja2
 
 _LONGEST_NAME = 48
 
@@ -50,3 +56,23 @@ def clip(text: str, longest: int = _LONGEST_NAME) -> str:
 def listing(names: Sequence[str], most: int = 12) -> str:
     shown = ", ".join(clip(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def fill(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("datasync_core.results.report", "pages"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        clip=clip,
+        counted=count,
+        number=number,
+        percent=percent,
+        seconds=seconds,
+        grouped="{:,}".format,
+    )
+    page = environment.get_template(template).render(values)
+    # A file name that is not UTF-8 reaches a warning as lone surrogates, which cannot be written.
+    return page.encode(errors="replace").decode()

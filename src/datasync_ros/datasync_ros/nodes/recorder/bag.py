@@ -14,8 +14,8 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import serialize_message
 
-from datasync_core.logs.bags.definitions import full_definition, installed_msg
 from datasync_core.logs.bags.recorded import VERSION
+from datasync_core.logs.bags.storage import full_definition, installed_msg
 from datasync_core.logs.bags.writer import BagWriter
 from datasync_core.model.fleet import LEADER, Fleet, Robot
 from datasync_core.model.leader import LeadingRobot

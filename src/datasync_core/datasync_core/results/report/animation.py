@@ -14,9 +14,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from datasync_core.arrays import Array
-from datasync_core.results.report.cast import Cast
 from datasync_core.results.report.chart import DASHES, INK, Chart, Key, Panel
-from datasync_core.results.report.plane import draw_floor, plane
+from datasync_core.results.report.floor_charts import draw_floor, plane
+from datasync_core.results.report.run_view import Cast
 from datasync_core.results.report.wording import clip, count, seconds
 
 _MOST_ROBOTS = 200

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from datasync_core.errors import InputError
 from datasync_core.fleet.load import with_period
+from datasync_core.logs.align import SlowDataError, reworded, rounded, setting
 from datasync_core.logs.load import load_samples
-from datasync_core.logs.period import SlowDataError, reworded, rounded, setting
 from datasync_core.model.fleet import Fleet, Follower
 from datasync_core.model.gains import Design
 from datasync_core.model.samples import Samples

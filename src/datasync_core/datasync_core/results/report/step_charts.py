@@ -11,10 +11,8 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.model.gains import Design
-from datasync_core.results.report.bundle import MOST_CHANNELS
-from datasync_core.results.report.cast import COLOURS, Cast
-from datasync_core.results.report.chart import INK, Chart, Key, Panel
-from datasync_core.results.report.series import view
+from datasync_core.results.report.chart import INK, Chart, Key, Panel, view
+from datasync_core.results.report.run_view import COLOURS, MOST_CHANNELS, Cast
 from datasync_core.results.report.wording import clip, number, percent, seconds
 
 # Gains come from files and topics, where nothing checks their details.

@@ -1,26 +1,125 @@
-"""Message paths: from `/odom.pose.pose.orientation.yaw` to a function that picks that number."""
+"""Signals from anybody's bag, named by message paths such as `/odom.pose.pose.orientation.yaw`."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from array import array
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from itertools import islice
 from operator import attrgetter, itemgetter
 from typing import Any
 
+import numpy as np
 from rosbags.interfaces import Nodetype
 from rosbags.interfaces.typing import FieldDesc, Typesdict
 from rosbags.typesys.base import normalize_fieldname
 
-_Step = Callable[[Any], Any]
+from datasync_core.errors import InputError
+from datasync_core.logs.align import Signal
+from datasync_core.logs.bags.reader import Bag
+from datasync_core.logs.bags.timing import Arrivals, message_times
+
+_Picker = Callable[[Any], float]
 
 _PART = re.compile(r"\.(\w+)(?:\[([^\[\]]+)\])?")
 _QUATERNION = "geometry_msgs/msg/Quaternion"
 _TIMES = ("builtin_interfaces/msg/Time", "builtin_interfaces/msg/Duration")
 _LISTED_FIELDS = 40
+
+
+def read_signals(bag: Bag, message_paths: Sequence[str]) -> list[Signal]:
+    """One signal for each path, in one pass, in seconds since the bag's first message."""
+    paths_of: dict[str, list[str]] = {}
+    pickers: dict[tuple[str, str], list[_Picker]] = {}  # by topic and type
+    for path in dict.fromkeys(message_paths):
+        topic, fields = _split(bag, path)
+        paths_of.setdefault(topic, []).append(path)
+        for type_name, pick in _pickers(bag, topic, fields).items():
+            pickers.setdefault((topic, type_name), []).append(pick)
+    arrivals, rows = _read(bag, list(paths_of), pickers)
+    times = message_times(arrivals, bag.warn)
+    signals = {}
+    for number, (topic, paths) in enumerate(paths_of.items()):
+        t = times[arrivals.topic == number]
+        order = np.argsort(t, kind="stable")
+        t, values = t[order], np.array(rows[topic]).reshape(len(t), len(paths))
+        for column, path in enumerate(paths):
+            if np.isnan(values[:, column]).all():
+                cause = f"no message of {topic} has a value for {path}"
+                raise InputError(cause + _what_it_has(bag, topic, path), file=bag.path)
+            signals[path] = Signal(path, t, values[order, column])
+    return [signals[path] for path in message_paths]
+
+
+def _pickers(bag: Bag, topic: str, fields: str) -> dict[str, _Picker]:
+    """The getter of one path for each type that the topic carries."""
+    bag.require(topic)
+    types = {each.type: bag.typestore(topic, each).fielddefs for each in bag.channels(topic)}
+    found, errors = {}, {}
+    for name, definitions in types.items():
+        try:
+            found[name] = picker(topic, fields, name, definitions)
+        except FieldError as error:
+            errors[name] = str(error)
+    if not found:
+        raise InputError(next(iter(errors.values())), file=bag.path)
+    for name in errors:
+        try:
+            found[name] = rewrapped(topic, fields, name, types[name])
+        except FieldError as error:
+            bag.warn(f"{topic} changes its type, and {error}: those times are left out")
+            found[name] = lambda _: math.nan
+    return found
+
+
+def _read(
+    bag: Bag, topics: list[str], pickers: dict[tuple[str, str], list[_Picker]]
+) -> tuple[Arrivals, dict[str, array[float]]]:
+    """When each message came, and each topic's numbers row by row."""
+    numbers = {topic: number for number, topic in enumerate(topics)}
+    rows = {topic: array("d") for topic in topics}
+    which, received, stamps = array("q"), array("d"), array("d")
+    for topic, ns, message in bag.messages(topics):
+        which.append(numbers[topic])
+        received.append((ns - bag.start_ns) / 1e9)
+        stamps.append(_stamp(message, bag.start_ns))
+        rows[topic].extend([pick(message) for pick in pickers[topic, message.__msgtype__]])
+    return Arrivals(topics, np.array(which, np.intp), np.array(received), np.array(stamps)), rows
+
+
+def _stamp(message: Any, start_ns: int) -> float:
+    with suppress(AttributeError, TypeError):
+        stamp = message.header.stamp
+        return float((stamp.sec * 10**9 + stamp.nanosec - start_ns) / 1e9)
+    return math.nan
+
+
+def _split(bag: Bag, path: str) -> tuple[str, str]:
+    topic, dot, fields = path.strip().partition(".")
+    if topic not in bag.topics:  # either the user or the bag may leave out the first slash
+        bare = topic.removeprefix("/")
+        topic = bare if bare in bag.topics else f"/{bare}"
+    return topic, dot + fields
+
+
+def _what_it_has(bag: Bag, topic: str, path: str) -> str:
+    """The names or the length of the array that a path looks into in vain."""
+    for _, _, value in bag.messages([topic]):
+        for part in path.split(".")[1:]:
+            name, bracket, _ = part.partition("[")
+            if bracket and isinstance(names := getattr(value, "name", None), list):
+                return f"; the first one names {', '.join(map(str, names))}"
+            value = getattr(value, name, ())
+            if bracket:
+                return f"; the first one's {name} has {len(value)} entries"
+        break
+    return ""
+
+
+_Step = Callable[[Any], Any]
 
 
 class FieldError(Exception):
@@ -106,22 +205,24 @@ def _members(field: FieldDesc, types: Typesdict) -> dict[str, FieldDesc]:
     return members
 
 
-def _numbers(path: str, field: FieldDesc, types: Typesdict, depth: int = 0) -> Iterator[str | None]:
+def _number_paths(
+    path: str, field: FieldDesc, types: Typesdict, depth: int = 0
+) -> Iterator[str | None]:
     """The paths of the numbers below a field; None for each other field, to bound the search."""
     if field[0] == Nodetype.BASE:
         yield None if "string" in field[1][0] else path
     elif field[1] in _TIMES:
         yield path
     elif field[0] != Nodetype.NAME:
-        yield from _numbers(f"{path}[0]", field[1][0], types, depth)
+        yield from _number_paths(f"{path}[0]", field[1][0], types, depth)
     else:
         yield None
         for name, member in _members(field, types).items() if depth < 16 else ():
-            yield from _numbers(f"{path}.{name}", member, types, depth + 1)
+            yield from _number_paths(f"{path}.{name}", member, types, depth + 1)
 
 
 def _refusal(cause: str, path: str, field: FieldDesc, types: Typesdict) -> FieldError:
-    found = list(filter(None, islice(_numbers(path, field, types), 10_000)))
+    found = list(filter(None, islice(_number_paths(path, field, types), 10_000)))
     if len(found) > _LISTED_FIELDS:
         found[_LISTED_FIELDS:] = ["and more"]
     listing = "".join(f"\n  {number}" for number in found)

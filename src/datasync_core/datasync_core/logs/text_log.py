@@ -1,21 +1,41 @@
-"""Which column of a header is which state, input or disturbance."""
+"""A log that is delimited text, to samples and back: which column is which signal, and its rows."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
+from datasync_core.arrays import Array
 from datasync_core.errors import InputError
-from datasync_core.logs.tables.numbered import chosen_columns, is_number
-from datasync_core.logs.tables.table import Header
+from datasync_core.files import write_atomically
+from datasync_core.logs.align import Mask, reworded
+from datasync_core.logs.rows import Rows, Stamps, ends_of_runs, episodes_of
+from datasync_core.logs.text_layout import (
+    Header,
+    Table,
+    by_number,
+    chosen_columns,
+    find_data,
+    find_header,
+    is_number,
+    read_table,
+)
+from datasync_core.logs.text_values import Notation, numbers, seconds
 from datasync_core.model.fleet import DataSource
-from datasync_core.text import folded, listed, quoted, suggestion
+from datasync_core.model.samples import Samples
+from datasync_core.text import folded, listed, quoted, read_text, suggestion
 
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
 _STANDARD = re.compile(r"([xuw])(\d{0,6})")
 _TIME_NAME = re.compile(r"(t|time|timestamp)(_?/?(s|secs?|ms|us|ns))?")
+
+MAX_BYTES = 256 * 2**20
 
 
 @dataclass(frozen=True)
@@ -157,3 +177,72 @@ class _Finder:
                 raise self.error(f"no column {letter}{number}; the header has {self.shown()}")
             positions.append(found)
         return positions
+
+
+def read_csv(path: Path, source: DataSource, n: int, period: float) -> Samples:
+    lines = read_text(path, encoding=source.encoding, max_bytes=MAX_BYTES).split("\n")
+    if by_number(source):
+        header = find_data(lines, source, path)
+    else:
+        header = find_header(lines, partial(count_recognised, source), path)
+    roles = assign_roles(header, source, n, path)
+    table = read_table(lines, header, roles.all, path)
+    numeric = [table.columns[i] for i in roles.all if i != roles.episode]
+    notation = Notation.of(numeric, header.delimiter, source.decimal, source.missing)
+    links = _same_recording(table, roles)
+    stamps = None
+    if roles.time is not None:
+        column = table.columns[roles.time]
+        stamps = Stamps(seconds(column, notation, source), column.error)
+    values = _values(table, roles, notation, ends_of_runs(links, stamps.t if stamps else None))
+    names = tuple(header.label(i) for i in roles.values)
+    states = source.states or [f"x{i + 1}" for i in range(n)]
+    angles = [i for i, name in enumerate(states) if folded(name) in map(folded, source.angles)]
+    rows = Rows(values, links, names, n, len(roles.inputs), tuple(angles))
+    try:
+        samples = episodes_of(rows, stamps, source, period)
+    except InputError as error:
+        raise reworded(error, error.cause, path, error.line or header.line or 1) from None
+    return replace(samples, notes=(*roles.notes, *table.notes, *samples.notes))
+
+
+def _same_recording(table: Table, roles: Roles) -> Mask:
+    """Whether each row and the next belong together. An empty episode cell repeats the last."""
+    links = np.ones(len(table.columns[roles.states[0]].lines) - 1, dtype=bool)
+    links[[row - 1 for row in table.restarts if 0 < row <= len(links)]] = False
+    if roles.episode is not None:
+        current = ""
+        for row, label in enumerate(map(str.strip, table.columns[roles.episode].cells)):
+            if label and label != current:
+                links[max(row - 1, 0) : row] &= folded(label) == folded(current)
+                current = label
+    return links
+
+
+def _values(table: Table, roles: Roles, notation: Notation, ends: Mask) -> Array:
+    # numpy has no empty cell, so it writes NaN for the input that an episode's last row lacks.
+    last_rows = {*np.flatnonzero(ends).tolist(), len(ends)}
+    states = [numbers(table.columns[i], notation) for i in roles.states]
+    held = [numbers(table.columns[i], notation, last_rows) for i in roles.values[len(states) :]]
+    for i, column in zip(roles.values, [*states, *held], strict=True):
+        if np.isnan(column).all():
+            raise table.columns[i].error(0, "every cell is empty")
+    values = np.column_stack([*states, *held])
+    # There is no telling which cell a short row has lost, so the rest may be in the wrong columns.
+    values[[row for row in table.short if row not in last_rows]] = np.nan
+    return values
+
+
+def write_samples(path: str | PathLike[str], samples: Samples) -> None:
+    """Write a file that reads back bit for bit, with no mapping and under any period."""
+    header = ["episode"]
+    for first in samples.episodes[:1]:
+        for letter, values in (("x", first.x), ("u", first.u), ("w", first.w)):
+            header += [f"{letter}{i + 1}" for i in range(values.shape[1])]
+    with write_atomically(path) as file:
+        file.write(",".join(header) + "\n")
+        for number, episode in enumerate(samples.episodes):
+            rows = np.hstack([episode.x[:-1], episode.u, episode.w]).tolist()
+            for row in [*rows, episode.x[-1].tolist()]:
+                empty = "," * (len(header) - 1 - len(row))
+                file.write(f"{number},{','.join(map(repr, row))}{empty}\n")

@@ -1,4 +1,4 @@
-"""One signal of many followers, ready for a chart."""
+"""Which followers get a line and a colour of their own, and which merge into a grey band."""
 
 from __future__ import annotations
 
@@ -8,13 +8,63 @@ from dataclasses import dataclass
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.results.report.cast import Cast
-from datasync_core.results.report.chart import GREY, Chart, Key
-from datasync_core.results.report.series import Band, Range, extent
+from datasync_core.model.record import RunRecord
+from datasync_core.results.report.chart import GREY, Band, Chart, Key, Range, extent
 from datasync_core.results.report.wording import clip, count
+from datasync_core.results.summary import Summary, worst_first
+
+# No black or grey: those stand for the leader and for the rest of a large fleet.
+COLOURS = (
+    "#1f6fc4",
+    "#ee7d12",
+    "#1a9850",
+    "#d42a3c",
+    "#8b55c9",
+    "#8c564b",
+    "#e264b8",
+    "#0fb0c4",
+    "#a6a017",
+    "#1b2f85",
+)
+_WORST = 5  # with a band behind them, more lines than this are clutter
+_RUNAWAY = 20  # times the size of the leader's output and of the follower's first
 
 MOST_CHANNELS = 6  # outputs, and inputs
 OFF_SCALE = "Some values run off the scale."
+
+
+@dataclass(frozen=True, eq=False)
+class Cast:
+    record: RunRecord
+    summary: Summary
+    t: Array  # seconds, for each row of the record
+    ranked: tuple[str, ...]  # every recorded follower, the worst first
+    colours: Mapping[str, str]  # the followers that are drawn one by one
+    runaways: frozenset[str]  # those for which axes make no room, lest all others look flat
+
+
+def make_cast(record: RunRecord, summary: Summary) -> Cast:
+    ranked = tuple(worst_first(record, summary))
+    drawn = record.tracks if len(ranked) <= len(COLOURS) else ranked[:_WORST]
+    colours = dict(zip(drawn, COLOURS, strict=False))
+    t = (record.first_step + np.arange(len(record.leader_y), dtype=float)) * record.fleet.period
+    return Cast(record, summary, t, ranked, colours, _runaways(record, summary))
+
+
+def _runaways(record: RunRecord, summary: Summary) -> frozenset[str]:
+    leader = _size(record.leader_y)
+    names = set()
+    for name, track in record.tracks.items():
+        if not summary.followers[name].synchronized and track.y.size:
+            first = track.y[np.isnan(track.y[:, 0]).argmin()]
+            usual = max(leader, _size(first), _size(record.fleet.followers[name].offset))
+            if _size(track.y) > _RUNAWAY * usual:
+                names.add(name)
+    return frozenset(names)
+
+
+def _size(values: Array) -> float:
+    return float(np.fmax.reduce(np.abs(values), axis=None, initial=0.0))
 
 
 @dataclass(frozen=True, eq=False)

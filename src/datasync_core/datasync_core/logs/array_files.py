@@ -1,8 +1,4 @@
-"""MATLAB's files, up to version 7.2.
-
-scipy makes the arrays. It unpacks without a limit and trusts every size and type code, so that a
-damaged file can crash it: each variable is unpacked and checked here before scipy sees it.
-"""
+"""Files of named arrays, numpy's and MATLAB's, read within limits. Nothing is ever unpickled."""
 
 from __future__ import annotations
 
@@ -10,26 +6,118 @@ import math
 import os
 import struct
 import warnings
+import zipfile
 import zlib
 from collections.abc import Iterator
 from io import BytesIO
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO, Protocol
 
-import scipy.io
+from numpy.lib import format as npy
 
 from datasync_core.errors import InputError
-from datasync_core.logs.variables.source import Budget, require_few
+
+MAX_BYTES = 256 * 2**20  # of the chosen variables together, once they are unpacked
+MAX_VALUES = MAX_BYTES // 8
+MAX_VARIABLES = 20_000
+
+NPY_MAGIC = b"\x93NUMPY"
+ZIP_MAGIC = b"PK"
+_MAX_HEADER_BYTES = 1 << 16
 
 HOW_TO_SAVE = "in MATLAB or Octave, load it and save it again with save('log.mat', '-v7')"
 PLAIN_ARRAYS = "save its numbers as plain arrays, as in x = ts.Data or x = table2array(T)"
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
-_NUMBERS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # the other types of element
+_NUMERIC_ELEMENTS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # the other types of element
 _CHAR, _SPARSE, _OPAQUE = 4, 5, 17  # classes of matrix
 _NUMERIC = range(6, 16)
 _COMPLEX = 0x800
 _MAX_DEPTH = 32
 _MAX_PARTS = 100_000  # fields and cells of one variable
+
+
+class Variables(Protocol):
+    """An open file. Only the variables that are asked for are unpacked."""
+
+    names: list[str]
+
+    def load(self, name: str) -> Any:
+        """A numpy array, whose fields are those of a struct. Raises InputError."""
+
+
+class Budget:
+    """Counts what variables say that they hold, before any of it is unpacked."""
+
+    def __init__(self) -> None:
+        self._bytes = self._values = 0
+
+    def spend(self, name: str, *, size: int = 0, values: int = 0) -> None:
+        self._bytes += size
+        self._values += values
+        if self._bytes > MAX_BYTES or self._values > MAX_VALUES:
+            raise InputError(
+                f"with {name!r} the variables unpack to more than the limit of {MAX_BYTES >> 20} "
+                f"MB or {MAX_VALUES:,} values; save a shorter stretch, or only the signals needed"
+            )
+
+
+def require_few(count: int) -> None:
+    if count > MAX_VARIABLES:
+        raise InputError(f"the file is over the limit of {MAX_VARIABLES:,} variables")
+
+
+class NpzFile:
+    def __init__(self, file: BinaryIO) -> None:
+        self._archive = zipfile.ZipFile(file)
+        self._budget = Budget()
+        members = self._archive.namelist()
+        require_few(len(members))
+        self.names = [name.removesuffix(".npy") for name in members if name.endswith(".npy")]
+
+    def load(self, name: str) -> Any:
+        member = self._archive.getinfo(f"{name}.npy")
+        # Python unpacks the other methods without regard to the size that the archive declares.
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError(f"{name!r} is packed in an unusual way; save it with numpy.savez")
+        with self._archive.open(member) as file:
+            return _array(file, name, self._budget)
+
+
+class NpyFile:
+    """One array, which has no name."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.names = ["data"]
+
+    def load(self, name: str) -> Any:
+        return _array(self._file, name, Budget())
+
+
+def _array(file: IO[bytes], name: str, budget: Budget) -> Any:
+    read: Any = npy  # its functions are typed in some releases of numpy only
+    version = read.read_magic(file)
+    length = file.read(2 if version == (1, 0) else 4)
+    if int.from_bytes(length, "little") > _MAX_HEADER_BYTES:
+        raise ValueError("the header is too long")
+    file.seek(read.MAGIC_LEN)
+    header = read.read_array_header_1_0 if version == (1, 0) else read.read_array_header_2_0
+    shape, _, dtype = header(file)
+    if dtype.hasobject:
+        raise InputError(
+            f"{name!r} holds pickled Python objects, which are never loaded, as that can run "
+            "code; save plain arrays, as in numpy.savez(file, x=numpy.asarray(x, dtype=float))"
+        )
+    values = math.prod(shape)
+    budget.spend(name, size=values * dtype.itemsize, values=values)
+    file.seek(0)
+    return read.read_array(file, allow_pickle=False)
+
+
+# MATLAB's files, up to version 7.2.
+#
+# scipy makes the arrays. It unpacks without a limit and trusts every size and type code, so that a
+# damaged file can crash it: each variable is unpacked and checked here before scipy sees it.
 
 
 def open_mat(file: BinaryIO) -> MatFile | OldMatFile:
@@ -47,6 +135,8 @@ class OldMatFile:
     """Version 4, which holds plain matrices and packs nothing."""
 
     def __init__(self, file: BinaryIO) -> None:
+        import scipy.io
+
         self._file = file
         self._budget = Budget()
         self._shapes = {name: shape for name, shape, _ in scipy.io.whosmat(file)}
@@ -112,7 +202,7 @@ class MatFile:
                 kind, start, length, at = kind & 0xFFFF, at + 4, kind >> 16, at + 8
             else:
                 start, at = at + 8, at + 8 + length + -length % 8
-            if start + length > min(at, len(content)) or kind not in _NUMBERS | {_MATRIX}:
+            if start + length > min(at, len(content)) or kind not in _NUMERIC_ELEMENTS | {_MATRIX}:
                 raise ValueError("an element is damaged")
             yield kind, content[start : start + length]
 
@@ -155,6 +245,8 @@ class MatFile:
 
 
 def _loaded(file: BinaryIO, name: str) -> Any:
+    import scipy.io  # slow to import, and numpy's files do not need it
+
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # scipy warns of a variable that it cannot read
         return scipy.io.loadmat(file, variable_names=[name])[name]

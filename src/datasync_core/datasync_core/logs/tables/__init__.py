@@ -1,1 +1,0 @@
-"""Logs that are delimited text, with or without a header."""
