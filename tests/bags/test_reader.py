@@ -12,8 +12,8 @@ import zstandard
 from mcap.writer import IndexType
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
+from datasync_core.bags.reader import Bag, Topic, is_bag
 from datasync_core.errors import InputError
-from datasync_core.logs.bags.reader import Bag, Topic, is_bag
 from support.bags import (
     EPOCH,
     counter_rows,

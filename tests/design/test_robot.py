@@ -11,7 +11,7 @@ from datasync_core.gains_file import make_gains, read_gains, write_gains
 from datasync_core.learning import learn_fleet, learn_follower
 from datasync_core.model.samples import Episode, Samples
 from datasync_core.vehicles.response import learned_response
-from support.bases import drive, joystick, lagging, overshoot_ratio, true_radius, unusual_base
+from support.bases import drive, joystick, lagging, ringing, true_radius, unusual_base
 from support.public import public
 from support.small_fleets import lone
 
@@ -76,7 +76,7 @@ def test_accepted_gains_are_stable_on_unusual_bases():
 
 
 def test_a_resonance_that_the_fit_misses_still_decides(monkeypatch):
-    motors = overshoot_ratio(1.0, 5.0, 0.1, 1), overshoot_ratio(1.0, 5.0, 0.1, 1)
+    motors = ringing(1.0, 5.0, 0.1, 1), ringing(1.0, 5.0, 0.1, 1)
     samples, fleet = logged(motors, joystick(np.random.default_rng(0), 1500, 60)), fleet_with()
     assert true_radius(learn(samples), fleet, motors) < 1
     monkeypatch.setattr("datasync_core.design.robot.verdict._trusted", lambda *_: True)
