@@ -12,7 +12,7 @@ from pathlib import Path
 
 from datasync_core.fleet.load import fleet_section
 from datasync_core.fleet.schema import json_schema
-from datasync_core.model.keys import Collection, Section
+from datasync_core.model.keys import Repeated, Section
 from datasync_core.model.values import one_of
 from datasync_core.vehicles import VEHICLES
 
@@ -27,7 +27,7 @@ def sections(section=None, path=""):
     found = {path or "top": section}
     for name, key in section.keys.items():
         inner = key.type
-        while isinstance(inner, Collection):
+        while isinstance(inner, Repeated):
             inner = inner.item
         if isinstance(inner, Section):
             found |= sections(inner, f"{path}.{name}".lstrip("."))

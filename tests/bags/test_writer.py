@@ -18,7 +18,7 @@ from ruamel.yaml import YAML
 
 from datasync_core.logs.bags import writer as writer_module
 from datasync_core.logs.bags.reader import Bag
-from datasync_core.logs.bags.storage import Channel, full_definition
+from datasync_core.logs.bags.storage import BagChannel, full_definition
 from datasync_core.logs.bags.writer import BagWriter, McapWriter
 from support.bags import (
     INTERFACES,
@@ -196,7 +196,7 @@ def test_a_backlog_is_cut_into_chunks(tmp_path, monkeypatch):
 def test_the_index_takes_no_memory(tmp_path):
     file = McapWriter(tmp_path / "long.mcap")
     for number in range(50):
-        file.add_channel(Channel(f"/t{number}", "std_msgs/msg/Empty"))
+        file.add_channel(BagChannel(f"/t{number}", "std_msgs/msg/Empty"))
 
     def memory_after(chunks):
         for k in range(chunks):

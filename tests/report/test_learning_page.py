@@ -85,7 +85,7 @@ def test_a_robot_shows_its_response(tmp_path):
 
 
 def test_followers_beyond_the_page_keep_their_verdicts(tmp_path, monkeypatch):
-    monkeypatch.setattr("datasync_core.results.report.learning_page._ROOM", 0)
+    monkeypatch.setattr("datasync_core.results.report.learning_page._MAX_CHART_CHARACTERS", 0)
     fleet = lone({"C": [[1]], "plant": {"A": 0.9, "B": 1}})
     gains = learn_fleet(fleet)
     gains = replace(gains, followers={**gains.followers, "g": replace(gains.followers["f"])})

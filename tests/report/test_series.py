@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from datasync_core.results.report import wording
-from datasync_core.results.report.chart import BINS, Band, thin, view
+from datasync_core.results.report.chart import BINS, Band, axis_limits, decimate
 
 
 @pytest.mark.parametrize("steps", [1, 2 * BINS, 2 * BINS + 1, 1000, 12_345])
@@ -13,7 +13,7 @@ def test_thinning_keeps_real_samples_in_order_and_every_lone_spike(steps):
     t, values = np.arange(steps, dtype=float), random.uniform(-1, 1, steps)
     spikes = np.arange(steps - 1, -1, -101)
     values[spikes] = random.choice([-9, 9], len(spikes))
-    kept_t, kept = thin(t, values)
+    kept_t, kept = decimate(t, values)
     assert len(kept) <= 2 * BINS + 2
     assert (np.diff(kept_t) > 0).all()
     assert (kept == values[kept_t.astype(int)]).all()
@@ -23,7 +23,7 @@ def test_thinning_keeps_real_samples_in_order_and_every_lone_spike(steps):
 def test_thinning_keeps_a_gap_but_no_single_missing_step_hides_its_neighbours():
     t, values = np.arange(9000.0), np.ones(9000)
     values[::7] = values[3000:4000] = np.nan
-    kept_t, kept = thin(t, values)
+    kept_t, kept = decimate(t, values)
     inner = (kept_t > 0) & (kept_t < t[-1])
     gap = kept_t[np.isnan(kept) & inner]
     assert len(gap) and gap.min() >= 3000 and gap.max() < 4000
@@ -46,7 +46,7 @@ def test_a_band_spans_its_members_and_ignores_what_is_missing():
     "values", [[], [np.nan], [0], [5, 5], [1, 1 + 1e-15], [1e-320], [-np.inf, np.inf], [1.7e308]]
 )
 def test_axis_limits_are_always_finite_and_apart(values):
-    low, high = view([np.array(values, dtype=float)])
+    low, high = axis_limits([np.array(values, dtype=float)])
     assert np.isfinite(high - low)
     assert high - low > 1e-6 * max(abs(low), abs(high))
 

@@ -82,10 +82,10 @@ def locate(
     timeout: Timeout = 5.0,
 ) -> None:
     """Tell a robot where it is, after its pose has jumped or it was moved."""
-    ways = [at is not None, keep, measured]  # in the order of the service's constants
-    if sum(ways) != 1:
+    given = [at is not None, keep, measured]  # in the order of the service's constants
+    if sum(given) != 1:
         raise InputError("give one of --at X Y YAW, --keep and --measured")
-    _operate("locate", fleet, timeout, robot, *map(str, (ways.index(True), *(at or (0, 0, 0)))))
+    _operate("locate", fleet, timeout, robot, *map(str, (given.index(True), *(at or (0, 0, 0)))))
 
 
 def _operate(action: str, fleet: str, timeout: float, *arguments: str) -> NoReturn:

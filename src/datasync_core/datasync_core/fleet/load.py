@@ -15,7 +15,7 @@ from datasync_core.fleet.document import Map, Seq, parse_yaml
 from datasync_core.fleet.leader import leader_section
 from datasync_core.fleet.resolve import resolve_fleet
 from datasync_core.model.fleet import FOLLOWER, Fleet
-from datasync_core.model.keys import Collection, Given, Key, Section, keys_of
+from datasync_core.model.keys import Given, Key, Repeated, Section, keys_of
 from datasync_core.model.leader import LeaderConfig
 from datasync_core.model.values import (
     Place,
@@ -37,7 +37,7 @@ def fleet_section() -> Section:
     version = ValueType("integer", _version, {"enum": [VERSION]})
     extra = {
         "leader": replace(keys_of(Fleet)["leader"], type=leader_section()),
-        "types": Key(Collection(FOLLOWER, named=True), "Keys that followers share.", None),
+        "types": Key(Repeated(FOLLOWER, named=True), "Keys that followers share.", None),
         **{name: key for name, key in keys_of(LeaderConfig).items() if name != "waits"},
         "version": Key(version, "The file's format. A newer one is refused.", VERSION),
     }

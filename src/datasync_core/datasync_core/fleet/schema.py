@@ -6,7 +6,7 @@ from typing import Any
 
 from datasync_core.fleet.load import fleet_section
 from datasync_core.model.fleet import FOLLOWER
-from datasync_core.model.keys import Collection, Section
+from datasync_core.model.keys import Repeated, Section
 from datasync_core.model.values import ValueType
 from datasync_core.vehicles import VEHICLES
 
@@ -24,10 +24,10 @@ def json_schema() -> dict[str, Any]:
     }
 
 
-def _schema(value: ValueType | Section | Collection) -> dict[str, Any]:
+def _schema(value: ValueType | Section | Repeated) -> dict[str, Any]:
     if isinstance(value, ValueType):
         return dict(value.schema)
-    if isinstance(value, Collection):
+    if isinstance(value, Repeated):
         if value.named:
             return {"type": "object", "additionalProperties": _or_null(_schema(value.item))}
         return {"type": "array", "items": _schema(value.item)}

@@ -34,7 +34,7 @@ from datasync_core.text import folded, listed, plain_number, quoted, suggestion
 _COLUMN = re.compile(r"(.+?)\((?::,)? ?([0-9]{1,9})\)")
 
 
-class Chooser:
+class VariableChooser:
     def __init__(self, variables: Variables) -> None:
         self.names = variables.names
         self._variables = variables
@@ -98,7 +98,7 @@ def _as_matrix(value: Any, name: str) -> Array:
     if value.dtype.kind == "M":
         value = (value - value.ravel()[:1]) / np.timedelta64(1, "s")
     if value.dtype.kind not in "biuf":
-        raise InputError(f"{quoted(name)} {_what_instead(value, name)}")
+        raise InputError(f"{quoted(name)} {_why_not_numbers(value, name)}")
     if value.ndim > 2:
         value = value.squeeze()
     if value.ndim > 2 or value.size < 2:
@@ -108,7 +108,7 @@ def _as_matrix(value: Any, name: str) -> Array:
     return matrix.reshape(-1, 1) if value.size in value.shape else matrix
 
 
-def _what_instead(value: Any, name: str) -> str:
+def _why_not_numbers(value: Any, name: str) -> str:
     if type(value).__name__ != "MatlabOpaque" and value.dtype.names:
         return f"has fields; choose one: {listed(f'{name}.{each}' for each in value.dtype.names)}"
     kinds = {"c": "complex numbers", "U": "text", "S": "text"}
@@ -129,12 +129,12 @@ class _Variable:
 
 def read_variables(path: Path, source: DataSource, n: int, period: float) -> Samples:
     with _reading(path), open(path, "rb") as file:
-        chooser = Chooser(_opened(file, path))
+        chooser = VariableChooser(_opened(file, path))
         roles = {
             role: [_Variable(name, chooser.matrix(name)) for name in names]
             for role, names in _choices(source, chooser.names).items()
         }
-    notes = _turn_upright(roles, n)
+    notes = _transpose_wide(roles, n)
     rows = _rows(roles, source, n)
     stamps = _stamps(roles["time"][0], len(rows.values), source) if roles["time"] else None
     if stamps is None and (times := _standard("t", chooser.names)):
@@ -201,7 +201,7 @@ def _choices(source: DataSource, names: Sequence[str]) -> dict[str, Sequence[str
     return choices
 
 
-def _turn_upright(roles: dict[str, list[_Variable]], n: int) -> list[str]:
+def _transpose_wide(roles: dict[str, list[_Variable]], n: int) -> list[str]:
     """Transpose matrices with a column for each step, as the paper writes them."""
     lengths = [len(each.values) for variables in roles.values() for each in variables]
     fits = sum(each.values.shape[1] for each in roles["states"]) == n
@@ -242,13 +242,13 @@ def _rows(roles: dict[str, list[_Variable]], source: DataSource, n: int) -> Rows
     signals = [*roles["states"], *roles["inputs"], *roles["disturbances"]]
     values = np.hstack([_padded(each, steps, source) for each in signals])
     angles = set(map(folded, source.angles))
-    turning = [
+    is_angle = [
         bool(angles & {folded(each.name), folded(name), f"{folded(each.name)}{i + 1}"})
         for each in roles["states"]
         for i, name in enumerate(each.column_names)
     ]
     labels = (*names["states"], *names["inputs"], *names["disturbances"])
-    return Rows(values, links, labels, n, len(names["inputs"]), tuple(np.flatnonzero(turning)))
+    return Rows(values, links, labels, n, len(names["inputs"]), tuple(np.flatnonzero(is_angle)))
 
 
 def _stamps(time: _Variable, steps: int, source: DataSource) -> Stamps:

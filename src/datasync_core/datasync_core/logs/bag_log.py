@@ -61,7 +61,7 @@ def _from_robot(bag: Bag, robot: Robot, source: DataSource, period: float) -> Sa
     for name, topic in bag.topics.items():
         if topic.count:
             absolute = "/" + name.removeprefix("/")
-            types[absolute] = _leanest(bag, name) if absolute == robot.odom else topic.type
+            types[absolute] = _common_type(bag, name) if absolute == robot.odom else topic.type
     paths = message_paths(robot, types)
     aligned = _aligned(
         bag, paths.states, paths.inputs, replace(source, angles=paths.angles), period
@@ -72,7 +72,7 @@ def _from_robot(bag: Bag, robot: Robot, source: DataSource, period: float) -> Sa
     return replace(samples, interval=aligned.interval)
 
 
-def _leanest(bag: Bag, topic: str) -> str:
+def _common_type(bag: Bag, topic: str) -> str:
     """Of a topic that changes its type, the type whose fields all of its messages have."""
     types = [channel.type for channel in bag.channels(topic)]
     return next((name for name in types if name.endswith("/PoseStamped")), types[0])

@@ -156,7 +156,7 @@ def _rows(lines: list[str], header: Header, path: Path) -> Iterator[tuple[int, l
     try:
         for cells in _reader(uncommented(), header.delimiter):
             if number > start:
-                if len(cells) < len(header.names) or _swallows(cells, header):
+                if len(cells) < len(header.names) or _spans_data_rows(cells, header):
                     raise csv.Error
                 cells = [cell.replace("\n", " ") for cell in cells]
             if any(map(str.strip, cells)):
@@ -168,7 +168,7 @@ def _rows(lines: list[str], header: Header, path: Path) -> Iterator[tuple[int, l
         raise InputError(cause, file=path, line=start) from None
 
 
-def _swallows(cells: list[str], header: Header) -> bool:
+def _spans_data_rows(cells: list[str], header: Header) -> bool:
     """Whether a cell that spans lines holds rows of data, as after a stray quote."""
     inner = (line for cell in cells for line in cell.split("\n")[1:])
     return any(is_data(line.split(header.delimiter), len(header.names)) for line in inner)
@@ -267,12 +267,12 @@ def find_data(lines: list[str], source: DataSource, path: Path) -> Header:
     if not top:
         raise InputError("the file is empty", file=path, line=1)
     body = [line for _, line in top if not is_comment(line) and re.search(r"\d", line)][-_SAMPLE:]
-    delimiter, width, kinds = _shape(body, path)
+    delimiter, width, numeric_columns = _shape(body, path)
     rows = [(number, _cells(line, delimiter)) for number, line in top]
     data = (
         at
         for at, (_, cells) in enumerate(rows)
-        if not is_comment(top[at][1]) and _is_row(cells, kinds, source)
+        if not is_comment(top[at][1]) and _is_row(cells, numeric_columns, source)
     )
     first = next(data, None)
     if first is None and len(rows) <= MAX_PREAMBLE:
@@ -326,25 +326,25 @@ def _shape(body: Sequence[str], path: Path) -> tuple[str, int, list[bool]]:
         filled = [sum(map(bool, column)) for column in columns]
         share = widths[width] * sum(values) / max(sum(filled), 1)
         if share > best_share:
-            kinds = [2 * some > all_ for some, all_ in zip(values, filled, strict=True)]
-            best, best_share = (delimiter, width, kinds), share
+            numeric_columns = [2 * some > all_ for some, all_ in zip(values, filled, strict=True)]
+            best, best_share = (delimiter, width, numeric_columns), share
     return best
 
 
-def _is_row(cells: list[str], kinds: list[bool], source: DataSource) -> bool:
+def _is_row(cells: list[str], numeric_columns: list[bool], source: DataSource) -> bool:
     """Whether there are numbers where the rows below have them."""
-    due = {i: cell for i, cell in enumerate(cells[: len(kinds)]) if kinds[i]}
+    due = {i: cell for i, cell in enumerate(cells[: len(numeric_columns)]) if numeric_columns[i]}
     values = sum(map(_is_value, due.values()))
     blanks = _NO_VALUE | set(map(folded, source.missing))
     words = [i for i, cell in due.items() if not _is_value(cell) and folded(cell) not in blanks]
-    if not values or len(due) < sum(kinds):
+    if not values or len(due) < sum(numeric_columns):
         return False
     # One word among numbers may be a damaged first row, which must not vanish as a title.
     damaged = len(words) == 1 and values > 1 and str(words[0] + 1) in chosen_columns(source)
-    return not words or (damaged and not _counts(cells))
+    return not words or (damaged and not _counts_upwards(cells))
 
 
-def _counts(cells: list[str]) -> bool:
+def _counts_upwards(cells: list[str]) -> bool:
     """Whether whole numbers from 0 or 1 upwards fill all cells, or all but one."""
     numbers = [int(cell) for cell in cells if is_number(cell)]
     runs = (list(range(start, start + len(numbers))) for start in (0, 1))
@@ -360,7 +360,7 @@ def _holds_labels(cells: list[str], below: list[list[str]], source: DataSource) 
     if set(chosen) <= set(labels) and not all(0 < int(each) <= len(cells) for each in chosen):
         return True
     whole_below = all(is_number(cell) for row in below for cell in row if cell)
-    return _counts(cells) and not whole_below
+    return _counts_upwards(cells) and not whole_below
 
 
 def _require_decimal_points(rows: list[tuple[int, list[str]]], path: Path) -> None:

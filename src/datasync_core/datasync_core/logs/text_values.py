@@ -18,8 +18,8 @@ from datasync_core.text import folded, plain_number, quoted
 MAX_MAGNITUDE = 1e150  # its square still fits a float
 
 _OTHER = {".": ",", ",": "."}
-_USUAL = b"-+0123456789eE. \n"
-_EITHER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 or 1234?
+_NUMERAL_BYTES = b"-+0123456789eE. \n"
+_AMBIGUOUS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 or 1234?
 _SMALL_INTEGER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}")
 _LAST_MARK = re.compile(r"[-+\u2212]?[\d.,' ]*([.,])\d+([eE][-+]?\d+)?")
 _GROUPED = {
@@ -40,7 +40,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 
-_ASK = "give 'time_format' under 'data', such as '%d/%m/%Y %H:%M:%S'"
+_GIVE_FORMAT = "give 'time_format' under 'data', such as '%d/%m/%Y %H:%M:%S'"
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,11 @@ def _proven_mark(column: Column) -> str | None:
         return None
     for line in re.finditer(".+", column.text):
         cell = line[0].strip()
-        if len(cell) < 400 and (last := _LAST_MARK.fullmatch(cell)) and not _EITHER.fullmatch(cell):
+        if (
+            len(cell) < 400
+            and (last := _LAST_MARK.fullmatch(cell))
+            and not _AMBIGUOUS.fullmatch(cell)
+        ):
             return last[1] if cell.count(last[1]) == 1 else _OTHER[last[1]]
     return None
 
@@ -86,7 +90,7 @@ def _decimal_mark(column: Column, notation: Notation) -> str:
     if not own and notation.shown and any(_SMALL_INTEGER.fullmatch(cell) for cell in cells):
         return mark
     for row, cell in enumerate(cells):
-        if _OTHER[mark] in cell and _EITHER.fullmatch(cell):
+        if _OTHER[mark] in cell and _AMBIGUOUS.fullmatch(cell):
             raise column.error(
                 row,
                 f"{quoted(cell)} is ambiguous: is that a decimal mark or a thousands separator? "
@@ -98,7 +102,7 @@ def _decimal_mark(column: Column, notation: Notation) -> str:
 def numbers(column: Column, notation: Notation, nan_rows: Collection[int] = ()) -> Array:
     """NaN for an empty or `missing` cell. The text NaN is accepted only in `nan_rows`."""
     mark = _decimal_mark(column, notation)
-    values = None if notation.missing else _quickly(column, mark)
+    values = None if notation.missing else _plain_numbers(column, mark)
     if values is None:
         parsed = (_cell(column, row, mark, notation, nan_rows) for row in range(len(column.cells)))
         values = np.fromiter(parsed, float, len(column.cells))
@@ -111,10 +115,14 @@ def numbers(column: Column, notation: Notation, nan_rows: Collection[int] = ()) 
     return values
 
 
-def _quickly(column: Column, mark: str) -> Array | None:
+def _plain_numbers(column: Column, mark: str) -> Array | None:
     """Without a look at each cell, if all are plain numerals or empty."""
     text = column.text.replace(",", ".")
-    if _OTHER[mark] in column.text or not text.isascii() or text.encode().translate(None, _USUAL):
+    if (
+        _OTHER[mark] in column.text
+        or not text.isascii()
+        or text.encode().translate(None, _NUMERAL_BYTES)
+    ):
         return None
     with suppress(ValueError):
         return np.fromiter(map(float, [cell or "nan" for cell in text.split("\n")]), float)
@@ -202,7 +210,9 @@ def _dated(column: Column, cells: dict[int, str]) -> Array:
         date = (cell[: match.start()] if match else cell).replace(",", "").rstrip("Tt _")
         clock = _clock(match, dated=bool(date)) if match else 0.0
         if clock is None:
-            raise column.error(row, f"the time {quoted(cell)} is ambiguous or invalid; {_ASK}")
+            raise column.error(
+                row, f"the time {quoted(cell)} is ambiguous or invalid; {_GIVE_FORMAT}"
+            )
         dates.append(date)
         clocks.append(clock)
     t = np.array(clocks)
@@ -243,6 +253,6 @@ def _days(column: Column, rows: list[int], dates: list[str]) -> Array:
         date = distinct[-1 if readings else furthest]
         row = rows[dates.index(date)]
         cause = "is ambiguous: day or month first?" if readings else "is not a known form of time:"
-        raise column.error(row, f"{quoted(column.cells[row])} {cause} {_ASK}")
+        raise column.error(row, f"{quoted(column.cells[row])} {cause} {_GIVE_FORMAT}")
     day_of = dict(zip(distinct, readings.pop(), strict=True))
     return np.array([day_of[date] for date in dates], dtype=float)

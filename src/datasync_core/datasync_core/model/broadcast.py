@@ -16,7 +16,7 @@ from datasync_core.arrays import Array
 from datasync_core.model.fleet import Fleet, Leader
 
 _SPACING = 0.05  # metres between the points of the track
-_MOST_LINKS = 120  # the points of a longer convoy lie further apart
+_MAX_LINKS = 120  # the points of a longer convoy lie further apart
 
 
 class Slot(IntEnum):
@@ -72,7 +72,7 @@ class Layout:
         if self.has_track:
             offsets = np.vstack(list(fleet.steering.formations.values()))
             length = max(0.0, float((np.abs(offsets[:, 1]) - offsets[:, 0]).max()))
-            self.spacing = max(_SPACING, length / _MOST_LINKS)
+            self.spacing = max(_SPACING, length / _MAX_LINKS)
             self.links = math.ceil(length / self.spacing) + 3
             self.size = self.r + Slot.LINKS + self.links
 

@@ -19,7 +19,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.model import values as v
 from datasync_core.model.geometry import ORIGIN, Arena, Box, Circle, Pose
-from datasync_core.model.keys import Collection, Key, Section, key
+from datasync_core.model.keys import Key, Repeated, Section, key
 from datasync_core.model.leader import LeaderConfig, LeadingRobot
 
 LEADER = "leader"
@@ -297,7 +297,7 @@ class Safety:
         v.NON_NEGATIVE, "Metres that a robot with a `radius` keeps from everything else.", 0.05
     )
     keep_out: tuple[Circle | Box, ...] = key(
-        Collection(Section(None, _SHAPE)), "Shapes that robots with a `radius` drive around.", ()
+        Repeated(Section(None, _SHAPE)), "Shapes that robots with a `radius` drive around.", ()
     )
     on_fault: Literal["continue", "stop_all"] = key(
         v.one_of("continue", "stop_all"), "What the others do when one follower fails.", "continue"
@@ -463,8 +463,8 @@ class Fleet:
     name: str = key(v.TEXT, "The ROS namespace.", shown="fleet")
     # Its other keys depend on the table of kinds, so `fleet/leader.py` adds them.
     leader: Leader = key(Section(Leader), "A formula, or a leader that is steered.")
-    followers: Mapping[str, Follower] = key(Collection(FOLLOWER, named=True), "The followers.")
-    edges: tuple[Edge, ...] = key(Collection(_EDGE), "Who hears whom.", name="graph")
+    followers: Mapping[str, Follower] = key(Repeated(FOLLOWER, named=True), "The followers.")
+    edges: tuple[Edge, ...] = key(Repeated(_EDGE), "Who hears whom.", name="graph")
     plants: Mapping[str, Plant | SimBase] = field(default_factory=dict)  # by follower
     period: float = key(v.bounded(1e-6, 1e6), "Seconds per step.", 0.05)
     clock: Literal["lockstep", "realtime"] = key(

@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Key:
-    type: ValueType | Section | Collection
+    type: ValueType | Section | Repeated
     description: str
     default: Any = field(default_factory=lambda: MISSING)  # MISSING: it has no fixed default
     # The default in words, where it depends on other keys. "{}" stands for `default`.
@@ -39,7 +39,7 @@ class Key:
 
 
 def key(
-    type: ValueType | Section | Collection,
+    type: ValueType | Section | Repeated,
     description: str,
     default: Any = MISSING,
     *,
@@ -142,10 +142,10 @@ class Section:
 
 
 @dataclass(frozen=True, eq=False)
-class Collection:
+class Repeated:
     """A list of values of one type or, if `named`, a mapping from the user's names to them."""
 
-    item: ValueType | Section | Collection
+    item: ValueType | Section | Repeated
     named: bool = False
 
     @property
@@ -192,7 +192,7 @@ def within(*place: str | int) -> Iterator[None]:
         raise PlacedError(error.cause, *place, *error.place) from None
 
 
-def _read_at(step: str | int, type: ValueType | Section | Collection, value: Any) -> Any:
+def _read_at(step: str | int, type: ValueType | Section | Repeated, value: Any) -> Any:
     try:
         return type.read(value)
     except PlacedError as error:

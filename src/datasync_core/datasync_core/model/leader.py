@@ -13,7 +13,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.model import values as v
 from datasync_core.model.geometry import ORIGIN, STILL, Pose, Twist
-from datasync_core.model.keys import Collection, Key, Section, key, timeout
+from datasync_core.model.keys import Key, Repeated, Section, key, timeout
 
 DEFAULT_FORMATION = "default"  # the followers' own offsets
 MAX_COORDINATE = 1e6  # metres
@@ -254,7 +254,7 @@ class LeaderConfig:
     source: SourceConfig | None  # None: the formula
     # For each formation, a row of offsets for each follower. The fleet starts in the first.
     formations: Mapping[str, Array] = key(
-        Collection(Collection(v.VECTOR, named=True), named=True),
+        Repeated(Repeated(v.VECTOR, named=True), named=True),
         "Named sets of offsets, such as `column: {tb1: [-0.6, 0]}`, for `datasync form`.",
         shown="none",
     )
@@ -273,7 +273,7 @@ class LeaderConfig:
         shown="true for `joystick` and `path`",
     )
     schedule: tuple[tuple[float, str], ...] = key(  # seconds since step 0, and a formation
-        Collection(Section(None, _CHANGE)), "Changes of formation at set times.", ()
+        Repeated(Section(None, _CHANGE)), "Changes of formation at set times.", ()
     )
     change_time: float | None = key(
         v.POSITIVE,

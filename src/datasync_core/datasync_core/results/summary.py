@@ -54,9 +54,9 @@ def summarize(record: RunRecord) -> Summary:
         followers = {name: _follower_summary(record, name) for name in record.tracks}
     all_follow = bool(followers) and all(each.synchronized for each in followers.values())
     closest = closest_encounter(record)
-    apart = closest is None or closest.gap >= 0
+    no_overlap = closest is None or closest.gap >= 0
     return Summary(
-        synchronized=all_follow and apart and not record.interrupted,
+        synchronized=all_follow and no_overlap and not record.interrupted,
         tolerance=record.fleet.tolerance,
         steps=len(record.leader_y),
         interrupted=record.interrupted,
@@ -70,24 +70,24 @@ def summarize(record: RunRecord) -> Summary:
 
 
 def _notes(record: RunRecord) -> tuple[str, ...]:
-    believers = [name for name, track in record.tracks.items() if track.dead_reckoning]
-    if not believers:
+    on_odometry = [name for name, track in record.tracks.items() if track.dead_reckoning]
+    if not on_odometry:
         return ()
     figures = "errors" if record.simulated else "errors and gaps"
     return (
-        f"The positions of {listed(believers)} come from odometry alone, which drifts: these "
+        f"The positions of {listed(on_odometry)} come from odometry alone, which drifts: these "
         f"{figures} are the robots' own belief. Motion capture or robot.correction would check it.",
     )
 
 
 def worst_first(record: RunRecord, summary: Summary) -> list[str]:
-    def badness(name: str) -> tuple[bool, bool, bool, float]:
+    def severity(name: str) -> tuple[bool, bool, bool, float]:
         result = summary.followers[name]
         error = math.inf if result.final_error is None else result.final_error
         stopped = bool(record.tracks[name].fault)
         return not result.synchronized, stopped, result.verdict == "refused", error
 
-    return sorted(record.tracks, key=badness, reverse=True)
+    return sorted(record.tracks, key=severity, reverse=True)
 
 
 def _follower_summary(record: RunRecord, name: str) -> FollowerSummary:

@@ -1,7 +1,7 @@
 """The search for the controller that a verdict gets.
 
 `Trials` yields controllers in the order of preference: the quickest first, then slower or more
-cautious ones. `Search` takes the first with healthy margins that the verdict trusts, and shapes its
+cautious ones. `ControllerSearch` takes the first with healthy margins that the verdict trusts, and shapes its
 step response. `select` runs that for each kind of internal model, and words the refusals.
 """
 
@@ -163,7 +163,7 @@ class Solution:
     controller: Controller  # the trial's, with the shape's filter
 
 
-class Search:
+class ControllerSearch:
     def __init__(self, synthesis: Synthesis, trials: Trials) -> None:
         self._synthesis, self._trials = synthesis, trials
         task = synthesis.task
@@ -397,7 +397,7 @@ def select(
     task = synthesis.task
     asked = task.options.settling_time
     for kind in _kinds(task.leader.S, internal_model):
-        search = Search(synthesis, Trials(synthesis, kind, trusted, gains))
+        search = ControllerSearch(synthesis, Trials(synthesis, kind, trusted, gains))
         found = search.default if asked is None else search.settling_in(asked / task.period)
         if found is not None:
             return _candidate(synthesis, found, kind)
@@ -457,7 +457,7 @@ def _candidate(synthesis: Synthesis, found: Solution, kind: InternalModelKind) -
     return Candidate(found.controller, kind, details, tuple(advice))
 
 
-def _quickest(search: Search, asked: float, period: float) -> float | None:
+def _quickest(search: ControllerSearch, asked: float, period: float) -> float | None:
     """Return the shortest settling time in seconds, to two digits, that the search can meet."""
     low, high = max(asked, period / 2), None
     for _ in range(30):
@@ -471,7 +471,7 @@ def _quickest(search: Search, asked: float, period: float) -> float | None:
     return high
 
 
-def _too_quick(task: Task, search: Search, asked: float) -> RefusalError:
+def _too_quick(task: Task, search: ControllerSearch, asked: float) -> RefusalError:
     quickest = _quickest(search, asked, task.period)
     reason = f"No loop that is sure to be stable, with healthy margins, settles in {asked:g} s"
     if task.limits is not None:
@@ -487,7 +487,7 @@ def _too_quick(task: Task, search: Search, asked: float) -> RefusalError:
     )
 
 
-def _refuse_delay_margin(synthesis: Synthesis, search: Search, trusted: Trusted) -> None:
+def _refuse_delay_margin(synthesis: Synthesis, search: ControllerSearch, trusted: Trusted) -> None:
     task = synthesis.task
     ranked = sorted(
         search.short_of_delay_margin, key=lambda t: -t.margins.delay if t.margins else 0.0

@@ -16,7 +16,7 @@ from datasync_core.logs.bags.storage import (
     CDR,
     ROS1,
     SEPARATOR,
-    Channel,
+    BagChannel,
     full_definition,
     installed_msg,
 )
@@ -34,7 +34,7 @@ class UnknownTypeError(Exception):
     """The messages of a topic cannot be decoded."""
 
 
-def typestore_for(channel: Channel) -> Typestore:
+def typestore_for(channel: BagChannel) -> Typestore:
     """Prefer the bag's own definition, then the standard one, then a sourced workspace's."""
     if channel.serialization == ROS1:  # its standard types differ from those of ROS 2
         return _parsed(channel.type, channel.definition, channel.language)
@@ -56,7 +56,7 @@ def typestore_for(channel: Channel) -> Typestore:
         raise UnknownTypeError(cause) from None
 
 
-def decoder(store: Typestore, channel: Channel) -> Callable[[bytes], Any]:
+def decoder(store: Typestore, channel: BagChannel) -> Callable[[bytes], Any]:
     """A function that decodes the channel's messages, and raises on other bytes."""
     if channel.serialization == ROS1:
         return lambda data: store.deserialize_ros1(data, channel.type)

@@ -14,7 +14,7 @@ from pathlib import Path, PureWindowsPath
 
 from datasync_core.errors import InputError
 from datasync_core.files import write_atomically
-from datasync_core.logs.bags.storage import Channel
+from datasync_core.logs.bags.storage import BagChannel
 
 METADATA_FILE = "metadata.yaml"
 _MAX_METADATA_BYTES = 4 << 20
@@ -50,7 +50,7 @@ def portable_qos(profiles: str) -> str:
     return LATCHED_QOS if re.search(r"durability: (1|transient_local)\b", profiles) else ""
 
 
-def describe(file: str, start: int, end: int, topics: Iterable[tuple[Channel, int]]) -> str:
+def describe(file: str, start: int, end: int, topics: Iterable[tuple[BagChannel, int]]) -> str:
     """Describe a bag of one MCAP file, given each topic with its number of messages."""
     quote = json.dumps  # a JSON string is a YAML string
     entries, total = "", 0

@@ -17,7 +17,7 @@ from typing import BinaryIO
 
 from datasync_core.logs.bags.compression import MAX_BYTES, decompress
 from datasync_core.logs.bags.layout import portable_qos
-from datasync_core.logs.bags.storage import Channel
+from datasync_core.logs.bags.storage import BagChannel
 
 MAGIC = b"\x89MCAP0\r\n"
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
@@ -33,7 +33,7 @@ _Row = tuple[int, int, bytes]
 
 class McapFile:
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
-        self.channels: dict[int, Channel] = {}
+        self.channels: dict[int, BagChannel] = {}
         self.counts: Counter[int] = Counter()
         self.start: int | None = None
         self._path = path
@@ -188,7 +188,7 @@ class McapFile:
             name, language, definition = self._schemas.get(schema, ("", "", ""))
             if number not in self.channels or not self.channels[number].type:
                 qos = portable_qos(body.decode("latin-1"))
-                channel = Channel(topic, name, definition, language, serialization, qos)
+                channel = BagChannel(topic, name, definition, language, serialization, qos)
                 self.channels[number] = channel
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from datasync_core.errors import InputError
 from datasync_core.logs.bags.layout import METADATA_FILE
 from datasync_core.logs.bags.reader import Bag
-from datasync_core.logs.bags.storage import ROS1, Channel
+from datasync_core.logs.bags.storage import ROS1, BagChannel
 from datasync_core.logs.bags.writer import BagWriter
 
 
@@ -48,7 +48,7 @@ def _free_name(path: Path) -> Path:
 
 def _copy(bag: Bag, folder: Path) -> None:
     troubles: list[str] = []
-    numbers: dict[Channel, int] = {}
+    numbers: dict[BagChannel, int] = {}
     with BagWriter(folder, troubles.append, lossless=True) as writer:
         for channel, ns, data in bag.rows():
             if channel not in numbers:
@@ -58,11 +58,11 @@ def _copy(bag: Bag, folder: Path) -> None:
         raise OSError(troubles[0].removeprefix(f"{folder}: "))
 
 
-def _defined(bag: Bag, channel: Channel) -> Channel:
+def _defined(bag: Bag, channel: BagChannel) -> BagChannel:
     """With its type's definition, which Humble's databases lack and readers of MCAP need."""
     if not channel.definition.strip():
         with suppress(InputError):
             store = bag.typestore(channel.topic, channel)
             text, _ = store.generate_msgdef(channel.type, ros_version=2)
-            return Channel(channel.topic, channel.type, text, qos=channel.qos)
+            return BagChannel(channel.topic, channel.type, text, qos=channel.qos)
     return channel

@@ -18,7 +18,7 @@ from datasync_core.errors import InputError
 from datasync_core.logs.bags import mcap_reader, sqlite_reader
 from datasync_core.logs.bags.compression import ZSTD_MAGIC, decompress, unpack_file
 from datasync_core.logs.bags.layout import contents, locate
-from datasync_core.logs.bags.storage import CDR, Channel, Storage
+from datasync_core.logs.bags.storage import CDR, BagChannel, Storage
 
 if TYPE_CHECKING:
     from rosbags.typesys.store import Typestore
@@ -48,7 +48,9 @@ class Bag:
                 contents(self.path, self.warn) if self.path.is_dir() else ([self.path], {})
             )
             self._files = [storage for file in files if (storage := self._open(file))]
-        self._channels: dict[str, dict[str, Channel]] = {}  # that have messages; by topic and type
+        self._channels: dict[
+            str, dict[str, BagChannel]
+        ] = {}  # that have messages; by topic and type
         counts: Counter[str] = Counter()
         for storage in self._files:
             for number, channel in storage.channels.items():
@@ -96,7 +98,7 @@ class Bag:
         """Like `messages`, but still serialised."""
         return ((channel.topic, ns, data) for channel, ns, data in self.rows(topics))
 
-    def rows(self, topics: Iterable[str] | None = None) -> Iterator[tuple[Channel, int, bytes]]:
+    def rows(self, topics: Iterable[str] | None = None) -> Iterator[tuple[BagChannel, int, bytes]]:
         """Like `raw_messages`, with all that the file says of each message's topic."""
         for storage, channels in self._selected(topics):
             for number, ns, data in self._rows(storage, channels):
@@ -124,12 +126,12 @@ class Bag:
             lines.append(f"  and {len(names) - len(lines)} more")
         return "\n".join(lines)
 
-    def typestore(self, topic: str, channel: Channel | None = None) -> Typestore:
+    def typestore(self, topic: str, channel: BagChannel | None = None) -> Typestore:
         """The definitions of a topic's type, or of one of its channels', with those it uses."""
         self.require(topic)
         return self._typestore(channel or self.channels(topic)[0])
 
-    def channels(self, topic: str) -> list[Channel]:
+    def channels(self, topic: str) -> list[BagChannel]:
         """A channel for each type that a topic has messages of; mostly there is just one."""
         return list(self._channels.get(topic, {}).values())
 
@@ -168,7 +170,7 @@ class Bag:
 
     def _selected(
         self, topics: Iterable[str] | None
-    ) -> Iterator[tuple[Storage, dict[int, Channel]]]:
+    ) -> Iterator[tuple[Storage, dict[int, BagChannel]]]:
         wanted = set(self.topics if topics is None else topics)
         for storage in self._files:
             channels = {
@@ -180,7 +182,7 @@ class Bag:
                 yield storage, channels
 
     def _rows(
-        self, storage: Storage, channels: dict[int, Channel]
+        self, storage: Storage, channels: dict[int, BagChannel]
     ) -> Iterator[tuple[int, int, bytes]]:
         with self._reading():
             for row in storage.rows(channels):
@@ -190,7 +192,7 @@ class Bag:
                 else:
                     yield row
 
-    def _typestore(self, channel: Channel) -> Typestore:
+    def _typestore(self, channel: BagChannel) -> Typestore:
         from datasync_core.logs.bags.decoding import UnknownTypeError, typestore_for
 
         try:

@@ -19,7 +19,7 @@ _TYPE = "datasync_interfaces/msg/{}".format
 
 
 @dataclass(frozen=True, eq=False)
-class _Stretch:
+class _SampleBlock:
     episode: int
     first: int
     rows: Episode
@@ -51,7 +51,7 @@ def recorded_samples(bag: Bag, follower_name: str) -> Samples | None:
     None if the bag holds no transition of that follower.
     """
     run_info(bag)
-    for kind, assemble in (("Samples", _from_stretches), ("Trace", _from_traces)):
+    for kind, assemble in (("Samples", _from_blocks), ("Trace", _from_traces)):
         topics = [name for name in _topics(bag, kind) if name.split("/")[-2] == follower_name]
         if len(topics) > 1:
             cause = f"several fleets have a follower {follower_name}: {', '.join(topics)}"
@@ -76,24 +76,24 @@ def _topics(bag: Bag, kind: str) -> list[str]:
     ]
 
 
-def _from_stretches(messages: Iterable[Any]) -> tuple[list[Episode], list[str]]:
+def _from_blocks(messages: Iterable[Any]) -> tuple[list[Episode], list[str]]:
     begun: set[int] = set()
     current = None
-    stretches: dict[tuple[int, int], _Stretch] = {}
+    blocks: dict[tuple[int, int], _SampleBlock] = {}
     malformed = 0
     for message in messages:
         if message.recording not in begun:
             begun.add(message.recording)
-            current, stretches, malformed = message.recording, {}, 0
+            current, blocks, malformed = message.recording, {}, 0
         if message.recording != current:
             continue
-        if (stretch := _stretch(message)) is None:
+        if (block := _block(message)) is None:
             malformed += 1
-        elif len(stretch.rows.u):
-            known = stretches.get(key := (stretch.episode, stretch.first))
-            if known is None or len(known.rows.u) <= len(stretch.rows.u):
-                stretches[key] = stretch
-    episodes, gaps = _joined([stretches[key] for key in sorted(stretches)])
+        elif len(block.rows.u):
+            known = blocks.get(key := (block.episode, block.first))
+            if known is None or len(known.rows.u) <= len(block.rows.u):
+                blocks[key] = block
+    episodes, gaps = _joined([blocks[key] for key in sorted(blocks)])
     notes = []
     if gaps or malformed:
         notes.append(
@@ -103,16 +103,16 @@ def _from_stretches(messages: Iterable[Any]) -> tuple[list[Episode], list[str]]:
     return episodes, notes
 
 
-def _stretch(message: Any) -> _Stretch | None:
+def _block(message: Any) -> _SampleBlock | None:
     x, u, w = (_matrix(matrix) for matrix in (message.x, message.u, message.w))
     if x is None or u is None or w is None or message.first < 0:
         return None
     if len(x) <= 1 and not u.size:  # an episode that has only just begun
-        return _Stretch(message.episode, message.first, Episode(x, u[:0], w[:0]))
+        return _SampleBlock(message.episode, message.first, Episode(x, u[:0], w[:0]))
     w = w if w.size else np.empty((len(u), 0))
     if not (x.size and u.size and len(x) - 1 == len(u) == len(w)):
         return None
-    return _Stretch(message.episode, message.first, Episode(x, u, w))
+    return _SampleBlock(message.episode, message.first, Episode(x, u, w))
 
 
 def _matrix(message: Any) -> Array | None:
@@ -122,21 +122,21 @@ def _matrix(message: Any) -> Array | None:
     return data if np.isfinite(data).all() else None
 
 
-def _joined(stretches: list[_Stretch]) -> tuple[list[Episode], bool]:
+def _joined(blocks: list[_SampleBlock]) -> tuple[list[Episode], bool]:
     """Join sorted stretches that touch or overlap, and tell whether any are missing between."""
     runs: list[list[Episode]] = []
     episode, end, gaps = -1, 0, False
-    for stretch in stretches:
-        rows, skip = stretch.rows, end - stretch.first
-        touches = bool(runs) and stretch.episode == episode and skip >= 0
+    for block in blocks:
+        rows, skip = block.rows, end - block.first
+        touches = bool(runs) and block.episode == episode and skip >= 0
         if touches and skip >= len(rows.u):
             continue
         if touches and _continues(runs[-1][-1], rows, skip):
             runs[-1].append(Episode(rows.x[skip + 1 :], rows.u[skip:], rows.w[skip:]))
         else:
-            gaps |= stretch.first > 0 or stretch.episode > episode + 1
+            gaps |= block.first > 0 or block.episode > episode + 1
             runs.append([rows])
-        episode, end = stretch.episode, stretch.first + len(rows.u)
+        episode, end = block.episode, block.first + len(rows.u)
     episodes = [
         Episode(
             np.vstack([part.x for part in run]),

@@ -17,7 +17,7 @@ from rosbags.rosbag1.reader import Header, Reader, ReaderError, RecordType, read
 
 from datasync_core.errors import InputError
 from datasync_core.logs.bags.compression import MAX_BYTES, decompress
-from datasync_core.logs.bags.storage import ROS1, Channel
+from datasync_core.logs.bags.storage import ROS1, BagChannel
 
 _MAGIC = b"#ROSBAG V2.0\n"
 _MAX_HEADER_BYTES = 1 << 22  # a connection's header holds the definition of its type
@@ -27,7 +27,7 @@ _Row = tuple[int, int, bytes]
 
 class Ros1File:
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
-        self.channels: dict[int, Channel] = {}
+        self.channels: dict[int, BagChannel] = {}
         self.counts: Counter[int] = Counter()
         self.start: int | None = None
         self._path = path
@@ -109,7 +109,7 @@ class Ros1File:
         )
 
     def _define(self, number: int, topic: str, type_name: str, definition: str) -> None:
-        self.channels.setdefault(number, Channel(topic, type_name, definition, "ros1msg", ROS1))
+        self.channels.setdefault(number, BagChannel(topic, type_name, definition, "ros1msg", ROS1))
 
 
 def _header(file: BinaryIO) -> Header:

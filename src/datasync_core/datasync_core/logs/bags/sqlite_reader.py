@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 from datasync_core.logs.bags.compression import MAX_BYTES
 from datasync_core.logs.bags.layout import portable_qos
-from datasync_core.logs.bags.storage import Channel
+from datasync_core.logs.bags.storage import BagChannel
 
 MAGIC = b"SQLite format 3\0"
 _DAMAGE = (sqlite3.Error, UnicodeDecodeError, MemoryError)  # the last for a row's wild length
@@ -29,7 +29,7 @@ class SqliteFile:
     def __init__(
         self, path: Path, warn: Callable[[str], None], scratch: Callable[[], Path]
     ) -> None:
-        self.channels: dict[int, Channel] = {}
+        self.channels: dict[int, BagChannel] = {}
         self.counts: Counter[int] = Counter()
         self.start: int | None = None
         self._path = _with_journal_applied(path, warn, scratch)
@@ -125,7 +125,7 @@ class SqliteFile:
                         topics[row_id] = topic, name, serialization, portable_qos(str(rest))
         for number, (topic, name, serialization, qos) in topics.items():
             definition = definitions.get(name, ("", ""))
-            self.channels[number] = Channel(topic, name, *definition, serialization, qos)
+            self.channels[number] = BagChannel(topic, name, *definition, serialization, qos)
 
 
 def _is_cut_short(path: Path) -> bool:

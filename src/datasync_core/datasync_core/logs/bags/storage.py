@@ -18,7 +18,7 @@ _NESTED = re.compile(r"^[ \t]*(?:(\w+)/(?:msg/)?)?([A-Z]\w*)(?=[ \t\[])", re.MUL
 
 
 @dataclass(frozen=True)
-class Channel:
+class BagChannel:
     """A topic as one file describes it."""
 
     topic: str
@@ -36,7 +36,7 @@ class Channel:
 class Storage(Protocol):
     """One file of a bag. Damage gives warnings; the rest of the file is still read."""
 
-    channels: dict[int, Channel]
+    channels: dict[int, BagChannel]
     start: int | None  # the earliest receive time, in nanoseconds
 
     @property

@@ -20,8 +20,8 @@ from datasync_core.arrays import Array
 MAX_DISORDER = 0.5  # seconds; a topic that goes back further was written late, or the clock was set
 RESET_GAP = 3600.0  # what follows a reset is moved this far ahead, to be an episode of its own
 MAX_LATENCY = 5.0  # stamps that would make a message older than this are not believed
-_BUNCHED = 0.05  # the share of messages that must come together for receive times to be doubted
-_FEWEST = 10  # messages, to judge a topic's timing by
+_BURST_SHARE = 0.05  # the share of messages that must come together for receive times to be doubted
+_MIN_MESSAGES = 10  # messages, to judge a topic's timing by
 _WINDOW = 2.0  # seconds over which the quickest message shows how the two clocks differ
 
 _Index = NDArray[np.intp]
@@ -53,14 +53,14 @@ def message_times(arrivals: Arrivals, warn: Callable[[str], None]) -> Array:
     return times
 
 
-def _members(arrivals: Arrivals) -> list[_Index]:
+def _by_topic(arrivals: Arrivals) -> list[_Index]:
     return [np.flatnonzero(arrivals.topic == number) for number in range(len(arrivals.topics))]
 
 
 def _resets(arrivals: Arrivals) -> list[int]:
     """The first message after each time that the clock was set back."""
     t = arrivals.received
-    seen = [int(own[i]) for own in _members(arrivals) for i in _restarts(t[own].tolist())]
+    seen = [int(own[i]) for own in _by_topic(arrivals) for i in _restarts(t[own].tolist())]
     cuts = [0]
     for cut in sorted(seen):
         before = t[cuts[-1] : cut].max(initial=-np.inf) - MAX_DISORDER
@@ -97,22 +97,22 @@ def _repeats(run: list[float], passed: list[float]) -> bool:
 
 
 def _within_epoch(epoch: Arrivals, warn: Callable[[str], None]) -> Array:
-    members = dict(zip(epoch.topics, _members(epoch), strict=True))
-    if tick := _coarse_tick(epoch.received, list(members.values())):
-        return _between_ticks(epoch, members, tick, warn)
+    by_topic = dict(zip(epoch.topics, _by_topic(epoch), strict=True))
+    if tick := _coarse_tick(epoch.received, list(by_topic.values())):
+        return _between_ticks(epoch, by_topic, tick, warn)
     times = epoch.received.copy()
-    for name, own in members.items():
-        if (mended := _out_of_bursts(times[own], epoch.stamp[own])) is not None:
+    for name, own in by_topic.items():
+        if (mended := _times_from_stamps(times[own], epoch.stamp[own])) is not None:
             warn(f"{name} was received in bursts, so its header stamps give its times")
             times[own] = mended
     return times
 
 
-def _coarse_tick(received: Array, members: list[_Index]) -> float:
+def _coarse_tick(received: Array, by_topic: list[_Index]) -> float:
     """The step of a clock that gave one topic's messages the same time; 0 for a fine clock."""
-    ties = (np.mean(np.diff(received[own]) == 0) for own in members if len(own) >= _FEWEST)
+    ties = (np.mean(np.diff(received[own]) == 0) for own in by_topic if len(own) >= _MIN_MESSAGES)
     steps = np.diff(np.unique(received))
-    if max(ties, default=0.0) < _BUNCHED or not len(steps):
+    if max(ties, default=0.0) < _BURST_SHARE or not len(steps):
         return 0.0
     tick = float(np.median(steps))
     on_ticks = np.abs(steps / tick - np.maximum(np.rint(steps / tick), 1)) < 0.05
@@ -120,17 +120,17 @@ def _coarse_tick(received: Array, members: list[_Index]) -> float:
 
 
 def _advances(stamp: Array) -> bool:
-    if len(stamp) < _FEWEST or np.isnan(stamp).any():
+    if len(stamp) < _MIN_MESSAGES or np.isnan(stamp).any():
         return False
     return bool(np.mean(np.diff(stamp) > 0) > 0.9)
 
 
 def _between_ticks(
-    epoch: Arrivals, members: dict[str, _Index], tick: float, warn: Callable[[str], None]
+    epoch: Arrivals, by_topic: dict[str, _Index], tick: float, warn: Callable[[str], None]
 ) -> Array:
     """A message came between the tick that it bears and the next one."""
     times = np.full(len(epoch.received), np.nan)
-    for name, own in members.items():
+    for name, own in by_topic.items():
         received, stamp = epoch.received[own], epoch.stamp[own]
         if _advances(stamp):
             offset = np.quantile(received - stamp, 0.98, method="higher")
@@ -141,7 +141,7 @@ def _between_ticks(
                 )
                 times[own] = mended
     stamped = np.flatnonzero(np.isfinite(times))
-    for name, own in members.items():
+    for name, own in by_topic.items():
         if np.isnan(times[own]).any():
             warn(f"the times of {name} between the recorder's ticks of {tick:.3g} s are estimated")
             received = epoch.received[own]
@@ -168,14 +168,14 @@ def _spread(received: Array, tick: float) -> Array:
     return times
 
 
-def _out_of_bursts(received: Array, stamp: Array) -> Array | None:
+def _times_from_stamps(received: Array, stamp: Array) -> Array | None:
     """The stamps, moved to where the quickest messages arrived; None if there are no bursts."""
     if not _advances(stamp):
         return None
     sent = stamp - stamp[0]
     rate = np.polyfit(sent, received, 1)[0]  # a simulation's clock may run at any pace
     sent = sent * rate
-    if not rate > 0 or np.mean(np.abs(np.diff(received)) < 0.25 * np.diff(sent)) < _BUNCHED:
+    if not rate > 0 or np.mean(np.abs(np.diff(received)) < 0.25 * np.diff(sent)) < _BURST_SHARE:
         return None
     lag = received - sent
     window = sent // _WINDOW

@@ -20,7 +20,7 @@ from mcap.writer import MCAP0_MAGIC
 
 from datasync_core.errors import InputError
 from datasync_core.logs.bags.layout import LATCHED_QOS, describe, write_metadata
-from datasync_core.logs.bags.storage import Channel
+from datasync_core.logs.bags.storage import BagChannel
 
 FLUSH_INTERVAL = 0.2  # seconds: what a kill can cost
 QUEUE_BYTES = 32 << 20
@@ -58,7 +58,7 @@ class BagWriter:
         self._lossless = lossless
         self._limit = queue_bytes
         self._batch_bytes = min(CHUNK_BYTES, queue_bytes // 2)
-        self._channels: list[Channel] = []
+        self._channels: list[BagChannel] = []
         self._topics: dict[str, int] = {}  # channel numbers
         self._queue: list[_Message] = []
         self._queued = 0
@@ -83,9 +83,11 @@ class BagWriter:
         qos = LATCHED_QOS if latched else ""
         with self._lock:
             if name not in self._topics:
-                self._topics[name] = self._numbered(Channel(name, type_name, definition, qos=qos))
+                self._topics[name] = self._numbered(
+                    BagChannel(name, type_name, definition, qos=qos)
+                )
 
-    def add_channel(self, channel: Channel) -> int:
+    def add_channel(self, channel: BagChannel) -> int:
         """Declare a topic as another bag has it, for `write_to`. Its name may come again."""
         with self._lock:
             return self._numbered(channel)
@@ -121,7 +123,7 @@ class BagWriter:
         if self.dropped:
             self._warn_once("lost", f"{self.dropped} messages are missing from the bag")
 
-    def _numbered(self, channel: Channel) -> int:
+    def _numbered(self, channel: BagChannel) -> int:
         if len(self._channels) == MAX_TOPICS:
             raise InputError(f"a bag holds at most {MAX_TOPICS} topics", file=self.folder)
         self._channels.append(channel)
@@ -149,7 +151,7 @@ class BagWriter:
         if self._file:
             self._finish(self._file, self._channels[:known])
 
-    def _store(self, channels: list[Channel], batch: list[_Message]) -> None:
+    def _store(self, channels: list[BagChannel], batch: list[_Message]) -> None:
         lost = len(batch)
         if self._file:
             try:
@@ -164,7 +166,7 @@ class BagWriter:
         with self._lock:
             self.dropped += lost
 
-    def _finish(self, file: McapWriter, channels: list[Channel]) -> None:
+    def _finish(self, file: McapWriter, channels: list[BagChannel]) -> None:
         topics = [(channel, file.counts[number]) for number, channel in enumerate(channels, 1)]
         description = describe(file.path.name, file.start, file.end, topics)
         try:
@@ -213,7 +215,7 @@ class McapWriter:
         self._unwritten = MCAP0_MAGIC + _encode([records.Header("ros2", "datasync")])
         self._compressor = zstandard.ZstdCompressor(level=1)
 
-    def add_channel(self, channel: Channel) -> None:
+    def add_channel(self, channel: BagChannel) -> None:
         """Channels are numbered from 1, in the order in which they are added."""
         key = channel.type, channel.definition
         if key not in self._schemas:

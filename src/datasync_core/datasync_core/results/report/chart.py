@@ -56,7 +56,7 @@ HUGE = 1e150  # beyond this, sums and differences of axis limits could overflow
 
 
 @dataclass(frozen=True)
-class Key:
+class LegendEntry:
     """An entry of a legend. `shape` is a class in page.css."""
 
     label: str
@@ -71,7 +71,7 @@ class Panel:
     id: str
     title: str
     svg: str
-    keys: tuple[Key, ...] = ()
+    keys: tuple[LegendEntry, ...] = ()
     note: str = ""
 
 
@@ -105,10 +105,10 @@ class Chart:
         return (WIDTH - _LEFT - _RIGHT) / (height - _TOP - _BOTTOM)
 
     def signal(self, t: Array, values: Array, colour: str, **style: Any) -> None:
-        self.line(*thin(t, values), colour, **style)
+        self.line(*decimate(t, values), colour, **style)
 
     def line(self, x: Array, y: Array, colour: str, **style: Any) -> None:
-        x, y = self._near(x, self._x), self._near(y, self._y)
+        x, y = self._clipped(x, self._x), self._clipped(y, self._y)
         self.axes.plot(x, y, color=colour, **{"linewidth": 1.4, **style})
         known = np.pad(~np.isnan(x + y), 1)
         alone = known[1:-1] & ~known[:-2] & ~known[2:]  # a line through one point has no length
@@ -119,7 +119,7 @@ class Chart:
             self.axes.plot(stubs, y[alone].repeat(3), color=colour, lw=2, solid_capstyle="round")
 
     def points(self, points: Array, marker: str, colour: str, **style: Any) -> None:
-        x, y = self._near(points[:, 0], self._x), self._near(points[:, 1], self._y)
+        x, y = self._clipped(points[:, 0], self._x), self._clipped(points[:, 1], self._y)
         self.axes.plot(
             x, y, linestyle="none", marker=marker, color=colour, **{"zorder": 4, **style}
         )
@@ -127,7 +127,7 @@ class Chart:
     def band(self, t: Array, band: Band) -> None:
         if band.members:
             middles, low, high = band.outline(t)
-            low, high = self._near(low, self._y), self._near(high, self._y)
+            low, high = self._clipped(low, self._y), self._clipped(high, self._y)
             self.axes.fill_between(middles, low, high, color=GREY, linewidth=1.0)
 
     def level(self, value: float, colour: str, dashes: Any = DASHES) -> bool:
@@ -144,7 +144,7 @@ class Chart:
 
     def pixels(self, points: Array) -> Array:
         """Where points are in the SVG."""
-        x, y = self._near(points[:, 0], self._x), self._near(points[:, 1], self._y)
+        x, y = self._clipped(points[:, 0], self._x), self._clipped(points[:, 1], self._y)
         across, up = self.axes.transData.transform(np.column_stack([x, y])).T
         return np.column_stack([across, self._figure.bbox.height - up])
 
@@ -155,7 +155,7 @@ class Chart:
             self._figure.savefig(out, format="svg", transparent=True)
         return _compact(out.getvalue()).removesuffix("</svg>") + on_top + "</svg>"
 
-    def _near(self, values: Array, limits: Range) -> Array:
+    def _clipped(self, values: Array, limits: Range) -> Array:
         low, high = limits
         self.overflows |= bool(((values < low) | (values > high)).any())
         return np.clip(values, low - 20 * (high - low), high + 20 * (high - low))
@@ -182,7 +182,7 @@ def bins(t: Array) -> tuple[NDArray[np.intp], Array]:
     return starts, (t[starts] + t[np.append(starts[1:], len(t)) - 1]) / 2
 
 
-def thin(t: Array, values: Array) -> tuple[Array, Array]:
+def decimate(t: Array, values: Array) -> tuple[Array, Array]:
     """The ends, and the lowest and highest sample of each stretch, in their order in time."""
     if len(t) <= 2 * BINS:
         return t, values
@@ -228,7 +228,9 @@ def extent(signals: Iterable[Array]) -> Range | None:
     return float(np.clip(low, -HUGE, HUGE)), float(np.clip(high, -HUGE, HUGE))
 
 
-def view(essential: Iterable[Array], optional: Sequence[float] = (), *, reach: float = 4) -> Range:
+def axis_limits(
+    essential: Iterable[Array], optional: Sequence[float] = (), *, reach: float = 4
+) -> Range:
     """Axis limits that hold the essential values, and those optional ones that are within `reach`
     times their range: a distant limit must not flatten the signal into one line."""
     low, high = extent(essential) or (0.0, 0.0)

@@ -22,17 +22,26 @@ from datasync_core.design.robot.channel import (
 from datasync_core.design.robot.segments import body_runs, clean_motion
 from datasync_core.model.fleet import Follower, Robot
 from datasync_core.model.samples import Samples
-from datasync_core.results.report.chart import ALARM, DASHES, GREY, INK, Chart, Key, Panel, view
-from datasync_core.results.report.run_view import COLOURS, MOST_CHANNELS
+from datasync_core.results.report.chart import (
+    ALARM,
+    DASHES,
+    GREY,
+    INK,
+    Chart,
+    LegendEntry,
+    Panel,
+    axis_limits,
+)
+from datasync_core.results.report.run_view import COLOURS, MAX_CHANNELS
 from datasync_core.results.report.wording import clip, count, number, percent
 from datasync_core.vehicles import vehicle_for
 
 HEIGHT = 200
 HELD_OUT = "#f6efd5"
 _ROLES = {"measured": COLOURS[0], "input": COLOURS[1], "disturbance": COLOURS[4]}
-_MOST_ROWS = 40
-_MOST_MARKS = 200
-_MOST_SAMPLES = 20_000  # for the table's regression
+_MAX_ROWS = 40
+_MAX_MARKS = 200
+_MAX_SAMPLES = 20_000  # for the table's regression
 _DEPENDENT = 0.02
 
 _MAX_PREDICTED = 600  # more would hide the difference between two lines
@@ -40,7 +49,7 @@ _MEMORY = 20.0  # seconds after which a base has forgotten a command
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
+class DataSeries:
     """Episodes end to end, with a NaN between them."""
 
     name: str
@@ -60,7 +69,7 @@ class SignalRow:
     remark: str  # empty unless the signal tells nothing
 
 
-def signals_of(samples: Samples, period: float) -> list[Signal]:
+def signals_of(samples: Samples, period: float) -> list[DataSeries]:
     starts = np.cumsum([0, *(len(episode.u) for episode in samples.episodes)])
     given = (samples.state_names, samples.input_names, samples.disturbance_names)
     signals = []
@@ -71,38 +80,38 @@ def signals_of(samples: Samples, period: float) -> list[Signal]:
         t = period * np.concatenate(steps)
         for i, column in enumerate(values.T):
             name = names[i] if i < len(names) else f"{letter}{i + 1}"
-            signals.append(Signal(name, role, t, column))
+            signals.append(DataSeries(name, role, t, column))
     return signals
 
 
 def signal_panels(
-    id: str, signals: Sequence[Signal], held_out: float | None, outliers: Array
+    id: str, signals: Sequence[DataSeries], held_out: float | None, outliers: Array
 ) -> list[Panel]:
     """`held_out` is the time from which samples were held out, and `outliers` are times."""
     panels = []
     for role, colour in _ROLES.items():
-        for i, signal in enumerate([s for s in signals if s.role == role][:MOST_CHANNELS]):
+        for i, signal in enumerate([s for s in signals if s.role == role][:MAX_CHANNELS]):
             end = float(signals[0].t[-2])
-            chart = Chart((-0.015 * end, 1.015 * end), view([signal.values]), height=HEIGHT)
+            chart = Chart((-0.015 * end, 1.015 * end), axis_limits([signal.values]), height=HEIGHT)
             chart.signal(signal.t, signal.values, colour, linewidth=1.1)
-            keys = [Key(role, colour)]
+            keys = [LegendEntry(role, colour)]
             if held_out is not None:
                 chart.axes.axvspan(held_out, end, color=HELD_OUT, linewidth=0, zorder=0)
-                keys.append(Key("held out", HELD_OUT, "band"))
+                keys.append(LegendEntry("held out", HELD_OUT, "band"))
             if role == "measured" and len(outliers):
-                rows = np.searchsorted(signal.t, outliers[:_MOST_MARKS]).clip(0, len(signal.t) - 1)
+                rows = np.searchsorted(signal.t, outliers[:_MAX_MARKS]).clip(0, len(signal.t) - 1)
                 marks = np.column_stack([signal.t[rows], signal.values[rows]])
                 chart.points(marks, "o", ALARM, markerfacecolor="none")
-                keys.append(Key("outlier", ALARM, "ring"))
+                keys.append(LegendEntry("outlier", ALARM, "ring"))
             name = f"{id}-{role}-{i + 1}"
             panels.append(Panel(name, clip(signal.name, 80), chart.svg(name), tuple(keys)))
     return panels
 
 
-def signal_rows(samples: Samples, signals: Sequence[Signal]) -> list[SignalRow]:
+def signal_rows(samples: Samples, signals: Sequence[DataSeries]) -> list[SignalRow]:
     """A signal that never moves by itself cannot show what it does to the others."""
     table = np.vstack([np.hstack([e.x[:-1], e.u, e.w]) for e in samples.episodes])
-    own = _own_shares(table[:: 1 + len(table) // _MOST_SAMPLES, :_MOST_ROWS])
+    own = _own_shares(table[:: 1 + len(table) // _MAX_SAMPLES, :_MAX_ROWS])
     rows = []
     for signal, share in zip(signals, own, strict=False):
         levels = np.unique(signal.values[~np.isnan(signal.values)])
@@ -138,7 +147,7 @@ def _own_shares(table: Array) -> list[float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class HeldOutSignal:
     name: str
     how: str
     t: Array
@@ -147,7 +156,7 @@ class Forecast:
     commanded: Array | None = None
 
 
-def held_out_forecasts(samples: Samples, follower: Follower, period: float) -> list[Forecast]:
+def held_out_signals(samples: Samples, follower: Follower, period: float) -> list[HeldOutSignal]:
     """None of them if the data give no model."""
     try:
         if follower.robot is not None and follower.design.noise_bound is None:
@@ -157,7 +166,7 @@ def held_out_forecasts(samples: Samples, follower: Follower, period: float) -> l
         return []
 
 
-def _of_plant(samples: Samples, follower: Follower, period: float) -> list[Forecast]:
+def _of_plant(samples: Samples, follower: Follower, period: float) -> list[HeldOutSignal]:
     found = held_out_prediction(samples, follower)
     if found is None or len(found.index) < 2:
         return []
@@ -165,12 +174,12 @@ def _of_plant(samples: Samples, follower: Follower, period: float) -> list[Forec
     how = f"Predicted {count(found.horizon, 'step')} ahead."
     t = period * (found.index + 1.0)
     return [
-        Forecast(name, how, t, found.measured[:, i], found.predicted[:, i])
-        for i, name in enumerate(names[:MOST_CHANNELS])
+        HeldOutSignal(name, how, t, found.measured[:, i], found.predicted[:, i])
+        for i, name in enumerate(names[:MAX_CHANNELS])
     ]
 
 
-def _of_robot(samples: Samples, robot: Robot, period: float) -> list[Forecast]:
+def _of_robot(samples: Samples, robot: Robot, period: float) -> list[HeldOutSignal]:
     if not all(np.isfinite(e.x).all() and np.isfinite(e.u).all() for e in samples.episodes):
         return []
     channels = body_runs(clean_motion(samples, period), robot, period)
@@ -183,7 +192,9 @@ def _of_robot(samples: Samples, robot: Robot, period: float) -> list[Forecast]:
         rates = _held_out_rates(runs, period) / lever
         t = np.linspace(samples.count - len(rates) + 1, samples.count, len(rates)) * period
         how = "Predicted from the commands alone; all are means over a quarter of a second."
-        found.append(Forecast(f"{name} ({unit})", how, t, rates[:, 0], rates[:, 1], rates[:, 2]))
+        found.append(
+            HeldOutSignal(f"{name} ({unit})", how, t, rates[:, 0], rates[:, 1], rates[:, 2])
+        )
     return found
 
 
@@ -204,7 +215,7 @@ def _held_out_rates(runs: list[ChannelRun], period: float) -> Array:
     return summed(np.vstack(parts), window(period))[cut - window(period) :] / window(period)
 
 
-def prediction_panels(id: str, found: list[Forecast]) -> list[Panel]:
+def prediction_panels(id: str, found: list[HeldOutSignal]) -> list[Panel]:
     """For each signal the two lines, and their difference."""
     made = []
     for i, each in enumerate(found):
@@ -213,15 +224,15 @@ def prediction_panels(id: str, found: list[Forecast]) -> list[Panel]:
     return made
 
 
-def _comparison(id: str, title: str, forecast: Forecast) -> Panel:
-    lines: list[tuple[Key, Array | None, dict[str, Any]]] = [
-        (Key("commanded", GREY), forecast.commanded, {}),
-        (Key("measured", COLOURS[0]), forecast.measured, {"linewidth": 2.0}),
-        (Key("predicted", INK, "dashed"), forecast.predicted, {"linestyle": DASHES}),
+def _comparison(id: str, title: str, forecast: HeldOutSignal) -> Panel:
+    lines: list[tuple[LegendEntry, Array | None, dict[str, Any]]] = [
+        (LegendEntry("commanded", GREY), forecast.commanded, {}),
+        (LegendEntry("measured", COLOURS[0]), forecast.measured, {"linewidth": 2.0}),
+        (LegendEntry("predicted", INK, "dashed"), forecast.predicted, {"linestyle": DASHES}),
     ]
     shown = [(key, y[:_MAX_PREDICTED], style) for key, y, style in lines if y is not None]
     t = forecast.t[:_MAX_PREDICTED]
-    scale = view([y for key, y, _ in shown if key.label != "predicted"])
+    scale = axis_limits([y for key, y, _ in shown if key.label != "predicted"])
     chart = Chart((t[0], t[-1]), scale, height=HEIGHT)
     for key, y, style in shown:
         chart.line(t, y, key.colour, **style)
@@ -231,9 +242,9 @@ def _comparison(id: str, title: str, forecast: Forecast) -> Panel:
     return Panel(id, title, chart.svg(id), tuple(key for key, _, _ in shown), note)
 
 
-def _difference(id: str, title: str, forecast: Forecast) -> Panel:
+def _difference(id: str, title: str, forecast: HeldOutSignal) -> Panel:
     error = forecast.measured - forecast.predicted
-    chart = Chart((forecast.t[0], forecast.t[-1]), view([error], [0.0]), height=HEIGHT)
+    chart = Chart((forecast.t[0], forecast.t[-1]), axis_limits([error], [0.0]), height=HEIGHT)
     chart.level(0.0, GREY, "solid")
     chart.signal(forecast.t, error, COLOURS[3], linewidth=1.1)
     rms, spread = float(np.sqrt(np.mean(error**2))), float(forecast.measured.std())

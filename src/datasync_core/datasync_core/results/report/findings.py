@@ -9,14 +9,14 @@ import numpy as np
 
 from datasync_core.model.gains import Gains
 from datasync_core.model.record import RunRecord
-from datasync_core.results.report.run_view import Cast
+from datasync_core.results.report.run_view import RunView
 from datasync_core.results.report.wording import clip, count, listing, number, seconds
 
 _LONGEST_TEXT = 2000
-_MOST_PROBLEMS = 5
-_MOST_WARNINGS = 20
-_MOST_CHANGES = 5
-_MOST_ADVICE = 20
+_MAX_PROBLEMS = 5
+_MAX_WARNINGS = 20
+_MAX_CHANGES = 5
+_MAX_ADVICE = 20
 _CARD_CHARACTERS = 150_000
 
 # In the order of the page: what needs attention comes first.
@@ -46,24 +46,24 @@ class Card:
     advice: tuple[str, ...]
 
 
-def outcome(cast: Cast) -> str:
-    results = cast.summary.followers
-    if not len(cast.t):
+def outcome(run: RunView) -> str:
+    results = run.summary.followers
+    if not len(run.t):
         return "No step was recorded."
     if not results:
         return "No follower was recorded."
     good = sum(result.synchronized for result in results.values())
     text = (
         f"{good:,} of {count(len(results), 'follower')} ended within the tolerance of "
-        f"{number(cast.record.fleet.tolerance)}."
+        f"{number(run.record.fleet.tolerance)}."
     )
     errors = {name: r.final_error for name, r in results.items() if r.final_error is not None}
     if errors:
         worst = max(errors, key=errors.__getitem__)
         known = "known " if len(errors) < len(results) else ""
         text += f" Largest {known}final error: {number(errors[worst])} ({clip(worst)})."
-    if cast.summary.least_gap is not None:
-        text += f" Least gap between bodies: {cast.summary.least_gap:.3f} m."
+    if run.summary.least_gap is not None:
+        text += f" Least gap between bodies: {run.summary.least_gap:.3f} m."
     return text
 
 
@@ -79,8 +79,8 @@ def facts(record: RunRecord) -> list[str]:
     if fleet.steering is not None:
         changes = record.formation_changes()
         later = [f"{clip(name)} from {seconds(step * fleet.period)}" for step, name in changes]
-        items.append(", ".join([f"{fleet.steering.frame} formation", *later[:_MOST_CHANGES]]))
-        items[-1] += ", ..." if len(later) > _MOST_CHANGES else ""
+        items.append(", ".join([f"{fleet.steering.frame} formation", *later[:_MAX_CHANGES]]))
+        items[-1] += ", ..." if len(later) > _MAX_CHANGES else ""
     if fleet.network.loss:
         items.append(f"{100 * fleet.network.loss:g} % injected loss")
     if fleet.network.delay:
@@ -88,28 +88,28 @@ def facts(record: RunRecord) -> list[str]:
     return items
 
 
-def alerts(cast: Cast) -> list[Alert]:
-    overlap = cast.summary.overlap
+def alerts(run: RunView) -> list[Alert]:
+    overlap = run.summary.overlap
     contact = [Alert("fault", "Contact", clip(overlap, _LONGEST_TEXT))] if overlap else []
-    return contact + _problems(cast) + _warnings(cast)
+    return contact + _problems(run) + _warnings(run)
 
 
-def _problems(cast: Cast) -> list[Alert]:
+def _problems(run: RunView) -> list[Alert]:
     """Why followers did not synchronise. Each kind has its own room, so none hides another."""
     kinds: dict[str, dict[str, list[str]]] = {"Refused": {}, "Stopped": {}, "Not synchronised": {}}
-    for name, track in cast.record.tracks.items():
-        result = cast.summary.followers[name]
+    for name, track in run.record.tracks.items():
+        result = run.summary.followers[name]
         if track.fault:
             kinds["Stopped"].setdefault(track.fault, []).append(name)
         if result.verdict == "refused":
             kinds["Refused"].setdefault("see the reason and the advice below", []).append(name)
-        elif result.problem and not track.fault and len(cast.t):
+        elif result.problem and not track.fault and len(run.t):
             kinds["Not synchronised"].setdefault(result.problem, []).append(name)
     found = []
     for kind, causes in kinds.items():
         groups = list(causes.items())
-        rest = [name for _, names in groups[_MOST_PROBLEMS:] for name in names]
-        shown = groups[:_MOST_PROBLEMS] + ([("summary.json has each cause", rest)] if rest else [])
+        rest = [name for _, names in groups[_MAX_PROBLEMS:] for name in names]
+        shown = groups[:_MAX_PROBLEMS] + ([("summary.json has each cause", rest)] if rest else [])
         found += [
             Alert("fault", f"{kind}: {listing(names)}", clip(cause, _LONGEST_TEXT))
             for cause, names in shown
@@ -117,25 +117,25 @@ def _problems(cast: Cast) -> list[Alert]:
     return found
 
 
-def _warnings(cast: Cast) -> list[Alert]:
-    record = cast.record
+def _warnings(run: RunView) -> list[Alert]:
+    record = run.record
     found = []
     if record.interrupted:
         found.append(("Interrupted", "the run ended before its last step"))
-    if len(cast.t) and np.isnan(record.leader_y).all():
+    if len(run.t) and np.isnan(record.leader_y).all():
         found.append(("No leader data", "the leader was not recorded, so errors are unknown"))
     if absent := [name for name in record.fleet.followers if name not in record.tracks]:
         found.append((f"Not recorded: {listing(absent)}", "the outcome does not cover them"))
     if missed := {name: t.missed_steps for name, t in record.tracks.items() if t.missed_steps}:
         late = sorted(missed, key=missed.__getitem__, reverse=True)
-        worst = f"at most {missed[late[0]]:,} of {len(cast.t):,} for one follower"
+        worst = f"at most {missed[late[0]]:,} of {len(run.t):,} for one follower"
         found.append((f"Missed steps: {listing(late)}", worst))
-    found += [("Not checked from outside", note) for note in cast.summary.notes]
+    found += [("Not checked from outside", note) for note in run.summary.notes]
     repeats = Counter(record.warnings)
-    for text, times in list(repeats.items())[:_MOST_WARNINGS]:
+    for text, times in list(repeats.items())[:_MAX_WARNINGS]:
         found.append(("Warning" if times == 1 else f"Warning, {times:,} times", text))
-    if len(repeats) > _MOST_WARNINGS:
-        found.append((count(len(repeats) - _MOST_WARNINGS, "more warning"), "see summary.json"))
+    if len(repeats) > _MAX_WARNINGS:
+        found.append((count(len(repeats) - _MAX_WARNINGS, "more warning"), "see summary.json"))
     return [Alert("warning", subject, clip(text, _LONGEST_TEXT)) for subject, text in found]
 
 
@@ -154,7 +154,7 @@ def cards(gains: Gains) -> list[Card]:
     made, room = [], _CARD_CHARACTERS
     for verdict, reason, advice in ranked:
         names = groups[verdict, reason, advice]
-        tips = tuple(clip(tip, _LONGEST_TEXT) for tip in advice[:_MOST_ADVICE])
+        tips = tuple(clip(tip, _LONGEST_TEXT) for tip in advice[:_MAX_ADVICE])
         card = Card(verdict, listing(names), len(names), clip(reason, _LONGEST_TEXT), tips)
         made.append(card)
         room -= 100 + len(card.names) + len(card.reason) + sum(map(len, tips))

@@ -18,32 +18,32 @@ from datasync_core.results.report.chart import (
     GREY,
     INK,
     Chart,
-    Key,
+    LegendEntry,
     Panel,
-    view,
+    axis_limits,
 )
-from datasync_core.results.report.run_view import Cast
+from datasync_core.results.report.run_view import RunView
 from datasync_core.results.report.wording import clip, count, seconds
 
 _HEIGHT = 440
 _WALL = "#9aa3ae"
 _OBSTACLE = "#d9dde3"
-_MOST_SHAPES = 500
+_MAX_SHAPES = 500
 
-_MOST_STEPS = 4000
+_MAX_STEPS = 4000
 _LAST_STEPS = 80
-_MOST_DOTS = 2000
+_MAX_DOTS = 2000
 _DOT_COLOUR = "#8a94a1"
 
-_MOST_BODIES = 50
+_MAX_BODIES = 50
 _CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 49))
 
 
-def plane(points: Array, safety: Safety, margin: float = 0.0) -> Chart:
+def floor_chart(points: Array, safety: Safety, margin: float = 0.0) -> Chart:
     """A chart that holds the points and the walls near them, a metre as long on both axes."""
     walls: Sequence[float] = safety.arena or ()
-    x = view([points[:, 0] - margin, points[:, 0] + margin], walls[:2], reach=0.2)
-    y = view([points[:, 1] - margin, points[:, 1] + margin], walls[2:], reach=0.2)
+    x = axis_limits([points[:, 0] - margin, points[:, 0] + margin], walls[:2], reach=0.2)
+    y = axis_limits([points[:, 1] - margin, points[:, 1] + margin], walls[2:], reach=0.2)
     aspect = Chart.aspect(_HEIGHT)
     half = max((x[1] - x[0]) / aspect, y[1] - y[0]) / 2
     across, up = sum(x) / 2, sum(y) / 2
@@ -53,17 +53,17 @@ def plane(points: Array, safety: Safety, margin: float = 0.0) -> Chart:
     return chart
 
 
-def draw_floor(chart: Chart, safety: Safety) -> list[Key]:
+def draw_floor(chart: Chart, safety: Safety) -> list[LegendEntry]:
     keys = []
-    for shape in safety.keep_out[:_MOST_SHAPES]:
+    for shape in safety.keep_out[:_MAX_SHAPES]:
         outline = _circle(shape) if isinstance(shape, Circle) else _box(shape)
         chart.axes.fill(*outline, facecolor=_OBSTACLE, edgecolor=_WALL, zorder=1)
-        keys = [Key("keep out", _OBSTACLE, "band")]
+        keys = [LegendEntry("keep out", _OBSTACLE, "band")]
     if (arena := safety.arena) is not None:
         (left, right), (bottom, top) = chart.axes.get_xlim(), chart.axes.get_ylim()
         if max(arena[0] - left, right - arena[1], arena[2] - bottom, top - arena[3]) >= 0:
             chart.line(*_box(arena), _WALL, linewidth=2.5)
-            keys.append(Key("arena", _WALL, "box"))
+            keys.append(LegendEntry("arena", _WALL, "box"))
     return keys
 
 
@@ -78,51 +78,51 @@ def _circle(circle: Circle) -> tuple[Array, Array]:
     return x + radius * np.cos(angles), y + radius * np.sin(angles)
 
 
-def path_panels(cast: Cast) -> list[Panel]:
+def path_panels(run: RunView) -> list[Panel]:
     """The whole run and, since laps cover one another, the formation at its end."""
-    if cast.record.leader_y.shape[1] < 2:
+    if run.record.leader_y.shape[1] < 2:
         return []
-    panels = [_path_panel(cast, "paths", "Paths in the plane", 0)]
-    if len(cast.t) > 2 * _LAST_STEPS:
+    panels = [_path_panel(run, "paths", "Paths in the plane", 0)]
+    if len(run.t) > 2 * _LAST_STEPS:
         title = f"Formation, last {_LAST_STEPS} steps"
-        panels.append(_path_panel(cast, "formation", title, -_LAST_STEPS))
+        panels.append(_path_panel(run, "formation", title, -_LAST_STEPS))
     return [panel for panel in panels if panel is not None]
 
 
-def _path_panel(cast: Cast, id: str, title: str, first: int) -> Panel | None:
-    record, followers = cast.record, cast.record.fleet.followers
-    robots = {name: record.tracks[name].y[first:] for name in cast.ranked if followers[name].robot}
+def _path_panel(run: RunView, id: str, title: str, first: int) -> Panel | None:
+    record, followers = run.record, run.record.fleet.followers
+    robots = {name: record.tracks[name].y[first:] for name in run.ranked if followers[name].robot}
     ends = {name: points for name, path in robots.items() if len(points := _ends(path))}
     if not ends:
         return None
-    paths = {name: _shortened(robots[name]) for name in cast.colours if name in ends}
+    paths = {name: _shortened(robots[name]) for name in run.colours if name in ends}
     others = [points[-1] for name, points in ends.items() if name not in paths]
-    dots = np.reshape(others[:_MOST_DOTS], (-1, 2))
+    dots = np.reshape(others[:_MAX_DOTS], (-1, 2))
     leader, safety = record.leader_y[first:], record.fleet.safety
 
-    steady = [name for name in ends if name not in cast.runaways] or list(ends)
-    held = [leader, *(paths.get(name, ends[name]) for name in steady)]
-    chart = plane(np.concatenate(held), safety)
+    bounded = [name for name in ends if name not in run.diverged] or list(ends)
+    held = [leader, *(paths.get(name, ends[name]) for name in bounded)]
+    chart = floor_chart(np.concatenate(held), safety)
     chart.points(dots, "o", _DOT_COLOUR, markersize=3, markeredgewidth=0, zorder=1.5)
     keys = _draw_leader(chart, leader, [_ends(record.place(name))[1:] for name in paths])
     for name, path in paths.items():
-        colour = cast.colours[name]
+        colour = run.colours[name]
         chart.line(path[:, 0], path[:, 1], colour)
         chart.points(ends[name][:1], "o", colour, markerfacecolor="white")
         chart.points(ends[name][1:], "o", colour, markersize=10)
-        keys.append(Key(clip(name), colour))
+        keys.append(LegendEntry(clip(name), colour))
     if others:
         part = f"{len(dots):,} of " if len(dots) < len(others) else ""
-        keys.append(Key(f"ends of {part}{count(len(others), 'other')}", _DOT_COLOUR, "dot"))
-    keys += [Key("start", INK, "ring"), Key("end", INK, "dot")]
+        keys.append(LegendEntry(f"ends of {part}{count(len(others), 'other')}", _DOT_COLOUR, "dot"))
+    keys += [LegendEntry("start", INK, "ring"), LegendEntry("end", INK, "dot")]
     notes = ["Some paths leave the frame."] if chart.overflows else []
-    if len(leader) > _MOST_STEPS:
-        notes.append(f"The first and the last {_MOST_STEPS // 2:,} steps are drawn.")
+    if len(leader) > _MAX_STEPS:
+        notes.append(f"The first and the last {_MAX_STEPS // 2:,} steps are drawn.")
     keys += draw_floor(chart, safety)
     return Panel(id, title, chart.svg(id), tuple(keys), " ".join(notes))
 
 
-def _draw_leader(chart: Chart, leader: Array, targets: Sequence[Array]) -> list[Key]:
+def _draw_leader(chart: Chart, leader: Array, targets: Sequence[Array]) -> list[LegendEntry]:
     last = _ends(leader)[1:]
     if not len(last):
         return []
@@ -130,7 +130,7 @@ def _draw_leader(chart: Chart, leader: Array, targets: Sequence[Array]) -> list[
     chart.line(path[:, 0], path[:, 1], INK, linestyle=DASHES, zorder=3)
     chart.points(last, "o", INK, markersize=7)
     chart.points(np.reshape(targets, (-1, 2)), "+", INK, markersize=18, zorder=3.5)
-    return [Key("leader", INK, "dashed"), Key("target", INK, "cross")]
+    return [LegendEntry("leader", INK, "dashed"), LegendEntry("target", INK, "cross")]
 
 
 def _ends(path: Array) -> Array:
@@ -141,31 +141,33 @@ def _ends(path: Array) -> Array:
 
 def _shortened(path: Array) -> Array:
     """Leaves out the middle of a long run: skipping steps instead would cut across the curves."""
-    if len(path) <= _MOST_STEPS:
+    if len(path) <= _MAX_STEPS:
         return path
-    half = _MOST_STEPS // 2
+    half = _MAX_STEPS // 2
     return np.concatenate([path[:half], np.full((1, 2), np.nan), path[-half:]])
 
 
-def gap_panels(cast: Cast) -> list[Panel]:
-    gaps, closest = run_gaps(cast.record), cast.summary.closest
+def gap_panels(run: RunView) -> list[Panel]:
+    gaps, closest = run_gaps(run.record), run.summary.closest
     if gaps is None or closest is None:
         return []
-    clearance, period = cast.record.fleet.safety.clearance, cast.record.fleet.period
+    clearance, period = run.record.fleet.safety.clearance, run.record.fleet.period
     row = gaps.closest.step or 0
-    chart = Chart((cast.t[0], max(cast.t[-1], cast.t[0] + period)), view([gaps.least, np.zeros(1)]))
-    chart.signal(cast.t, gaps.least, INK)
-    chart.points(np.array([[cast.t[row], gaps.closest.gap]]), "o", ALARM, clip_on=False)
-    keys = [Key("between the two nearest bodies", INK), Key("least", ALARM, "dot")]
+    chart = Chart(
+        (run.t[0], max(run.t[-1], run.t[0] + period)), axis_limits([gaps.least, np.zeros(1)])
+    )
+    chart.signal(run.t, gaps.least, INK)
+    chart.points(np.array([[run.t[row], gaps.closest.gap]]), "o", ALARM, clip_on=False)
+    keys = [LegendEntry("between the two nearest bodies", INK), LegendEntry("least", ALARM, "dot")]
     if chart.level(clearance, INK, DOTS):
-        keys.append(Key("clearance", INK, "dotted"))
+        keys.append(LegendEntry("clearance", INK, "dotted"))
     chart.level(0.0, ALARM)
-    keys.append(Key("contact", ALARM, "dashed"))
-    note = _described(gaps.closest, f"at {seconds(cast.t[row])}")
+    keys.append(LegendEntry("contact", ALARM, "dashed"))
+    note = _described(gaps.closest, f"at {seconds(run.t[row])}")
     if closest.step is None:
         note += " " + _described(closest, "before the first step")
     over_time = Panel("gap", "Gap between bodies (m)", chart.svg("gap"), tuple(keys), note)
-    return [over_time, _moment(cast, gaps.closest, row)]
+    return [over_time, _closest_moment_panel(run, gaps.closest, row)]
 
 
 def _described(encounter: Encounter, when: str) -> str:
@@ -176,24 +178,24 @@ def _described(encounter: Encounter, when: str) -> str:
     )
 
 
-def _moment(cast: Cast, encounter: Encounter, row: int) -> Panel:
-    record, where = cast.record, complex(*encounter.position)
+def _closest_moment_panel(run: RunView, encounter: Encounter, row: int) -> Panel:
+    record, where = run.record, complex(*encounter.position)
     sizes, poses = radii(record.fleet), poses_in(record)
     centres = {
         name: complex(*pose[row, :2])
         for name, pose in poses.items()
         if name in sizes and pose is not None and np.isfinite(pose[row, :2]).all()
     }
-    shown = sorted(centres, key=lambda name: abs(centres[name] - where))[:_MOST_BODIES]
+    shown = sorted(centres, key=lambda name: abs(centres[name] - where))[:_MAX_BODIES]
     outlines = {name: centres[name] + sizes[name] * _CIRCLE for name in shown}
     points = np.concatenate(list(outlines.values()))
-    chart = plane(np.column_stack([points.real, points.imag]), record.fleet.safety)
+    chart = floor_chart(np.column_stack([points.real, points.imag]), record.fleet.safety)
     keys = []
     for name, outline in outlines.items():
-        colour = cast.colours.get(name, INK if name in encounter.bodies else GREY)
+        colour = run.colours.get(name, INK if name in encounter.bodies else GREY)
         chart.line(outline.real, outline.imag, colour)
         if colour != GREY:
-            keys.append(Key(clip(name), colour))
+            keys.append(LegendEntry(clip(name), colour))
     chart.points(np.array([encounter.position]), "o", ALARM)
-    keys += [Key("least gap", ALARM, "dot"), *draw_floor(chart, record.fleet.safety)]
+    keys += [LegendEntry("least gap", ALARM, "dot"), *draw_floor(chart, record.fleet.safety)]
     return Panel("closest", "Where the gap was least", chart.svg("closest"), tuple(keys))

@@ -14,7 +14,7 @@ from datasync_core.model.samples import Samples
 from datasync_core.results.report.chart import Panel, chart_style
 from datasync_core.results.report.data_charts import (
     SignalRow,
-    held_out_forecasts,
+    held_out_signals,
     prediction_panels,
     signal_panels,
     signal_rows,
@@ -26,12 +26,12 @@ from datasync_core.results.report.wording import count, fill, listing, number, p
 from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.response import learned_response
 
-_MOST_SECTIONS = 40
-_ROOM = 3_500_000  # characters of charts; the section that passes this is the last
+_MAX_SECTIONS = 40
+_MAX_CHART_CHARACTERS = 3_500_000  # characters of charts; the section that passes this is the last
 
 
 @dataclass(frozen=True)
-class Section:
+class DesignSection:
     """The followers that share one design, as those of one type with the same data do."""
 
     id: str
@@ -53,11 +53,11 @@ def render_learning_page(fleet: Fleet, gains: Gains) -> str:
     refusals_first = sorted(
         sharing.values(), key=lambda names: gains.followers[names[0]].verdict != "refused"
     )
-    sections: list[Section] = []
-    rest, room = dict(gains.followers), _ROOM
+    sections: list[DesignSection] = []
+    rest, room = dict(gains.followers), _MAX_CHART_CHARACTERS
     # Data that were refused may overflow or be constant.
     with chart_style(), np.errstate(all="ignore"):
-        for names in refusals_first[:_MOST_SECTIONS]:
+        for names in refusals_first[:_MAX_SECTIONS]:
             section = _section(f"f{len(sections) + 1}", fleet, names, gains.followers[names[0]])
             sections.append(section)
             for name in names:
@@ -79,10 +79,10 @@ def render_learning_page(fleet: Fleet, gains: Gains) -> str:
     )
 
 
-def _section(id: str, fleet: Fleet, names: list[str], design: Design) -> Section:
+def _section(id: str, fleet: Fleet, names: list[str], design: Design) -> DesignSection:
     follower = fleet.followers[names[0]]
     samples = follower_samples(fleet, follower)
-    section = Section(
+    section = DesignSection(
         id,
         listing(names),
         design,
@@ -93,7 +93,7 @@ def _section(id: str, fleet: Fleet, names: list[str], design: Design) -> Section
     if not samples.count:
         return section
     recorded = signals_of(samples, fleet.period)
-    forecasts = held_out_forecasts(samples, follower, fleet.period)
+    forecasts = held_out_signals(samples, follower, fleet.period)
     # A signal that stands still is predicted perfectly, and that would say nothing.
     forecasts = [each for each in forecasts if np.ptp(each.measured) > 0]
     held_out = min((float(each.t[0]) for each in forecasts), default=None)
@@ -122,7 +122,7 @@ Fact = tuple[str, str]
 
 
 def found_facts(design: Design, follower: Follower, period: float) -> list[Fact]:
-    if follower.robot is not None and (base := _of_base(design, follower.robot)):
+    if follower.robot is not None and (base := _base_facts(design, follower.robot)):
         return base
     if (found := design.details.get("found")) is None:
         return []
@@ -153,7 +153,7 @@ def outlier_times(design: Design, period: float) -> Array:
     return np.array([period * (step + 1) for step in steps])
 
 
-def _of_base(design: Design, robot: Robot) -> list[Fact]:
+def _base_facts(design: Design, robot: Robot) -> list[Fact]:
     response = learned_response(design.details)
     if response is None:
         return []

@@ -11,24 +11,24 @@ from html import escape
 from datasync_core import graph
 from datasync_core.model.fleet import LEADER, Fleet
 from datasync_core.model.record import RunRecord
-from datasync_core.results.report.chart import ALARM, INK, WIDTH, Key, Panel
-from datasync_core.results.report.run_view import Cast
+from datasync_core.results.report.chart import ALARM, INK, WIDTH, LegendEntry, Panel
+from datasync_core.results.report.run_view import RunView
 from datasync_core.results.report.wording import clip, percent
 
-_MOST_NAMED = 24
-_MOST_LINKS = 20_000
+_MAX_NAMED = 24
+_MAX_LINKS = 20_000
 _HEIGHT = 420
 
 # From best to worst, which is also the order of drawing.
-_UNMEASURED = Key("not measured", "#aab2bd", "dotted")
-_GOOD = Key("95 % or more arrived", "#6f9c88")
-_LOSSY = Key("50 to 95 %", "#e08a00", "dashed")
-_BAD = Key("under 50 %", ALARM, "dashed")
+_UNMEASURED = LegendEntry("not measured", "#aab2bd", "dotted")
+_GOOD = LegendEntry("95 % or more arrived", "#6f9c88")
+_LOSSY = LegendEntry("50 to 95 %", "#e08a00", "dashed")
+_BAD = LegendEntry("under 50 %", ALARM, "dashed")
 _LINK_KEYS = (_UNMEASURED, _GOOD, _LOSSY, _BAD)
-_LEADER = Key("leader", INK, "dot")
-_ABSENT = Key("not recorded", "#c5cbd3", "dot")
-_FOLLOWS = Key("synchronised", "#1a7f4b", "dot")
-_FAILS = Key("not synchronised", ALARM, "square")
+_LEADER = LegendEntry("leader", INK, "dot")
+_ABSENT = LegendEntry("not recorded", "#c5cbd3", "dot")
+_FOLLOWS = LegendEntry("synchronised", "#1a7f4b", "dot")
+_FAILS = LegendEntry("not synchronised", ALARM, "square")
 _NODE_KEYS = (_ABSENT, _FOLLOWS, _FAILS, _LEADER)
 _DASHES = {"line": "none", "dashed": "6 3", "dotted": "2 3"}
 
@@ -45,7 +45,7 @@ class Link:
         return min(self.received / self.expected, 1.0) if self.expected else 1.0
 
     @property
-    def key(self) -> Key:
+    def key(self) -> LegendEntry:
         if not self.expected:
             return _UNMEASURED
         return _GOOD if self.share >= 0.95 else _LOSSY if self.share >= 0.5 else _BAD
@@ -61,31 +61,31 @@ def ranked_links(record: RunRecord) -> list[Link]:
     return sorted(links, key=lambda link: link.share)
 
 
-def graph_panel(cast: Cast, links: Sequence[Link]) -> Panel:
-    fleet = cast.record.fleet
+def graph_panel(run: RunView, links: Sequence[Link]) -> Panel:
+    fleet = run.record.fleet
     nodes = {LEADER: _LEADER} | dict.fromkeys(fleet.followers, _ABSENT)
-    for name, result in cast.summary.followers.items():
+    for name, result in run.summary.followers.items():
         nodes[name] = _FOLLOWS if result.synchronized else _FAILS
     centre = complex(WIDTH, _HEIGHT) / 2
-    if len(fleet.followers) <= _MOST_NAMED:
-        body = _named(ring(fleet), centre, nodes, links)
+    if len(fleet.followers) <= _MAX_NAMED:
+        body = _labelled_graph(ring(fleet), centre, nodes, links)
         note = "Estimates of the leader flow along the arrows."
     else:
         places = {name: centre + 200 * z for name, z in radial(fleet).items()}
-        body = _dense(places, nodes, links[:_MOST_LINKS])
+        body = _dense_graph(places, nodes, links[:_MAX_LINKS])
         note = "The leader is in the middle; the further out, the more hops from it."
-        if len(links) > _MOST_LINKS:
-            note += f" Of {len(links):,} links, the worst {_MOST_LINKS:,} are drawn."
+        if len(links) > _MAX_LINKS:
+            note += f" Of {len(links):,} links, the worst {_MAX_LINKS:,} are drawn."
     used = {*nodes.values(), *(link.key for link in links)}
     keys = tuple(key for key in (*_NODE_KEYS, *_LINK_KEYS) if key in used)
     svg = f'<svg viewBox="0 0 {WIDTH} {_HEIGHT}">{body}</svg>'
     return Panel("graph", "Who hears whom", svg, keys, note)
 
 
-def _named(
+def _labelled_graph(
     positions: Mapping[str, complex],
     centre: complex,
-    nodes: Mapping[str, Key],
+    nodes: Mapping[str, LegendEntry],
     links: Sequence[Link],
 ) -> str:
     places = {name: centre + 155 * z for name, z in positions.items()}
@@ -117,10 +117,12 @@ def _named(
     return "".join(parts)
 
 
-def _dense(places: Mapping[str, complex], nodes: Mapping[str, Key], links: Sequence[Link]) -> str:
+def _dense_graph(
+    places: Mapping[str, complex], nodes: Mapping[str, LegendEntry], links: Sequence[Link]
+) -> str:
     """One path for each kind of link and of node. What falls on the same pixels is drawn once."""
     size = 6 if len(nodes) <= 200 else 3
-    segments: dict[Key, dict[str, None]] = {key: {} for key in _LINK_KEYS}
+    segments: dict[LegendEntry, dict[str, None]] = {key: {} for key in _LINK_KEYS}
     for link in links:
         segments[link.key][f"M{_xy(places[link.source])} {_xy(places[link.target])}"] = None
     parts = [
@@ -135,13 +137,13 @@ def _dense(places: Mapping[str, complex], nodes: Mapping[str, Key], links: Seque
     return "".join(parts)
 
 
-def _dots(centres: Sequence[complex], key: Key, size: int) -> str:
+def _dots(centres: Sequence[complex], key: LegendEntry, size: int) -> str:
     cap = "square" if key.shape == "square" else "round"
     steps = "".join(dict.fromkeys(f"M{z.real:.0f},{z.imag:.0f}h.01" for z in centres))
     return f'<path d="{steps}" stroke="{key.colour}" stroke-width="{size}" stroke-linecap="{cap}"/>'
 
 
-def _stroke(key: Key, width: float) -> str:
+def _stroke(key: LegendEntry, width: float) -> str:
     return f'stroke="{key.colour}" stroke-width="{width:g}" stroke-dasharray="{_DASHES[key.shape]}"'
 
 

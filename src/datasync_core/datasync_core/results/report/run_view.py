@@ -9,7 +9,7 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.model.record import RunRecord
-from datasync_core.results.report.chart import GREY, Band, Chart, Key, Range, extent
+from datasync_core.results.report.chart import GREY, Band, Chart, LegendEntry, Range, extent
 from datasync_core.results.report.wording import clip, count
 from datasync_core.results.summary import Summary, worst_first
 
@@ -26,39 +26,39 @@ COLOURS = (
     "#a6a017",
     "#1b2f85",
 )
-_WORST = 5  # with a band behind them, more lines than this are clutter
-_RUNAWAY = 20  # times the size of the leader's output and of the follower's first
+_MAX_NAMED_LINES = 5  # with a band behind them, more lines than this are clutter
+_DIVERGED_FACTOR = 20  # times the size of the leader's output and of the follower's first
 
-MOST_CHANNELS = 6  # outputs, and inputs
+MAX_CHANNELS = 6  # outputs, and inputs
 OFF_SCALE = "Some values run off the scale."
 
 
 @dataclass(frozen=True, eq=False)
-class Cast:
+class RunView:
     record: RunRecord
     summary: Summary
     t: Array  # seconds, for each row of the record
     ranked: tuple[str, ...]  # every recorded follower, the worst first
     colours: Mapping[str, str]  # the followers that are drawn one by one
-    runaways: frozenset[str]  # those for which axes make no room, lest all others look flat
+    diverged: frozenset[str]  # those for which axes make no room, lest all others look flat
 
 
-def make_cast(record: RunRecord, summary: Summary) -> Cast:
+def make_run_view(record: RunRecord, summary: Summary) -> RunView:
     ranked = tuple(worst_first(record, summary))
-    drawn = record.tracks if len(ranked) <= len(COLOURS) else ranked[:_WORST]
+    drawn = record.tracks if len(ranked) <= len(COLOURS) else ranked[:_MAX_NAMED_LINES]
     colours = dict(zip(drawn, COLOURS, strict=False))
     t = (record.first_step + np.arange(len(record.leader_y), dtype=float)) * record.fleet.period
-    return Cast(record, summary, t, ranked, colours, _runaways(record, summary))
+    return RunView(record, summary, t, ranked, colours, _diverged(record, summary))
 
 
-def _runaways(record: RunRecord, summary: Summary) -> frozenset[str]:
+def _diverged(record: RunRecord, summary: Summary) -> frozenset[str]:
     leader = _size(record.leader_y)
     names = set()
     for name, track in record.tracks.items():
         if not summary.followers[name].synchronized and track.y.size:
             first = track.y[np.isnan(track.y[:, 0]).argmin()]
             usual = max(leader, _size(first), _size(record.fleet.followers[name].offset))
-            if _size(track.y) > _RUNAWAY * usual:
+            if _size(track.y) > _DIVERGED_FACTOR * usual:
                 names.add(name)
     return frozenset(names)
 
@@ -68,14 +68,14 @@ def _size(values: Array) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Bundle:
+class FleetSignal:
     """The signal over some first rows of the record."""
 
     t: Array
     lines: Mapping[str, Array]  # the followers that are drawn one by one
     colours: Mapping[str, str]
     others: Band
-    steady: Band  # of all that did not run away
+    bounded: Band  # of all that did not run away
 
     def signals(self) -> list[Array]:
         every = (*self.lines.values(), self.others.low, self.others.high)
@@ -83,10 +83,10 @@ class Bundle:
 
     def essential(self) -> list[Array]:
         """The values that the axes must hold."""
-        steady = [self.steady.low[: len(self.t)], self.steady.high[: len(self.t)]]
-        if extent(steady) is None:
+        bounded = [self.bounded.low[: len(self.t)], self.bounded.high[: len(self.t)]]
+        if extent(bounded) is None:
             return self.signals()
-        return steady + [values[:1] for values in self.signals()]
+        return bounded + [values[:1] for values in self.signals()]
 
     @property
     def empty(self) -> bool:
@@ -103,34 +103,34 @@ class Bundle:
         for name, values in self.lines.items():
             chart.signal(self.t, values[: len(self.t)], self.colours[name])
 
-    def keys(self) -> list[Key]:
-        keys = [Key(clip(name), self.colours[name]) for name in self.lines]
+    def keys(self) -> list[LegendEntry]:
+        keys = [LegendEntry(clip(name), self.colours[name]) for name in self.lines]
         if self.others.members:
             label = count(self.others.members, "other" if keys else "follower")
-            keys.append(Key(f"range of {label}", GREY, "band"))
+            keys.append(LegendEntry(f"range of {label}", GREY, "band"))
         return keys
 
-    def stretches(self, name: str, title: str) -> list[tuple[str, str, Bundle]]:
+    def whole_and_start(self, name: str, title: str) -> list[tuple[str, str, FleetSignal]]:
         """Id, title and signal of the whole run and, since the transient is a sliver of a long
         run, of its start."""
         rows = min(max(len(self.t) // 8, 50), 300)
-        start = Bundle(self.t[:rows], self.lines, self.colours, self.others, self.steady)
+        start = FleetSignal(self.t[:rows], self.lines, self.colours, self.others, self.bounded)
         whole = [(name, title, self)]
         if len(self.t) <= 2 * rows or start.empty:
             return whole
         return [*whole, (f"{name}-start", f"{title}, first {rows} steps", start)]
 
 
-def gather(cast: Cast, names: Iterable[str], signal: Callable[[str], Array]) -> Bundle:
+def gather(run: RunView, names: Iterable[str], signal: Callable[[str], Array]) -> FleetSignal:
     """Reads one follower at a time, so memory does not grow with the fleet."""
-    lines, others, steady = {}, Band(len(cast.t)), Band(len(cast.t))
+    lines, others, bounded = {}, Band(len(run.t)), Band(len(run.t))
     for name in names:
         values = np.ascontiguousarray(signal(name))
-        if name in cast.colours:
+        if name in run.colours:
             lines[name] = values
         else:
             others.add(values)
-        if name not in cast.runaways:
-            steady.add(values)
-    in_order = {name: lines[name] for name in cast.colours if name in lines}
-    return Bundle(cast.t, in_order, cast.colours, others, steady)
+        if name not in run.diverged:
+            bounded.add(values)
+    in_order = {name: lines[name] for name in run.colours if name in lines}
+    return FleetSignal(run.t, in_order, run.colours, others, bounded)

@@ -18,29 +18,35 @@ from datasync_core.results.report.chart import (
     DOTS,
     INK,
     Chart,
-    Key,
+    LegendEntry,
     Panel,
+    axis_limits,
     bins,
     extent,
-    view,
 )
-from datasync_core.results.report.run_view import MOST_CHANNELS, OFF_SCALE, Bundle, Cast, gather
+from datasync_core.results.report.run_view import (
+    MAX_CHANNELS,
+    OFF_SCALE,
+    FleetSignal,
+    RunView,
+    gather,
+)
 from datasync_core.results.report.wording import clip, number, percent
 
-_JUDGED = "#f6efd5"
+_LAST_TENTH_COLOUR = "#f6efd5"
 _MEDIAN = "#4d5662"
 
 _LINES = {"dashed": DASHES, "dotted": DOTS}
 _FEW_LIMITS = 4
 
 
-def output_panels(cast: Cast) -> list[Panel]:
-    outputs = min(cast.record.leader_y.shape[1], MOST_CHANNELS)
-    return [panel for index in range(outputs) for panel in _output_panels(cast, index)]
+def output_panels(run: RunView) -> list[Panel]:
+    outputs = min(run.record.leader_y.shape[1], MAX_CHANNELS)
+    return [panel for index in range(outputs) for panel in _output_panels(run, index)]
 
 
-def _output_panels(cast: Cast, index: int) -> list[Panel]:
-    record, followers = cast.record, cast.record.fleet.followers
+def _output_panels(run: RunView, index: int) -> list[Panel]:
+    record, followers = run.record, run.record.fleet.followers
 
     def less_offset(name: str) -> Array:
         offset = followers[name].offset
@@ -48,19 +54,19 @@ def _output_panels(cast: Cast, index: int) -> list[Panel]:
             offset = record.place(name) - record.leader_y
         return record.tracks[name].y[:, index] - offset[..., index]
 
-    outputs = gather(cast, record.tracks, less_offset)
+    outputs = gather(run, record.tracks, less_offset)
     leader_known = not np.isnan(record.leader_y[:, index]).all()
     if outputs.empty and not leader_known:
         return []
     title = f"{'xy'[index]} (m)" if _positions(record) else f"y{index + 1}"
     if record.fleet.steering or any(followers[name].offset[index] for name in record.tracks):
         title += " minus offset"
-    keys = ([Key("leader", INK, "dashed")] if leader_known else []) + outputs.keys()
+    keys = ([LegendEntry("leader", INK, "dashed")] if leader_known else []) + outputs.keys()
 
     panels = []
-    for name, heading, part in outputs.stretches(f"output-{index + 1}", title):
+    for name, heading, part in outputs.whole_and_start(f"output-{index + 1}", title):
         leader = record.leader_y[: len(part.t), index]
-        chart = Chart(part.span, view([leader, *part.essential()]))
+        chart = Chart(part.span, axis_limits([leader, *part.essential()]))
         part.draw(chart)
         chart.signal(part.t, leader, INK, linestyle=DASHES, linewidth=1.6)
         note = OFF_SCALE if chart.overflows else ""
@@ -68,18 +74,18 @@ def _output_panels(cast: Cast, index: int) -> list[Panel]:
     return panels
 
 
-def error_panels(cast: Cast) -> list[Panel]:
+def error_panels(run: RunView) -> list[Panel]:
     """Exponents on a linear axis: unlike a log axis, that has room for zero and for overflow."""
-    record = cast.record
+    record = run.record
     # Peaks alone: an error that oscillates dips towards zero, and would paint over the others.
-    starts, middles = bins(cast.t)
+    starts, middles = bins(run.t)
     peaks = {name: _peak_exponents(record, name, starts) for name in record.tracks}
-    errors = gather(replace(cast, t=middles), peaks, lambda name: peaks[name].astype(float))
+    errors = gather(replace(run, t=middles), peaks, lambda name: peaks[name].astype(float))
     if errors.empty:
         return []
     tolerance = math.log10(max(record.fleet.tolerance, 1e-300))
     floor, top = _decades(errors, tolerance)
-    notes = ["Each point is the peak of several steps."] if len(middles) < len(cast.t) else []
+    notes = ["Each point is the peak of several steps."] if len(middles) < len(run.t) else []
     if any((values < floor).any() for values in errors.signals()):
         notes.append(f"Errors below 1e{floor}, zero included, are drawn at 1e{floor}.")
         for values in errors.signals():
@@ -92,12 +98,12 @@ def error_panels(cast: Cast) -> list[Panel]:
     keys = errors.keys()
     if errors.others.members:
         chart.line(middles, np.maximum(_median(list(peaks.values())), floor), _MEDIAN, linewidth=2)
-        keys.append(Key("median of all", _MEDIAN))
+        keys.append(LegendEntry("median of all", _MEDIAN))
     chart.level(tolerance, INK)
-    judged = cast.t[-math.ceil(len(cast.t) / 10)]
-    chart.axes.axvspan(judged, cast.t[-1], color=_JUDGED, linewidth=0, zorder=0)
-    keys.append(Key(f"tolerance {number(record.fleet.tolerance)}", INK, "dashed"))
-    keys.append(Key("last tenth", _JUDGED, "band"))
+    judged = run.t[-math.ceil(len(run.t) / 10)]
+    chart.axes.axvspan(judged, run.t[-1], color=_LAST_TENTH_COLOUR, linewidth=0, zorder=0)
+    keys.append(LegendEntry(f"tolerance {number(record.fleet.tolerance)}", INK, "dashed"))
+    keys.append(LegendEntry("last tenth", _LAST_TENTH_COLOUR, "band"))
     if chart.overflows:
         notes.append(OFF_SCALE)
     title = "Error to the target (m)" if _positions(record) else "Error to the target"
@@ -120,7 +126,7 @@ def _median(signals: list[NDArray[np.float32]]) -> Array:
     return median
 
 
-def _decades(errors: Bundle, tolerance: float) -> tuple[int, int]:
+def _decades(errors: FleetSignal, tolerance: float) -> tuple[int, int]:
     """The axis limits. They always hold the tolerance."""
     low, high = extent(each[np.isfinite(each)] for each in errors.signals()) or (tolerance,) * 2
     _, usual = extent(each[np.isfinite(each)] for each in errors.essential()) or (low, high)
@@ -140,24 +146,24 @@ def _positions(record: RunRecord) -> bool:
     return all(record.fleet.followers[name].robot for name in record.tracks)
 
 
-Owners = dict[float, list[str]]  # for each value of a limit, the followers that have it
+LimitOwners = dict[float, list[str]]  # for each value of a limit, the followers that have it
 
 
-def input_panels(cast: Cast) -> list[Panel]:
+def input_panels(run: RunView) -> list[Panel]:
     """The robots' speed, then each input of the other followers."""
-    followers = cast.record.fleet.followers
-    sizes = {name: track.u.shape[1] for name, track in cast.record.tracks.items()}
+    followers = run.record.fleet.followers
+    sizes = {name: track.u.shape[1] for name, track in run.record.tracks.items()}
     robots = {name: robot for name, m in sizes.items() if m and (robot := followers[name].robot)}
-    panels = _speed_panels(cast, robots)
-    for index in range(MOST_CHANNELS):
+    panels = _speed_panels(run, robots)
+    for index in range(MAX_CHANNELS):
         names = [name for name, m in sizes.items() if index < m and name not in robots]
-        panels += _input_panels(cast, names, index)
+        panels += _input_panels(run, names, index)
     return panels
 
 
-def _input_panels(cast: Cast, names: Sequence[str], index: int) -> list[Panel]:
-    tracks, followers = cast.record.tracks, cast.record.fleet.followers
-    owners: Owners = {}
+def _input_panels(run: RunView, names: Sequence[str], index: int) -> list[Panel]:
+    tracks, followers = run.record.tracks, run.record.fleet.followers
+    owners: LimitOwners = {}
     saturated: dict[str, int] = {}
     for name in names:
         if (bounds := followers[name].input_limits) is not None:
@@ -170,40 +176,40 @@ def _input_panels(cast: Cast, names: Sequence[str], index: int) -> list[Panel]:
     note = "No limit was reached." if owners else "No limits are set."
     if any(saturated.values()):
         worst = max(saturated, key=saturated.__getitem__)
-        share = percent(saturated[worst] / len(cast.t))
+        share = percent(saturated[worst] / len(run.t))
         note = f"Longest at a limit: {clip(worst)}, for {share} of the steps."
-    inputs = gather(cast, names, lambda name: tracks[name].u[:, index])
-    limits = {Key("limit", INK, "dashed"): owners}
+    inputs = gather(run, names, lambda name: tracks[name].u[:, index])
+    limits = {LegendEntry("limit", INK, "dashed"): owners}
     return _limit_panels(inputs, f"input-{index + 1}", f"u{index + 1}", limits, note)
 
 
-def _speed_panels(cast: Cast, robots: Mapping[str, Robot]) -> list[Panel]:
-    straight: Owners = {}
-    turning: Owners = {}
+def _speed_panels(run: RunView, robots: Mapping[str, Robot]) -> list[Panel]:
+    straight: LimitOwners = {}
+    turning: LimitOwners = {}
     for name, robot in robots.items():
         straight.setdefault(robot.max_speed, []).append(name)
         if robot.lookahead:
             fastest = math.hypot(robot.max_speed, robot.lookahead * robot.max_turn_rate)
             turning.setdefault(fastest, []).append(name)
-    speeds = gather(cast, robots, lambda name: np.hypot(*cast.record.tracks[name].u.T))
+    speeds = gather(run, robots, lambda name: np.hypot(*run.record.tracks[name].u.T))
     limits = {
-        Key("max_speed", INK, "dashed"): straight,
-        Key("limit when turning", INK, "dotted"): turning,
+        LegendEntry("max_speed", INK, "dashed"): straight,
+        LegendEntry("limit when turning", INK, "dotted"): turning,
     }
     note = "The controlled point lies ahead of the axle, so turning adds to its speed."
     return _limit_panels(speeds, "speed", "Commanded speed (m/s)", limits, note if turning else "")
 
 
 def _limit_panels(
-    inputs: Bundle, name: str, title: str, limits: Mapping[Key, Owners], note: str
+    inputs: FleetSignal, name: str, title: str, limits: Mapping[LegendEntry, LimitOwners], note: str
 ) -> list[Panel]:
     if inputs.empty:
         return []
     lines = {key: _limit_colours(owners, inputs.colours) for key, owners in limits.items()}
     levels = [level for colours in lines.values() for level in colours]
     panels = []
-    for part_name, heading, part in inputs.stretches(name, title):
-        chart = Chart(part.span, view(part.essential(), [0.0, *levels]))
+    for part_name, heading, part in inputs.whole_and_start(name, title):
+        chart = Chart(part.span, axis_limits(part.essential(), [0.0, *levels]))
         part.draw(chart)
         shown = {
             (key, level): chart.level(level, colour, _LINES[key.shape])
@@ -220,7 +226,7 @@ def _limit_panels(
     return panels
 
 
-def _limit_colours(owners: Owners, colours: Mapping[str, str]) -> dict[float, str]:
+def _limit_colours(owners: LimitOwners, colours: Mapping[str, str]) -> dict[float, str]:
     """A limit takes its follower's colour, or black if several share it. Among many limits, only
     those of the coloured followers are drawn."""
     if len(owners) > _FEW_LIMITS:

@@ -11,8 +11,8 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.model.gains import Design
-from datasync_core.results.report.chart import INK, Chart, Key, Panel, view
-from datasync_core.results.report.run_view import COLOURS, MOST_CHANNELS, Cast
+from datasync_core.results.report.chart import INK, Chart, LegendEntry, Panel, axis_limits
+from datasync_core.results.report.run_view import COLOURS, MAX_CHANNELS, RunView
 from datasync_core.results.report.wording import clip, number, percent, seconds
 
 # Gains come from files and topics, where nothing checks their details.
@@ -54,7 +54,7 @@ def step_curves(design: Design) -> list[Curve]:
     with suppress(*MALFORMED):
         step = design.details["step"]
         t = np.array(step["t"], dtype=float).ravel()
-        outputs = np.array(step["y"], dtype=float).reshape(-1, len(t))[:MOST_CHANNELS]
+        outputs = np.array(step["y"], dtype=float).reshape(-1, len(t))[:MAX_CHANNELS]
         if np.isfinite(t).all() and t[-1] > 0:
             return [Curve(f"y{i + 1}", COLOURS[i], t, y) for i, y in enumerate(outputs)]
     return []
@@ -62,25 +62,27 @@ def step_curves(design: Design) -> list[Curve]:
 
 def step_panel(id: str, curves: list[Curve], note: str = "") -> Panel:
     end = max(float(curve.t[-1]) for curve in curves)
-    chart = Chart((-0.015 * end, end), view([np.array([0.0, 1.0]), *(each.y for each in curves)]))
+    chart = Chart(
+        (-0.015 * end, end), axis_limits([np.array([0.0, 1.0]), *(each.y for each in curves)])
+    )
     chart.axes.axhspan(1 - _SETTLED, 1 + _SETTLED, color=_BAND, linewidth=0, zorder=0)
     chart.level(1.0, INK)
     for curve in curves:
         chart.line(curve.t, curve.y, curve.colour)
-    keys = [Key(clip(curve.label), curve.colour) for curve in curves]
-    keys.append(Key("target", INK, "dashed"))
+    keys = [LegendEntry(clip(curve.label), curve.colour) for curve in curves]
+    keys.append(LegendEntry("target", INK, "dashed"))
     note = f"As a share of the step, on the learned model and without input limits. {note}"
     return Panel(id, "Predicted step response", chart.svg(id), tuple(keys), note.strip())
 
 
-def fleet_step_panels(cast: Cast) -> list[Panel]:
+def fleet_step_panels(run: RunView) -> list[Panel]:
     """The first output of each follower that has a colour."""
-    designs = cast.record.gains.followers
+    designs = run.record.gains.followers
     curves = [
         Curve(name, colour, first.t, first.y)
-        for name, colour in cast.colours.items()
+        for name, colour in run.colours.items()
         if name in designs
         for first in step_curves(designs[name])[:1]
     ]
-    several = cast.record.leader_y.shape[1] > 1
+    several = run.record.leader_y.shape[1] > 1
     return [step_panel("step", curves, "The first output is drawn." * several)] if curves else []

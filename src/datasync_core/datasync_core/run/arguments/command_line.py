@@ -23,7 +23,7 @@ _WITH_VALUE = ("-p", "--param", "--params-file", "-r", "--remap")
 
 
 @dataclass(frozen=True)
-class Section:
+class ParameterSection:
     """Parameters as written, for the nodes whose names fit the pattern."""
 
     pattern: tuple[str, ...]  # tokens of a node's name; * is any one, ** any number
@@ -38,7 +38,9 @@ class Section:
 
 @dataclass
 class RosArguments:
-    sections: list[Section] = field(default_factory=list)  # later ones override earlier ones
+    sections: list[ParameterSection] = field(
+        default_factory=list
+    )  # later ones override earlier ones
     namespace: str = ""  # from __ns, without a slash at its end
     node_name: str = ""  # from __node
     for_rcl: list[str] = field(default_factory=list)  # topic remappings, logging and the like
@@ -86,7 +88,7 @@ def _take_remaps(arguments: RosArguments, rules: list[str]) -> None:
             arguments.for_rcl += ["-r", f"{namespace}/{match[1]}:={target}"]
 
 
-def _read_rule(rule: str) -> Section:
+def _read_rule(rule: str) -> ParameterSection:
     name, found, text = rule.partition(":=")
     if not (name and found):
         raise InputError(f"-p {quoted(rule)}: expected NAME:=VALUE")
@@ -95,10 +97,10 @@ def _read_rule(rule: str) -> Section:
         value = _load(text)
     except YAMLError:
         raise InputError(f"parameter {name}: {quoted(text)} is not valid YAML") from None
-    return Section(("**", *_tokens(node)), {name: "" if value is None else value})
+    return ParameterSection(("**", *_tokens(node)), {name: "" if value is None else value})
 
 
-def _read_file(path: Path) -> list[Section]:
+def _read_file(path: Path) -> list[ParameterSection]:
     try:
         root = _load(read_text(path))
     except YAMLError as error:
@@ -109,7 +111,7 @@ def _read_file(path: Path) -> list[Section]:
     return sorted(sections, key=lambda each: sum("*" not in token for token in each.pattern))
 
 
-def _sections(tree: Any, pattern: tuple[str, ...], path: Path) -> Iterator[Section]:
+def _sections(tree: Any, pattern: tuple[str, ...], path: Path) -> Iterator[ParameterSection]:
     if not isinstance(tree, dict) or len(pattern) > 32:
         place = "/" + "/".join(pattern)
         raise InputError(f"{place}: expected a node's name, and ros__parameters in it", file=path)
@@ -117,7 +119,7 @@ def _sections(tree: Any, pattern: tuple[str, ...], path: Path) -> Iterator[Secti
         if key != "ros__parameters":
             yield from _sections(value, (*pattern, *_tokens(str(key))), path)
         elif pattern and isinstance(value or {}, dict):
-            yield Section(pattern, dict(value or {}), path)
+            yield ParameterSection(pattern, dict(value or {}), path)
         else:
             cause = "ros__parameters belongs under a node's name or /**, and holds NAME: VALUE"
             raise InputError(cause, file=path)

@@ -8,7 +8,7 @@ from typing import Any
 
 from datasync_core.errors import InputError
 from datasync_core.model.fleet import LEADER, Fleet
-from datasync_core.run.arguments.command_line import RosArguments, Section
+from datasync_core.run.arguments.command_line import ParameterSection, RosArguments
 from datasync_core.run.arguments.parameters import TYPES, convert
 from datasync_core.run.plan import EXECUTABLES, HOST, NodeSpec, Settings
 from datasync_core.text import listed, quoted, suggestion
@@ -48,7 +48,7 @@ def configure(kind: str | None, arguments: RosArguments) -> Configuration:
     general = _values(each for each in arguments.sections if each.applies_to(given))
     nodes = _hosted(general) if kind is None else [_single(kind, general, arguments)]
 
-    def sections(node: NodeSpec, fleet_name: str | None) -> list[Section]:
+    def sections(node: NodeSpec, fleet_name: str | None) -> list[ParameterSection]:
         return [
             each
             for each in arguments.sections
@@ -73,7 +73,7 @@ def configure(kind: str | None, arguments: RosArguments) -> Configuration:
     return Configuration(settings, fleet, tuple(nodes), tuple(_warnings(arguments, applied)))
 
 
-def _values(sections: Iterable[Section]) -> dict[str, Any]:
+def _values(sections: Iterable[ParameterSection]) -> dict[str, Any]:
     """What is overridden is not judged: it may be meant for a launch file's other nodes."""
     last = {key: section for section in sections for key in section.values if key in TYPES}
     values = {}
@@ -128,7 +128,7 @@ def _check_names(nodes: Sequence[NodeSpec], fleet: Fleet) -> None:
             raise InputError(f"parameter name: a {node.kind} needs one of {known}", file=fleet.path)
 
 
-def _warnings(arguments: RosArguments, applied: list[Section]) -> list[str]:
+def _warnings(arguments: RosArguments, applied: list[ParameterSection]) -> list[str]:
     """No errors, since a launch file may give all its nodes parameters that only some know."""
     keys = dict.fromkeys(str(key) for section in applied for key in section.values)
     warnings = [
