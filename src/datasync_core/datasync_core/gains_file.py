@@ -35,7 +35,7 @@ def fingerprint(fleet: Fleet, name: str) -> str:
 
 
 def write_gains(path: str | PathLike[str], gains: Gains) -> None:
-    """A line for each field of a follower, which reads well and keeps the encoder fast."""
+    """Write a gains file, with a line for each field of a follower."""
     controllers = (design.controller for design in gains.followers.values())
     version = max((each.version for each in controllers if each is not None), default=1)
     with write_atomically(Path(path)) as file:

@@ -21,7 +21,7 @@ _SMALL = 100  # up to here one dense problem is quicker than importing scipy to 
 
 
 def listeners(fleet: Fleet) -> defaultdict[str, list[str]]:
-    """Who hears the leader, and each follower."""
+    """Return, for the leader and each follower, the followers that hear it."""
     hearing = defaultdict(list)
     for edge in fleet.edges:
         hearing[edge.source].append(edge.target)
@@ -94,7 +94,7 @@ def _rate(c: float, spectrum: NDArray[np.complex128]) -> float:
 
 
 def eigenvalues(fleet: Fleet) -> NDArray[np.complex128] | None:
-    """Those of M, sorted; None if a strongly connected group has over MAX_GROUP followers."""
+    """Return M's eigenvalues, sorted; None if over MAX_GROUP followers are strongly connected."""
     rows, columns, entries, diagonal = _sparse_M(fleet)
     size = len(diagonal)
     if size <= _SMALL:

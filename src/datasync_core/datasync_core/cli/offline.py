@@ -154,7 +154,7 @@ def _save(folder: Path, name: str, samples: Samples) -> Path:
 
 
 def _backup_for(out: Path) -> Path | None:
-    """A free name for the gains that `out` holds now. No other kind of file gives way."""
+    """Return a free name for the gains that `out` holds now. Refuses to replace any other file."""
     from datasync_core.gains_file import read_gains
 
     if out.is_dir():
@@ -172,7 +172,7 @@ def _backup_for(out: Path) -> Path | None:
 
 
 def _require_page(path: Path, gains: Path) -> None:
-    """An earlier page gives way, unless it is a run's. No other kind of file does."""
+    """Refuse to overwrite anything but an earlier HTML page that belongs to no run."""
     if path.resolve() == gains.resolve():
         raise InputError("is the gains file: choose another --report", file=path)
     of_a_run = path.name == "report.html" and path.with_name("outputs.csv").exists()

@@ -47,7 +47,7 @@ Mend = Annotated[
 
 
 def mend_bag(path: Path, *, ours_only: bool = True) -> None:
-    """Ends the command for somebody else's bag if `ours_only`, as nothing more can be done."""
+    """Write a mended copy of a damaged bag. With `ours_only`, exit after somebody else's bag."""
     from datasync_core.logs.bags.mending import is_whole, mend
     from datasync_core.logs.bags.reader import Bag
     from datasync_core.logs.bags.recorded import run_info

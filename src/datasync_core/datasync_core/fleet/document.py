@@ -68,7 +68,7 @@ def parse_yaml(text: str, path: Path | None) -> Any:
 
 
 def _without_tabs(text: str, path: Path | None) -> str:
-    """YAML forbids indenting with tabs, but their meaning is clear if no line uses spaces alone."""
+    """Return the text with indenting tabs as spaces, which YAML demands. Refuses a mix of both."""
     if "\t" not in text:
         return text
     text = re.sub(r"(?m)^[ \t]+(?=#|$)", "", text)

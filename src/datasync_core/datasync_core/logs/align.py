@@ -42,11 +42,12 @@ class SlowDataError(InputError):
 
 
 def rounded(seconds: float) -> float:
+    """Return the seconds to two significant digits, as a user would type a period."""
     return float(f"{seconds:.2g}")
 
 
 def setting(period: float) -> str:
-    """What to write in the fleet file."""
+    """Return the keys to write in the fleet file for this period."""
     timeout = max(Safety.timeout, 3 * period)
     return f"`period: {period:g}` and `safety.timeout: {timeout:.3g}`"
 
@@ -64,7 +65,7 @@ Mask = NDArray[np.bool_]
 
 
 def step_links(t: Array, period: float, within: Mask | None = None) -> Mask | None:
-    """Which stamps are one period before the next; None unless that is the rule in this log.
+    """Return a mask of the stamps that are one period before the next; None unless most are.
 
     `within` marks the neighbours that belong to one recording. A skipped sample or a gap is an
     exception to the rule and merely breaks a link, so that nothing is made up to fill it.
@@ -82,7 +83,7 @@ def step_links(t: Array, period: float, within: Mask | None = None) -> Mask | No
 
 
 def _resolution(t: Array, period: float) -> float:
-    """The decimal place to which stamps were rounded, if that hides where steps fall."""
+    """Return the seconds to which stamps were rounded if that shifts steps, or else 0."""
     place = 10.0 ** np.floor(np.log10(0.45 * period))
     counts = t[np.isfinite(t)] / place
     rounded = np.all(np.abs(counts - np.rint(counts)) < 1e-3)
@@ -90,7 +91,7 @@ def _resolution(t: Array, period: float) -> float:
 
 
 def split_episodes(x: Array, u: Array, w: Array, links: Mask) -> tuple[Episode, ...]:
-    """The runs of linked rows with nothing missing. u[k] and w[k] take x[k] to x[k + 1]."""
+    """Return the runs of linked rows that lack nothing. u[k] and w[k] take x[k] to x[k + 1]."""
     known = np.asarray(np.isfinite(x).all(axis=1))
     driven = np.isfinite(u[: len(links)]).all(axis=1) & np.isfinite(w[: len(links)]).all(axis=1)
     usable = np.concatenate([[False], links & known[:-1] & known[1:] & driven, [False]])
@@ -119,7 +120,7 @@ def align(
     max_gap: float | None = None,
     max_hold: float | None = None,
 ) -> Samples:
-    """Episodes over the times at which every signal is known; there may be none.
+    """Return episodes over the times at which every signal is known; there may be none.
 
     `angles` names the states to unwrap. A state that is silent for over `max_gap` seconds ends
     an episode (default: 2.5 of its usual intervals, and at least a period), as do a NaN and a
@@ -158,7 +159,7 @@ def _last_of_each_stamp(signal: Signal) -> Signal:
 
 
 def _last_of_each_burst(state: Signal, period: float) -> Signal:
-    """Of states that waited in a buffer and then came at once, only the last is fresh."""
+    """Keep only the last of states that waited in a buffer and then came at once."""
     pause = np.diff(state.t, append=np.inf) > 10 * _interval(state.t)
     within = np.diff(state.t)[~pause[:-1]].sum()
     if pause.sum() < 10 or within > 0.1 * min(np.ptp(state.t), period * pause.sum()):
@@ -203,7 +204,7 @@ def _spans(states: Sequence[Signal], period: float, max_gap: float | None, begin
 def _ticks_at_stamps(
     candidates: Sequence[Signal], period: float, spans: Array
 ) -> tuple[Array, Mask] | None:
-    """The stamps of the first signal that comes once a period: the loop's own clock."""
+    """Return ticks and links from the first signal that comes once a period, if any does."""
     for signal in candidates:
         links = step_links(signal.t, period)
         if links is None or len(spans) == 0:
@@ -218,6 +219,7 @@ def _ticks_at_stamps(
 
 
 def _even_ticks(spans: Array, period: float, command: Signal) -> tuple[Array, Mask]:
+    """Return ticks one period apart within each span, and which are linked to the next."""
     if np.diff(spans).sum() / period > MAX_STEPS:
         raise InputError(
             f"the data span more than the limit of {MAX_STEPS:,} periods; check the time stamps"
@@ -252,7 +254,7 @@ def _changes(t: Array, values: Array) -> tuple[Array, Array]:
 
 
 def _mean(held: Signal, ticks: Array, slack: float, period: float, max_hold: float | None) -> Array:
-    """The mean from each tick to the next; the value itself, to the bit, where it is constant."""
+    """Return a held signal's mean from each tick to the next; exact where it is constant."""
     t, values = held.t, held.values
     if max_hold is not None:
         stale = np.flatnonzero(np.diff(t, append=np.inf) > max_hold)

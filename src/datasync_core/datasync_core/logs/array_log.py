@@ -41,7 +41,7 @@ class VariableChooser:
         self._loaded: dict[str, Any] = {}
 
     def matrix(self, choice: str) -> Array:
-        """As it was saved, but a vector always as a column."""
+        """Return the chosen variable or column as a matrix. A vector becomes a column."""
         if choice not in self.names:
             if is_number(choice):
                 return self._column(self._only_variable(choice), int(choice))
@@ -168,7 +168,7 @@ def _opened(file: BinaryIO, path: Path) -> Variables:
 
 
 def _standard(letter: str, names: Sequence[str]) -> list[str]:
-    """x, or else x1, x2 and so on, in either case."""
+    """Return the variable x, or else x1, x2 and so on, in either case."""
     spelled = {folded(name): name for name in names} | {name: name for name in names}
     for whole in ("t", "time", "timestamp") if letter == "t" else (letter,):
         if whole in spelled:
@@ -259,7 +259,7 @@ def _stamps(time: _Variable, steps: int, source: DataSource) -> Stamps:
 
 
 def _padded(variable: _Variable, steps: int, source: DataSource) -> Array:
-    """With NaN for what is missing."""
+    """Return the variable with `steps` rows, and NaN for the values that are missing."""
     values = np.full((steps, variable.values.shape[1]), np.nan)
     values[: len(variable.values)] = variable.values
     for word in source.missing:

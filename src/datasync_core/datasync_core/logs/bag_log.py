@@ -49,7 +49,7 @@ def _samples(bag: Bag, source: DataSource, follower: Follower, period: float) ->
 
 
 def _require_period(bag: Bag, period: float) -> None:
-    """A run's samples are steps without time stamps, so they hold for that run's period only."""
+    """Refuse a run of another period: its samples have no stamps to resample by."""
     if (found := run_info(bag)) is not None and found[1].fleet_file:
         recorded = parse_fleet(found[1].fleet_file, bag.path).period
         if recorded != period:
@@ -73,7 +73,7 @@ def _from_robot(bag: Bag, robot: Robot, source: DataSource, period: float) -> Sa
 
 
 def _common_type(bag: Bag, topic: str) -> str:
-    """Of a topic that changes its type, the type whose fields all of its messages have."""
+    """Return the type whose fields all messages have, for a topic that changes its type."""
     types = [channel.type for channel in bag.channels(topic)]
     return next((name for name in types if name.endswith("/PoseStamped")), types[0])
 

@@ -15,7 +15,7 @@ from datasync_core.model.samples import Samples
 
 
 def load_samples(follower: Follower, period: float) -> Samples:
-    """Every file gives episodes of its own. Raises InputError if one of them gives none."""
+    """Read all of a follower's files, each as episodes of its own. Raises InputError."""
     source = follower.data
     if source is None:
         raise InputError(f"{follower.name} has no 'data' to load")
@@ -54,7 +54,7 @@ def _read(path: Path, source: DataSource, follower: Follower, period: float) -> 
 
 
 def _checked(samples: Samples, follower: Follower, path: Path) -> Follower:
-    """The follower with the sizes of these samples, which later files must then share."""
+    """Return the follower with the sizes of these samples, which later files must then share."""
     first = samples.episodes[0]
     sizes = (
         ("states", first.x.shape[1], follower.n, "C"),

@@ -21,7 +21,7 @@ _MULTIPLES = (1, 2, 4)  # of the shortest period that needs no interpolation
 def with_working_period(
     error: SlowDataError, fleet: Fleet, followers: Sequence[Follower], learn: Learn
 ) -> InputError:
-    """The error of the first of `followers`, naming a period that suits the data of all."""
+    """Return the first follower's error, reworded to name a period that suits all their data."""
     follower, named = followers[0], rounded(error.interval)
     shortest = named
     for other in followers[1:]:
@@ -42,7 +42,7 @@ def with_working_period(
 def with_period_advice(
     design: Design, fleet: Fleet, follower: Follower, samples: Samples, learn: Learn
 ) -> Design:
-    """A refusal of resampled data, with the longer period that avoids it if there is one."""
+    """Return the design; a refusal with advice on a longer period that would avoid it."""
     if design.verdict != "refused" or samples.interval is None:
         return design
     shortest = max(fleet.period, rounded(samples.interval))
@@ -70,7 +70,7 @@ def _accepted(
 
 
 def _changes(fleet: Fleet, period: float) -> str:
-    """The keys to set. Waits that the file leaves open follow the period by themselves."""
+    """Return the keys to set for this period. Timeouts that the file omits follow by themselves."""
     text = setting(period)
     for name, periods in (("timeout", 20), ("coast", 60)):
         if getattr(fleet.network, name) <= period and name in fleet.text:

@@ -48,7 +48,7 @@ class Stamps:
 
 
 def episodes_of(rows: Rows, stamps: Stamps | None, source: DataSource, period: float) -> Samples:
-    """Raises InputError if there is not one whole step."""
+    """Return the rows as samples. Raises InputError if there is not one whole step."""
     t = None if stamps is None else stamps.t
     bounds = np.flatnonzero(ends_of_runs(rows.links, t)) + 1
     for i in rows.angles:
@@ -67,7 +67,7 @@ def episodes_of(rows: Rows, stamps: Stamps | None, source: DataSource, period: f
 
 
 def ends_of_runs(links: Mask, t: Array | None) -> Mask:
-    """The rows after which another recording begins."""
+    """Return a mask of the rows after which another recording begins."""
     return ~links if t is None else ~links | (np.diff(t) < 0)
 
 

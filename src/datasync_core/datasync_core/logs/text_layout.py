@@ -97,7 +97,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def read_table(lines: list[str], header: Header, wanted: Sequence[int], path: Path) -> Table:
-    """The `wanted` columns, without empty rows, comments, a row of units or one of totals."""
+    """Return the `wanted` columns, without empty rows, comments, and rows of units or totals."""
     width = len(header.names)
     batch: list[list[str]] = []
     texts: list[list[str]] = []
@@ -202,7 +202,7 @@ def too_many_titles(path: Path, line: int) -> InputError:
 
 
 def find_header(lines: list[str], recognised: Callable[[list[str]], int], path: Path) -> Header:
-    """The line and delimiter under which most names are `recognised`, above the first data."""
+    """Return the header: the line and delimiter that give the most `recognised` names."""
     best, best_score = None, (0, False, 0)
     filled = filled_lines(lines)
     for number, line in islice(filled, MAX_PREAMBLE + 1):
@@ -248,7 +248,7 @@ def _title_goes_on(rest: list[tuple[int, str]], recognised: Callable[[list[str]]
 
 
 def chosen_columns(source: DataSource) -> list[str]:
-    """All that `source` names or numbers."""
+    """Return every column that `source` chooses, by name or by number."""
     single = (column for column in (source.time, source.episode) if column)
     return [*(source.states or ()), *(source.inputs or ()), *(source.disturbances or ()), *single]
 
@@ -262,7 +262,7 @@ def by_number(source: DataSource) -> bool:
 
 
 def find_data(lines: list[str], source: DataSource, path: Path) -> Header:
-    """The shape of the rows, the first of them, and the names above it if there are any."""
+    """Return the layout of a log whose columns are chosen by number, with its names if any."""
     top = list(islice(filled_lines(lines), MAX_PREAMBLE + 2 + _SAMPLE))
     if not top:
         raise InputError("the file is empty", file=path, line=1)
@@ -311,7 +311,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _shape(body: Sequence[str], path: Path) -> tuple[str, int, list[bool]]:
-    """The delimiter that makes most cells numbers, the usual width, and which columns they fill."""
+    """Return the delimiter that gives most numbers, the usual width, and the numeric columns."""
     best: tuple[str, int, list[bool]] = (",", 0, [])
     best_share = 0.0
     for delimiter in sorted(DELIMITERS, key=", ".find):  # a comma may be a decimal mark as well

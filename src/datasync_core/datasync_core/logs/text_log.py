@@ -40,7 +40,7 @@ MAX_BYTES = 256 * 2**20
 
 @dataclass(frozen=True)
 class Roles:
-    """Positions in the header."""
+    """The position in the header of each signal, of the time and of the episode."""
 
     states: list[int]
     inputs: list[int]
@@ -138,7 +138,7 @@ class _Finder:
         return positions[0] if positions else None
 
     def named(self, wanted: str) -> int:
-        """As written; failing that in any case and spacing; failing that without its unit."""
+        """Return a column's position: by its exact name, in any case, or without its unit."""
         names = self._header.names
         if self._counting and is_number(wanted):
             if not 1 <= int(wanted) <= len(names):
@@ -159,7 +159,7 @@ class _Finder:
         raise self.error(cause)
 
     def numbered(self, letter: str, taken: set[int | None], *, lone: bool) -> list[int]:
-        """x1, x2 and so on. With `lone`, a plain x counts as x1."""
+        """Return the positions of x1, x2 and so on. With `lone`, a plain x counts as x1."""
         by_number = defaultdict(list)
         for i, name in enumerate(self._header.names):
             match = _STANDARD.fullmatch(_bare(name))

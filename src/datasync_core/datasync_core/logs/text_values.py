@@ -62,6 +62,7 @@ class Notation:
 
 
 def _proven_mark(column: Column) -> str | None:
+    """Return the decimal mark of the first cell that allows only one reading, or None."""
     if "." not in column.text and "," not in column.text:
         return None
     for line in re.finditer(".+", column.text):
@@ -100,7 +101,7 @@ def _decimal_mark(column: Column, notation: Notation) -> str:
 
 
 def numbers(column: Column, notation: Notation, nan_rows: Collection[int] = ()) -> Array:
-    """NaN for an empty or `missing` cell. The text NaN is accepted only in `nan_rows`."""
+    """Return a column's numbers, with NaN for empty cells. Only `nan_rows` may spell out NaN."""
     mark = _decimal_mark(column, notation)
     values = None if notation.missing else _plain_numbers(column, mark)
     if values is None:
@@ -116,7 +117,7 @@ def numbers(column: Column, notation: Notation, nan_rows: Collection[int] = ()) 
 
 
 def _plain_numbers(column: Column, mark: str) -> Array | None:
-    """Without a look at each cell, if all are plain numerals or empty."""
+    """Convert a column in one go if all its cells are plain numerals or empty; else None."""
     text = column.text.replace(",", ".")
     if (
         _OTHER[mark] in column.text
@@ -163,7 +164,7 @@ _DATES = (
 
 
 def seconds(column: Column, notation: Notation, source: DataSource) -> Array:
-    """Seconds from an arbitrary origin; NaN where the cell is empty."""
+    """Return a column of stamps as seconds from an arbitrary origin; NaN for an empty cell."""
     cells = {row: cell for row, cell in enumerate(map(str.strip, column.cells)) if cell}
     if notation.missing:
         cells = {row: cell for row, cell in cells.items() if folded(cell) not in notation.missing}
@@ -180,7 +181,7 @@ def seconds(column: Column, notation: Notation, source: DataSource) -> Array:
 
 
 def unit_seconds(name: str, source: DataSource) -> float:
-    """The unit of the stamps in a column or variable of this name."""
+    """Return the seconds in one unit of the stamps in a column or variable of this name."""
     return _UNITS[source.time_unit or _unit_in_name(name)]
 
 
@@ -239,7 +240,7 @@ def _clock(match: re.Match[str], *, dated: bool) -> float | None:
 
 
 def _days(column: Column, rows: list[int], dates: list[str]) -> Array:
-    """Days since the first date. Day and month may be in doubt where that changes nothing."""
+    """Return days since the first date. Day and month may be ambiguous if that changes nothing."""
     distinct = list(dict.fromkeys(dates))
     readings, furthest = set(), 0
     for pattern in _DATES:

@@ -15,7 +15,7 @@ from datasync_core.text import listed
 
 @dataclass(frozen=True)
 class FollowerSummary:
-    """Errors are entries of y less the place, over the last tenth of the run; None without rows."""
+    """One follower's errors, y less its place, over the run's last tenth; None without rows."""
 
     verdict: str  # empty if no gains ever came
     synchronized: bool

@@ -1,8 +1,8 @@
 """The search for the controller that a verdict gets.
 
 `Trials` yields controllers in the order of preference: the quickest first, then slower or more
-cautious ones. `ControllerSearch` takes the first with healthy margins that the verdict trusts, and shapes its
-step response. `select` runs that for each kind of internal model, and words the refusals.
+cautious ones. `ControllerSearch` takes the first with healthy margins that the verdict trusts, and
+shapes its step response. `select` runs that for each kind of internal model, and words refusals.
 """
 
 from __future__ import annotations

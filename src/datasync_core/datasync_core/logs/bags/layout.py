@@ -46,7 +46,7 @@ class Metadata:
 
 
 def portable_qos(profiles: str) -> str:
-    """What matters of any release's profiles, in the form that all read: whether they latch."""
+    """Return QoS profiles that every release reads, keeping only whether the topic latches."""
     return LATCHED_QOS if re.search(r"durability: (1|transient_local)\b", profiles) else ""
 
 
@@ -92,7 +92,7 @@ def write_metadata(folder: Path, description: str) -> None:
 
 
 def read_metadata(path: Path) -> Metadata | None:
-    """None if the file is of no use. The storage files hold all that matters anyway."""
+    """Return the metadata, or None if it is unusable; the storage files suffice without it."""
     try:
         return _parse(path.read_bytes()) if path.stat().st_size <= _MAX_METADATA_BYTES else None
     except OSError:
@@ -124,7 +124,7 @@ def is_bag(path: str | os.PathLike[str]) -> bool:
 
 
 def locate(path: Path) -> Path:
-    """The bag's folder or only file, given that, its metadata.yaml, or a run folder."""
+    """Return a bag's folder or only file, given that, its metadata.yaml, or a run folder."""
     if not path.exists():
         raise InputError("there is no such bag", file=path)
     if path.name == METADATA_FILE:

@@ -59,7 +59,7 @@ def _copy(bag: Bag, folder: Path) -> None:
 
 
 def _defined(bag: Bag, channel: BagChannel) -> BagChannel:
-    """With its type's definition, which Humble's databases lack and readers of MCAP need."""
+    """Return the channel with its type's definition, which Humble's databases lack."""
     if not channel.definition.strip():
         with suppress(InputError):
             store = bag.typestore(channel.topic, channel)

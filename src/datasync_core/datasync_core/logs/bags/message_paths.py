@@ -31,7 +31,7 @@ _LISTED_FIELDS = 40
 
 
 def read_signals(bag: Bag, message_paths: Sequence[str]) -> list[Signal]:
-    """One signal for each path, in one pass, in seconds since the bag's first message."""
+    """Return a signal for each path, read in one pass and timed from the bag's first message."""
     paths_of: dict[str, list[str]] = {}
     pickers: dict[tuple[str, str], list[_Picker]] = {}  # by topic and type
     for path in dict.fromkeys(message_paths):
@@ -106,7 +106,7 @@ def _split(bag: Bag, path: str) -> tuple[str, str]:
 
 
 def _what_it_has(bag: Bag, topic: str, path: str) -> str:
-    """The names or the length of the array that a path looks into in vain."""
+    """Return a hint with the names or the length of the array in which a path finds nothing."""
     for _, _, value in bag.messages([topic]):
         for part in path.split(".")[1:]:
             name, bracket, _ = part.partition("[")

@@ -48,9 +48,8 @@ class Bag:
                 contents(self.path, self.warn) if self.path.is_dir() else ([self.path], {})
             )
             self._files = [storage for file in files if (storage := self._open(file))]
-        self._channels: dict[
-            str, dict[str, BagChannel]
-        ] = {}  # that have messages; by topic and type
+        # Those that have messages, by topic and type.
+        self._channels: dict[str, dict[str, BagChannel]] = {}
         counts: Counter[str] = Counter()
         for storage in self._files:
             for number, channel in storage.channels.items():

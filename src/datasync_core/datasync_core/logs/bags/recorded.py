@@ -46,7 +46,7 @@ def recorded_followers(bag: Bag) -> list[str]:
 
 
 def recorded_samples(bag: Bag, follower_name: str) -> Samples | None:
-    """What the follower's learner last learned from, or else the steps that the follower ran.
+    """Return the samples that the follower last learned from, or else the steps that it ran.
 
     None if the bag holds no transition of that follower.
     """

@@ -20,7 +20,7 @@ from datasync_core.arrays import Array
 MAX_DISORDER = 0.5  # seconds; a topic that goes back further was written late, or the clock was set
 RESET_GAP = 3600.0  # what follows a reset is moved this far ahead, to be an episode of its own
 MAX_LATENCY = 5.0  # stamps that would make a message older than this are not believed
-_BURST_SHARE = 0.05  # the share of messages that must come together for receive times to be doubted
+_BURST_SHARE = 0.05  # share of messages that must come together for receive times to be suspect
 _MIN_MESSAGES = 10  # messages, to judge a topic's timing by
 _WINDOW = 2.0  # seconds over which the quickest message shows how the two clocks differ
 
@@ -38,6 +38,7 @@ class Arrivals:
 
 
 def message_times(arrivals: Arrivals, warn: Callable[[str], None]) -> Array:
+    """Return each message's time in seconds, on one clock that never goes back."""
     times = np.empty(len(arrivals.received))
     latest = 0.0
     for first, end in pairwise([0, *_resets(arrivals), len(times)]):
@@ -58,7 +59,7 @@ def _by_topic(arrivals: Arrivals) -> list[_Index]:
 
 
 def _resets(arrivals: Arrivals) -> list[int]:
-    """The first message after each time that the clock was set back."""
+    """Return the index of the first message after each time that the clock was set back."""
     t = arrivals.received
     seen = [int(own[i]) for own in _by_topic(arrivals) for i in _restarts(t[own].tolist())]
     cuts = [0]
@@ -72,7 +73,7 @@ def _resets(arrivals: Arrivals) -> list[int]:
 
 
 def _restarts(t: list[float]) -> Iterator[int]:
-    """Where one topic goes back to run through its times again, and not to add a straggler."""
+    """Yield the indices at which a topic's times start over, as opposed to coming late."""
     passed: list[float] = []  # the times that advanced the topic since its last restart
     at = 0
     while at < len(t):
@@ -89,7 +90,7 @@ def _restarts(t: list[float]) -> Iterator[int]:
 
 
 def _repeats(run: list[float], passed: list[float]) -> bool:
-    """Late messages are few, or they fill a hole. A second pass is as dense as the first."""
+    """Whether a run of earlier times is as dense as the first pass, unlike late messages."""
     if len(run) > 3 and run[0] < passed[0] - MAX_DISORDER:
         return True
     among = bisect_left(passed, max(run)) - bisect_right(passed, min(run))
@@ -128,7 +129,7 @@ def _advances(stamp: Array) -> bool:
 def _between_ticks(
     epoch: Arrivals, by_topic: dict[str, _Index], tick: float, warn: Callable[[str], None]
 ) -> Array:
-    """A message came between the tick that it bears and the next one."""
+    """Return finer times for messages that a coarse clock stamped with its last tick."""
     times = np.full(len(epoch.received), np.nan)
     for name, own in by_topic.items():
         received, stamp = epoch.received[own], epoch.stamp[own]
@@ -169,7 +170,7 @@ def _spread(received: Array, tick: float) -> Array:
 
 
 def _times_from_stamps(received: Array, stamp: Array) -> Array | None:
-    """The stamps, moved to where the quickest messages arrived; None if there are no bursts."""
+    """Return the stamps, shifted to the quickest messages' arrival; None without bursts."""
     if not _advances(stamp):
         return None
     sent = stamp - stamp[0]

@@ -23,7 +23,7 @@ _MAX_ROBOTS = 200
 _MAX_POSES = 60_000  # of all bodies and places together: about 1 MB
 _MAX_FRAMES = 2000
 _SPACING = (0.1, 1.0)  # seconds between frames: finer adds nothing, and coarser cuts the curves
-_MAX_PLAYBACK = 25.0  # seconds that the quick playback takes, at most
+_MAX_PLAYBACK = 25.0  # seconds that the quick playback may take
 _SLICES = 60  # of the timeline
 _OTHERS = "#8a94a1"
 _DOT = 5.0  # pixels; the size of a robot that has no radius
@@ -87,7 +87,7 @@ def make_animation(run: RunView) -> Animation | None:
 
 
 def _frames(steps: int, period: float, robots: int) -> slice:
-    """Evenly spaced rows from the first on: to the end, or as far as the page has room for."""
+    """Return evenly spaced rows to animate: to the run's end, or as far as the page has room."""
     room = min(_MAX_FRAMES, _MAX_POSES // (robots + min(robots, 10) + 1))
     finest, coarsest = (max(1, round(each / period)) for each in _SPACING)
     stride = min(max(math.ceil(steps / room), min(finest, steps - 1)), coarsest)
@@ -129,7 +129,7 @@ def _shape(body: _AnimatedBody, scale: float) -> str:
 
 
 def _moving(body: _AnimatedBody, shape: str, chart: Chart) -> str:
-    """A body fades, and stays where it was, for as long as its position is unknown."""
+    """Return a body's animated SVG. While its position is unknown it fades, and stays put."""
     known = np.isfinite(body.poses[:, 0] + body.poses[:, 1])
     if not known.any():
         return ""
@@ -146,7 +146,7 @@ def _moving(body: _AnimatedBody, shape: str, chart: Chart) -> str:
 
 
 def _animated(kind: str, values: Array, content: str) -> str:
-    """`kind` is a class in player.css, which says what `--value` does."""
+    """Wrap SVG in a group that animates it. `kind` is the class in player.css that says how."""
     easing = ",".join(f"{value:.1f}" for value in values.tolist())
     return f'<g class="timed {kind}" style="--values:linear({easing})">{content}</g>'
 

@@ -66,7 +66,7 @@ class LegendEntry:
 
 @dataclass(frozen=True)
 class Panel:
-    """`svg` is the only markup; the rest is text."""
+    """A chart with its title, legend and note. `svg` is markup, and the rest is plain text."""
 
     id: str
     title: str
@@ -131,7 +131,7 @@ class Chart:
             self.axes.fill_between(middles, low, high, color=GREY, linewidth=1.0)
 
     def level(self, value: float, colour: str, dashes: Any = DASHES) -> bool:
-        """Draws a horizontal line, if it is within the frame."""
+        """Draw a horizontal line if it is within the frame, and return whether it is."""
         inside = self._y[0] <= value <= self._y[1]
         if inside:
             self.axes.axhline(value, color=colour, linestyle=dashes, linewidth=1.2, zorder=3)
@@ -139,7 +139,7 @@ class Chart:
 
     @property
     def pixels_per_unit(self) -> float:
-        """Along x."""
+        """The scale of the x axis."""
         return (WIDTH - _LEFT - _RIGHT) / (self._x[1] - self._x[0])
 
     def pixels(self, points: Array) -> Array:
@@ -149,7 +149,7 @@ class Chart:
         return np.column_stack([across, self._figure.bbox.height - up])
 
     def svg(self, name: str, on_top: str = "") -> str:
-        """`name` keeps this chart's ids apart from others'. `on_top` is markup, in pixels."""
+        """Return the SVG. `name` makes its ids unique, and `on_top` is added markup, in pixels."""
         out = io.StringIO()
         with matplotlib.rc_context({"svg.hashsalt": name}):
             self._figure.savefig(out, format="svg", transparent=True)
@@ -177,13 +177,13 @@ def _compact(document: str) -> str:
 
 
 def bins(t: Array) -> tuple[NDArray[np.intp], Array]:
-    """The first row and the middle time of at most `BINS` stretches, for a ufunc's `reduceat`."""
+    """Return the first row and the middle time of at most `BINS` bins, for `reduceat`."""
     starts = np.arange(min(len(t), BINS)) * len(t) // min(len(t), BINS)
     return starts, (t[starts] + t[np.append(starts[1:], len(t)) - 1]) / 2
 
 
 def decimate(t: Array, values: Array) -> tuple[Array, Array]:
-    """The ends, and the lowest and highest sample of each stretch, in their order in time."""
+    """Return the ends and each bin's lowest and highest sample, so that no spike is lost."""
     if len(t) <= 2 * BINS:
         return t, values
     width = -(-len(t) // BINS)
@@ -218,7 +218,7 @@ class Band:
 
 
 def extent(signals: Iterable[Array]) -> Range | None:
-    """The range of all known values, with infinities counted as `HUGE`."""
+    """Return the range of all known values, with infinities as `HUGE`; None without any."""
     low, high = np.inf, -np.inf
     for values in signals:
         low = np.fmin.reduce(values, axis=None, initial=low)
@@ -231,8 +231,11 @@ def extent(signals: Iterable[Array]) -> Range | None:
 def axis_limits(
     essential: Iterable[Array], optional: Sequence[float] = (), *, reach: float = 4
 ) -> Range:
-    """Axis limits that hold the essential values, and those optional ones that are within `reach`
-    times their range: a distant limit must not flatten the signal into one line."""
+    """Return limits that hold the essential values, and the optional ones that are near.
+
+    Near is within `reach` times the essential range, so that a distant input limit does not flatten
+    the signal into a line.
+    """
     low, high = extent(essential) or (0.0, 0.0)
     reach *= _span(low, high)
     near = [value for value in optional if low - reach <= value <= high + reach]

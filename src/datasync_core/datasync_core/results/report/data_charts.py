@@ -42,7 +42,7 @@ _ROLES = {"measured": COLOURS[0], "input": COLOURS[1], "disturbance": COLOURS[4]
 _MAX_ROWS = 40
 _MAX_MARKS = 200
 _MAX_SAMPLES = 20_000  # for the table's regression
-_DEPENDENT = 0.02
+_DEPENDENT = 0.02  # share of its own variation below which an input follows from the other signals
 
 _MAX_PREDICTED = 600  # more would hide the difference between two lines
 _MEMORY = 20.0  # seconds after which a base has forgotten a command
@@ -50,7 +50,7 @@ _MEMORY = 20.0  # seconds after which a base has forgotten a command
 
 @dataclass(frozen=True, eq=False)
 class DataSeries:
-    """Episodes end to end, with a NaN between them."""
+    """One recorded signal: its episodes end to end, with a NaN between them."""
 
     name: str
     role: str
@@ -109,7 +109,7 @@ def signal_panels(
 
 
 def signal_rows(samples: Samples, signals: Sequence[DataSeries]) -> list[SignalRow]:
-    """A signal that never moves by itself cannot show what it does to the others."""
+    """Return each signal's range and levels, and how much it varies independently of the others."""
     table = np.vstack([np.hstack([e.x[:-1], e.u, e.w]) for e in samples.episodes])
     own = _own_shares(table[:: 1 + len(table) // _MAX_SAMPLES, :_MAX_ROWS])
     rows = []
@@ -157,7 +157,7 @@ class HeldOutSignal:
 
 
 def held_out_signals(samples: Samples, follower: Follower, period: float) -> list[HeldOutSignal]:
-    """None of them if the data give no model."""
+    """Return the signals' last quarters with their predictions; none if the data give no model."""
     try:
         if follower.robot is not None and follower.design.noise_bound is None:
             return _of_robot(samples, follower.robot, period)

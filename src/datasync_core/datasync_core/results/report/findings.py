@@ -37,7 +37,7 @@ class Alert:
 
 @dataclass(frozen=True)
 class Card:
-    """Followers that were told the same."""
+    """A verdict, reason and advice, and the followers that share them."""
 
     verdict: str
     names: str
@@ -95,7 +95,7 @@ def alerts(run: RunView) -> list[Alert]:
 
 
 def _problems(run: RunView) -> list[Alert]:
-    """Why followers did not synchronise. Each kind has its own room, so none hides another."""
+    """Return why followers did not synchronise, with a separate limit for each kind of cause."""
     kinds: dict[str, dict[str, list[str]]] = {"Refused": {}, "Stopped": {}, "Not synchronised": {}}
     for name, track in run.record.tracks.items():
         result = run.summary.followers[name]
@@ -145,7 +145,7 @@ def verdict_counts(gains: Gains) -> list[tuple[str, int]]:
 
 
 def cards(gains: Gains) -> list[Card]:
-    """As many as the page has room for: refusals first, then those with advice."""
+    """Return as many cards as the page has room for: refusals first, then those with advice."""
     groups: dict[tuple[str, str, tuple[str, ...]], list[str]] = {}
     for name, design in gains.followers.items():
         groups.setdefault((design.verdict, design.reason, design.advice), []).append(name)

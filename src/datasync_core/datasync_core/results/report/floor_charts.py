@@ -40,7 +40,7 @@ _CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 49))
 
 
 def floor_chart(points: Array, safety: Safety, margin: float = 0.0) -> Chart:
-    """A chart that holds the points and the walls near them, a metre as long on both axes."""
+    """Return a chart that holds the points and the walls near them, with equal scales."""
     walls: Sequence[float] = safety.arena or ()
     x = axis_limits([points[:, 0] - margin, points[:, 0] + margin], walls[:2], reach=0.2)
     y = axis_limits([points[:, 1] - margin, points[:, 1] + margin], walls[2:], reach=0.2)
@@ -54,6 +54,7 @@ def floor_chart(points: Array, safety: Safety, margin: float = 0.0) -> Chart:
 
 
 def draw_floor(chart: Chart, safety: Safety) -> list[LegendEntry]:
+    """Draw the shapes and the arena, and return their entries for the legend."""
     keys = []
     for shape in safety.keep_out[:_MAX_SHAPES]:
         outline = _circle(shape) if isinstance(shape, Circle) else _box(shape)
@@ -79,7 +80,7 @@ def _circle(circle: Circle) -> tuple[Array, Array]:
 
 
 def path_panels(run: RunView) -> list[Panel]:
-    """The whole run and, since laps cover one another, the formation at its end."""
+    """Return the paths of the whole run and, as laps cover one another, of its last steps."""
     if run.record.leader_y.shape[1] < 2:
         return []
     panels = [_path_panel(run, "paths", "Paths in the plane", 0)]
@@ -148,6 +149,7 @@ def _shortened(path: Array) -> Array:
 
 
 def gap_panels(run: RunView) -> list[Panel]:
+    """Return the least gap between bodies over time, and the floor when it was least of all."""
     gaps, closest = run_gaps(run.record), run.summary.closest
     if gaps is None or closest is None:
         return []

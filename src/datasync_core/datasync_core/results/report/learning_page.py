@@ -122,6 +122,7 @@ Fact = tuple[str, str]
 
 
 def found_facts(design: Design, follower: Follower, period: float) -> list[Fact]:
+    """Return a label and a text for each thing that the design found in the data."""
     if follower.robot is not None and (base := _base_facts(design, follower.robot)):
         return base
     if (found := design.details.get("found")) is None:
@@ -148,7 +149,7 @@ def found_facts(design: Design, follower: Follower, period: float) -> list[Fact]
 
 
 def outlier_times(design: Design, period: float) -> Array:
-    """An outlier is numbered by the step that ends in it."""
+    """Return the seconds at which the data had outliers."""
     steps = design.details.get("found", {}).get("outliers", ())
     return np.array([period * (step + 1) for step in steps])
 

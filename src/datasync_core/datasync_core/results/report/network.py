@@ -157,7 +157,7 @@ def _xy(z: complex) -> str:
 
 
 def ring(fleet: Fleet) -> dict[str, complex]:
-    """On a circle no link runs through a third node, and in depth-first order few links cross."""
+    """Return each node's position on the unit circle, depth first, so that few links cross."""
     listeners = graph.listeners(fleet)
     names: list[str] = []
     stack = [LEADER]
@@ -169,7 +169,7 @@ def ring(fleet: Fleet) -> dict[str, complex]:
 
 
 def radial(fleet: Fleet) -> dict[str, complex]:
-    """The leader in the middle, a circle for each hop, and a wedge for each branch."""
+    """Return positions in the unit disc: a circle for each hop, and a wedge for each branch."""
     children = _shortest_path_tree(fleet)
     leaves: dict[str, int] = {}
     for name in reversed(children):

@@ -1,4 +1,4 @@
-"""Puts the page together."""
+"""The page of a run: what happened, as words, charts and tables."""
 
 from __future__ import annotations
 

@@ -27,7 +27,7 @@ COLOURS = (
     "#1b2f85",
 )
 _MAX_NAMED_LINES = 5  # with a band behind them, more lines than this are clutter
-_DIVERGED_FACTOR = 20  # times the size of the leader's output and of the follower's first
+_DIVERGED_FACTOR = 20  # an output this many times the leader's, or its own first, has diverged
 
 MAX_CHANNELS = 6  # outputs, and inputs
 OFF_SCALE = "Some values run off the scale."
@@ -35,6 +35,8 @@ OFF_SCALE = "Some values run off the scale."
 
 @dataclass(frozen=True, eq=False)
 class RunView:
+    """A run as the charts need it: its times, and each follower's rank and colour."""
+
     record: RunRecord
     summary: Summary
     t: Array  # seconds, for each row of the record
@@ -69,20 +71,20 @@ def _size(values: Array) -> float:
 
 @dataclass(frozen=True, eq=False)
 class FleetSignal:
-    """The signal over some first rows of the record."""
+    """One signal of many followers: a line for each that has a colour, and a band for the rest."""
 
     t: Array
     lines: Mapping[str, Array]  # the followers that are drawn one by one
     colours: Mapping[str, str]
     others: Band
-    bounded: Band  # of all that did not run away
+    bounded: Band  # of all followers that did not diverge
 
     def signals(self) -> list[Array]:
         every = (*self.lines.values(), self.others.low, self.others.high)
         return [values[: len(self.t)] for values in every]
 
     def essential(self) -> list[Array]:
-        """The values that the axes must hold."""
+        """Return the values that the axes must hold: of a diverged follower, only its first."""
         bounded = [self.bounded.low[: len(self.t)], self.bounded.high[: len(self.t)]]
         if extent(bounded) is None:
             return self.signals()
@@ -111,8 +113,7 @@ class FleetSignal:
         return keys
 
     def whole_and_start(self, name: str, title: str) -> list[tuple[str, str, FleetSignal]]:
-        """Id, title and signal of the whole run and, since the transient is a sliver of a long
-        run, of its start."""
+        """Return the id, title and signal of the whole run and, for a long run, of its start."""
         rows = min(max(len(self.t) // 8, 50), 300)
         start = FleetSignal(self.t[:rows], self.lines, self.colours, self.others, self.bounded)
         whole = [(name, title, self)]
@@ -122,7 +123,7 @@ class FleetSignal:
 
 
 def gather(run: RunView, names: Iterable[str], signal: Callable[[str], Array]) -> FleetSignal:
-    """Reads one follower at a time, so memory does not grow with the fleet."""
+    """Return one signal of these followers. It reads one at a time, to keep memory small."""
     lines, others, bounded = {}, Band(len(run.t)), Band(len(run.t))
     for name in names:
         values = np.ascontiguousarray(signal(name))

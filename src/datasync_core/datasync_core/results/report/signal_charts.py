@@ -75,7 +75,7 @@ def _output_panels(run: RunView, index: int) -> list[Panel]:
 
 
 def error_panels(run: RunView) -> list[Panel]:
-    """Exponents on a linear axis: unlike a log axis, that has room for zero and for overflow."""
+    """Return the error's chart. It draws exponents, as a log axis has no room for 0 or overflow."""
     record = run.record
     # Peaks alone: an error that oscillates dips towards zero, and would paint over the others.
     starts, middles = bins(run.t)
@@ -127,7 +127,7 @@ def _median(signals: list[NDArray[np.float32]]) -> Array:
 
 
 def _decades(errors: FleetSignal, tolerance: float) -> tuple[int, int]:
-    """The axis limits. They always hold the tolerance."""
+    """Return the exponents at the ends of the error's axis, which always hold the tolerance."""
     low, high = extent(each[np.isfinite(each)] for each in errors.signals()) or (tolerance,) * 2
     _, usual = extent(each[np.isfinite(each)] for each in errors.essential()) or (low, high)
     # Sixteen digits below the signal there is only rounding, and then underflow.
@@ -150,7 +150,7 @@ LimitOwners = dict[float, list[str]]  # for each value of a limit, the followers
 
 
 def input_panels(run: RunView) -> list[Panel]:
-    """The robots' speed, then each input of the other followers."""
+    """Return the charts of the robots' speed, then of each input of the other followers."""
     followers = run.record.fleet.followers
     sizes = {name: track.u.shape[1] for name, track in run.record.tracks.items()}
     robots = {name: robot for name, m in sizes.items() if m and (robot := followers[name].robot)}
@@ -227,8 +227,10 @@ def _limit_panels(
 
 
 def _limit_colours(owners: LimitOwners, colours: Mapping[str, str]) -> dict[float, str]:
-    """A limit takes its follower's colour, or black if several share it. Among many limits, only
-    those of the coloured followers are drawn."""
+    """Return each limit's colour: its follower's, or black if several share it.
+
+    Among many limits, only those of the coloured followers are drawn.
+    """
     if len(owners) > _FEW_LIMITS:
         owners = {level: [n for n in names if n in colours] for level, names in owners.items()}
     return {

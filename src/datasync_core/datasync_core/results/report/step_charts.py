@@ -32,7 +32,7 @@ class Curve:
 
 
 def figures(details: Mapping[str, Any]) -> dict[str, str]:
-    """Those of `FIGURES` that a design has."""
+    """Return the text of each of `FIGURES` that a design's details give."""
     found = {}
     with suppress(*MALFORMED):
         step = details["step"]
@@ -50,7 +50,7 @@ def figures(details: Mapping[str, Any]) -> dict[str, str]:
 
 
 def step_curves(design: Design) -> list[Curve]:
-    """One for each output."""
+    """Return the predicted step response of each output; none if the details lack it."""
     with suppress(*MALFORMED):
         step = design.details["step"]
         t = np.array(step["t"], dtype=float).ravel()
@@ -76,7 +76,7 @@ def step_panel(id: str, curves: list[Curve], note: str = "") -> Panel:
 
 
 def fleet_step_panels(run: RunView) -> list[Panel]:
-    """The first output of each follower that has a colour."""
+    """Return a chart of the first output's step, for each follower that has a colour."""
     designs = run.record.gains.followers
     curves = [
         Curve(name, colour, first.t, first.y)

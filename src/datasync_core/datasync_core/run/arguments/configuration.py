@@ -34,7 +34,7 @@ class Configuration:
 
     @property
     def announcing_turn(self) -> int | None:
-        """Which of a share's three processes this is, if other followers would have to hear it."""
+        """This process's index among its share's three, if other shares must hear it; else None."""
         alone = len(self.settings.share(self.fleet)) == len(self.fleet.followers)
         if alone or not self.is_followers_share:
             return None
@@ -42,7 +42,11 @@ class Configuration:
 
 
 def configure(kind: str | None, arguments: RosArguments) -> Configuration:
-    """`kind` is None for node_host. Parameters can be keyed by the name that they give the node."""
+    """Return what an executable is to run. `kind` is None for node_host.
+
+    A parameter file may be keyed by the node's name, which itself comes from parameters. So they
+    are read twice: before the fleet is known, and after.
+    """
     # Before its name is known, a node answers to the one that ROS would have given it.
     given = f"{arguments.namespace}/{arguments.node_name or kind or HOST}"
     general = _values(each for each in arguments.sections if each.applies_to(given))
@@ -74,7 +78,9 @@ def configure(kind: str | None, arguments: RosArguments) -> Configuration:
 
 
 def _values(sections: Iterable[ParameterSection]) -> dict[str, Any]:
-    """What is overridden is not judged: it may be meant for a launch file's other nodes."""
+    """Return the last value of each parameter. Overridden ones may be other nodes', and go
+    unchecked.
+    """
     last = {key: section for section in sections for key in section.values if key in TYPES}
     values = {}
     for key, section in last.items():
@@ -102,7 +108,7 @@ def _hosted(general: dict[str, Any]) -> list[NodeSpec]:
 
 
 def _single(kind: str, general: dict[str, Any], arguments: RosArguments) -> NodeSpec:
-    """Without `name`, the namespace or the parameter file's keys say whom the node serves."""
+    """Return the one node. Without `name`, the namespace or the file's keys say whom it serves."""
     if "name" in general or kind == "leader":
         return NodeSpec(kind, general.get("name", LEADER))
     if arguments.namespace and kind not in _FLEET_WIDE:
@@ -129,7 +135,7 @@ def _check_names(nodes: Sequence[NodeSpec], fleet: Fleet) -> None:
 
 
 def _warnings(arguments: RosArguments, applied: list[ParameterSection]) -> list[str]:
-    """No errors, since a launch file may give all its nodes parameters that only some know."""
+    """Return warnings of unused arguments. A launch file may give all nodes what only some know."""
     keys = dict.fromkeys(str(key) for section in applied for key in section.values)
     warnings = [
         f"unknown parameter {quoted(key)} is ignored{suggestion(key, TYPES)}"
@@ -148,10 +154,10 @@ def _warnings(arguments: RosArguments, applied: list[ParameterSection]) -> list[
 
 
 def check_namespace(namespace: str, fleet: Fleet, names: Sequence[str]) -> None:
-    """Names are fixed by the fleet file, or the shares would not find each other.
+    """Refuse a pushed namespace that the fleet file does not already imply.
 
-    So a namespace is harmless where it says the same as the file. Any other promises a
-    separation that there would not be: a fleet pushed into /sim would still drive /tb1/cmd_vel.
+    Names are fixed by the fleet file, so that shares find each other. Any other namespace would
+    only seem to separate: a fleet pushed into /sim would still drive /tb1/cmd_vel.
     """
     namespace = namespace.rstrip("/")
     served = [name for name in names if name != LEADER] or [LEADER]
