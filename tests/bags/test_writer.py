@@ -249,7 +249,7 @@ def recorder(body: str, *options: str) -> list[str]:
 
 def test_a_kill_after_traffic_has_gone_quiet_loses_nothing(tmp_path):
     body = """
-        from datasync_core.logs.bags.mcap_writer import McapWriter
+        from datasync_core.logs.bags.writer import McapWriter
         add_chunk = McapWriter.add_chunk
         def announced(self, messages):
             add_chunk(self, messages)
