@@ -106,7 +106,7 @@ def modules_of_the_nodes() -> dict[str, set[str]]:
 
 def test_datasync_ros_has_no_import_circle():
     graph = modules_of_the_nodes()
-    assert "runtime.process" in graph["runtime.node"]
+    assert "runtime.permission" in graph["runtime.node"]
     TopologicalSorter(graph).prepare()
 
 

@@ -2,7 +2,7 @@
 
 from types import SimpleNamespace
 
-from datasync_core.run.failures import Failures
+from datasync_core.run.fleet_status import Failures
 
 
 def status(kind="follower", phase="following", fault="", problem=""):

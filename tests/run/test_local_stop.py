@@ -7,8 +7,8 @@ import sys
 import pytest
 
 from datasync_core.fleet import load_fleet
-from datasync_core.run.button import ButtonState
-from datasync_core.run.local_stop import StopRequests, request_stop
+from datasync_core.run.local import StopRequests, request_stop
+from datasync_core.safety.mode import ButtonState
 
 REST = "leader: {point: [1]}\nfollowers: {name: {C: 1}}\ngraph: [leader -> name]\n"
 KEYS = {"leader": {"point": [1]}, "followers": {"f": {"C": 1}}, "graph": ["leader -> f"]}

@@ -2,6 +2,6 @@
 
 from datasync_ros.nodes.follower import LockstepFollower, RealtimeFollower, build
 from datasync_ros.runtime.node import FleetNode as Part
-from datasync_ros.runtime.process import Runtime as Station
+from datasync_ros.runtime.node import Runtime as Station
 
 __all__ = ["LockstepFollower", "Part", "RealtimeFollower", "Station", "build"]

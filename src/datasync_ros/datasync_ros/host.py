@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import gc
 import importlib
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import asdict
+from typing import Any
 
+from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
+from rclpy.parameter_service import ParameterService
 
 from datasync_core.model.fleet import Fleet
 from datasync_core.run.arguments.configuration import Configuration
+from datasync_core.run.arguments.parameters import DESCRIPTIONS
 from datasync_core.run.local import claim
 from datasync_core.run.plan import NodeSpec
 from datasync_ros.runtime.middleware import leave_ros, start_ros
-from datasync_ros.runtime.node import FleetNode
-from datasync_ros.runtime.parameters import offer_parameters
-from datasync_ros.runtime.process import Runtime, process_node
+from datasync_ros.runtime.node import FleetNode, Runtime, process_node
 
 _MODULES = {"plant": "sim_plant", "base": "sim_base", "learner": "learner.node"}
 _MODULES |= {"recorder": "recorder.node"}  # the others are named as their kind
@@ -90,3 +94,19 @@ def _offer_parameters(process: Node, nodes: list[FleetNode], configuration: Conf
     if settings.only or len(nodes) == 1 or not crowded:
         for node in nodes:
             offer_parameters(node, values | {"name": node.status.name})
+
+
+def offer_parameters(node: Node, values: Mapping[str, Any]) -> None:
+    """Declare them, and start the services that `ros2 param` calls."""
+    others = set(node.subscriptions)
+    node.set_parameters([Parameter("use_sim_time", value=values["use_sim_time"])])
+    for subscription in set(node.subscriptions) - others:
+        node.destroy_subscription(subscription)  # to /clock, which the process's node has already
+    node.set_descriptor("use_sim_time", _descriptor("use_sim_time", Parameter.Type.BOOL.value))
+    declared = [(key, values[key], _descriptor(key)) for key in values if key != "use_sim_time"]
+    node.declare_parameters("", declared, ignore_override=True)
+    ParameterService(node)
+
+
+def _descriptor(key: str, kind: int = 0) -> ParameterDescriptor:
+    return ParameterDescriptor(name=key, type=kind, description=DESCRIPTIONS[key], read_only=True)

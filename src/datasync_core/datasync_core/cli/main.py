@@ -34,6 +34,6 @@ def _stop_at_once(arguments: list[str]) -> None:
         case ["stop" | "estop" as action, *rest] if len(rest) <= 1:
             fleet = "".join(rest)
             if not fleet.startswith("-"):
-                from datasync_core.run.local_stop import request_stop
+                from datasync_core.run.local import request_stop
 
                 request_stop(action, fleet)

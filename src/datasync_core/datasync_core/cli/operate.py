@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from datasync_core.errors import InputError
-from datasync_core.run.local_stop import request_stop
+from datasync_core.run.local import request_stop
 
 RunningFleet = Annotated[
     str, typer.Argument(metavar="[FLEET]", help="A fleet file or name.", show_default=False)

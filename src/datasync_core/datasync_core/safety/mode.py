@@ -1,8 +1,9 @@
-"""Whether a fleet may move: a value that any two computers can merge, in any order."""
+"""Whether a fleet may move: start, stop and emergency stop, and the state of a stop button."""
 
 from __future__ import annotations
 
 import json
+import math
 import secrets
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,8 +14,9 @@ from datasync_core.files import write_atomically
 
 @dataclass(frozen=True)
 class Mode:
-    """Each emergency stop has an id, and a release names the ids that it lifts.
+    """A value that any two computers can merge, in any order.
 
+    Each emergency stop has an id, and a release names the ids that it lifts.
     So no stale message or slow clock can undo a stop that its sender had not seen.
     """
 
@@ -68,3 +70,37 @@ def save_estops(path: Path, mode: Mode) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with write_atomically(path) as file:
         json.dump({"estops": sorted(mode.estops), "released": sorted(mode.released)}, file)
+
+
+_SLOWEST_REPEAT = 2.5  # seconds; presses further apart are separate presses
+_HISTORY_TIME = 0.05  # seconds in which a latched publisher's earlier values arrive
+
+
+class ButtonState:
+    """A button is held while it repeats `true`, or while `true` is its latched value.
+
+    A single `true` that is not latched is a press that has ended.
+    """
+
+    def __init__(self) -> None:
+        self._pressed_at = self._repeating_until = self._latched_at = -math.inf
+        self._latched: dict[str, bool] = {}
+
+    def hear(self, pressed: bool, now: float) -> None:
+        """A `false` does not end the repeats, since it may come from another button."""
+        if pressed:
+            interval, self._pressed_at = now - self._pressed_at, now
+            if interval <= _SLOWEST_REPEAT:
+                self._repeating_until = max(self._repeating_until, now + 1.5 * interval + 0.2)
+
+    def hear_latched(self, sender: str, pressed: bool, now: float) -> None:
+        if self._latched.get(sender) != pressed:
+            self._latched[sender], self._latched_at = pressed, now
+
+    def forget_latched(self) -> None:
+        self._latched.clear()
+
+    def held(self, now: float) -> bool:
+        # A button that was pressed and let go long ago replays both values.
+        settled = now - self._latched_at > _HISTORY_TIME
+        return now < self._repeating_until or (settled and any(self._latched.values()))

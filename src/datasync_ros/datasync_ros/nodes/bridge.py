@@ -22,8 +22,7 @@ from datasync_ros.robot.foreign import SimulatedTwistPublisher
 from datasync_ros.robot.topics import TwistPublisher, command_type, twist_of
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
-from datasync_ros.runtime.node import FleetNode
-from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.node import FleetNode, Runtime
 from datasync_ros.runtime.step_timer import StepTimer
 from datasync_ros.sources.localisation import Localisation
 from datasync_ros.sources.poses import PoseSubscriber

@@ -18,8 +18,7 @@ from datasync_core.model.fleet import LEADER
 from datasync_core.model.places import Places
 from datasync_interfaces.msg import Estimate, State, Status
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.node import FleetNode
-from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.node import FleetNode, Runtime
 
 _DRAW_EVERY = 0.1  # seconds
 _MOST_LABELS = 50

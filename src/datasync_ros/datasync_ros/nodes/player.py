@@ -11,8 +11,7 @@ from datasync_core.model.samples import Samples
 from datasync_core.model.status import Phase
 from datasync_interfaces.msg import State
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.node import FleetNode
-from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.node import FleetNode, Runtime
 
 
 class Player(FleetNode):

@@ -15,8 +15,7 @@ from datasync_core.simulation.base import AbsoluteSensor, BaseModel
 from datasync_ros.robot.foreign import ForeignDrivers, private_cmd_vel
 from datasync_ros.robot.topics import command_type, set_pose, twist_of
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.node import FleetNode
-from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.node import FleetNode, Runtime
 
 _ODOMETRY_EVERY = 1 / 30  # seconds; like a real base, it knows nothing of the fleet's period
 _DISCOVERY = 1.0  # seconds in which a driver that runs already is found

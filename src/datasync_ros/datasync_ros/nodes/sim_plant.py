@@ -12,8 +12,7 @@ from datasync_core.model.fleet import Fleet, Plant
 from datasync_core.simulation.plant import FOLLOWING, LinearPlant
 from datasync_interfaces.msg import Command, State
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.node import FleetNode
-from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.node import FleetNode, Runtime
 from datasync_ros.runtime.step_timer import StepTimer
 
 

@@ -19,8 +19,7 @@ from datasync_core.model.status import Phase
 from datasync_interfaces.msg import Command, State
 from datasync_ros.robot.topics import TwistPublisher
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.node import FleetNode
-from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.node import FleetNode, Runtime
 from datasync_ros.sources.localisation import follow_frame
 from datasync_ros.sources.poses import PoseSubscriber
 

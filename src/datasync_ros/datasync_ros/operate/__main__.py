@@ -11,7 +11,7 @@ from rclpy.node import Node
 
 from datasync_core.errors import InputError
 from datasync_core.exit_status import exit_status_of
-from datasync_core.run.local_stop import is_fleet_name
+from datasync_core.run.local import is_fleet_name
 from datasync_ros.operate.orders import give_order
 from datasync_ros.operate.search import Search
 from datasync_ros.runtime.middleware import leave_ros, start_ros
@@ -28,11 +28,11 @@ def main(action: str, fleet: str, timeout: str, *arguments: str) -> int:
     try:
         search = Search(node, name, float(timeout), typed=name == fleet)
         if action == "form":
-            from datasync_ros.operate.form import change_formation
+            from datasync_ros.operate.requests import change_formation
 
             return change_formation(search, *arguments)
         if action == "locate":
-            from datasync_ros.operate.locate import locate
+            from datasync_ros.operate.requests import locate
 
             return locate(search, *arguments)
         if not action.startswith("status"):

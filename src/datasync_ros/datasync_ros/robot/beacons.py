@@ -10,7 +10,7 @@ from datasync_core.avoidance.beacon import SEQUENCES, Beacon
 from datasync_core.avoidance.stopping_region import StoppingRegion
 from datasync_interfaces import msg
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.node import Runtime
 
 _QOS = qos.best_effort(100)  # a beacon that is repeated late only holds up newer ones
 

@@ -1,4 +1,4 @@
-"""Naming what is wrong: for /diagnostics, and for topics that stay silent."""
+"""Saying what is wrong: the status topics of a process, and why a topic stays silent."""
 
 from __future__ import annotations
 
@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from copy import copy
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import QoSCompatibility, QoSProfile, qos_check_compatible
 
 from datasync_core.model.fleet import Fleet
-from datasync_interfaces.msg import NodeStatus, State
+from datasync_interfaces.msg import NodeStatus, State, Status
+from datasync_ros.runtime import qos
 
 DISCOVERY_TIME = 3.0  # seconds before a missing peer is worth a word
 _ENDLESS = (2**31 - 1) * 10**9  # nanoseconds
@@ -96,3 +97,32 @@ def _stated(qos: QoSProfile) -> QoSProfile:
         if getattr(qos, policy).nanoseconds >= _ENDLESS:
             setattr(qos, policy, Duration())
     return qos
+
+
+class StatusPublisher:
+    """All goes to /FLEET/status. For the followers in `local`, also to /FLEET/NAME/status.
+
+    That is for a robot's own recorder, which would otherwise receive from the whole fleet.
+    """
+
+    def __init__(self, node: Node, fleet: Fleet, local: Sequence[str]) -> None:
+        self._node, self._fleet = node, fleet
+        self._everyone = node.create_publisher(Status, f"/{fleet.name}/status", qos.STATUS)
+        self._local = {
+            name: node.create_publisher(Status, f"/{fleet.name}/{name}/status", qos.STATUS)
+            for name in local
+        }
+        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", qos.RELIABLE)
+
+    def publish(self, statuses: Sequence[NodeStatus]) -> None:
+        self._everyone.publish(Status(nodes=statuses))
+        for name, publisher in self._local.items():
+            own = [status for status in statuses if status.name == name]
+            if own and publisher.get_subscription_count():
+                publisher.publish(Status(nodes=own))
+
+    def publish_diagnostics(self, statuses: Sequence[NodeStatus]) -> None:
+        if self._diagnostics.get_subscription_count():
+            message = DiagnosticArray(status=[diagnostic(self._fleet, each) for each in statuses])
+            message.header.stamp = self._node.get_clock().now().to_msg()
+            self._diagnostics.publish(message)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from datasync_core.protocol.clock import StepClock
 from datasync_interfaces.msg import Command
-from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.node import Runtime
 
 _CATCH_UP = 10  # steps; a simulated plant that is further behind gives them up
 

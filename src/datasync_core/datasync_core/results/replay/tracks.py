@@ -10,12 +10,11 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
-from datasync_core.model.broadcast import broadcast
+from datasync_core.model.broadcast import Halt, Layout, Slot, broadcast
 from datasync_core.model.fleet import LEADER, Fleet
 from datasync_core.model.record import LinkHealth, RunRecord, Track
 from datasync_core.protocol.observer import incoming
 from datasync_core.results.replay.bodies import Bodies
-from datasync_core.results.replay.halts import halts
 from datasync_core.results.replay.recording import RecordedRun
 
 _LONGEST = 200_000_000  # followers times steps; beyond it a step number must be damaged
@@ -165,3 +164,19 @@ def _broadcasts(fleet: Fleet, x_r: _Series, first: int, end: int) -> Array:
         unheard, last = unheard + 1 if row == last + 1 else 1, row
         states[row] = S @ states[row - 1] if unheard <= coast else states[row - 1]
     return states
+
+
+def halts(fleet: Fleet, broadcasts: Array, first_step: int) -> tuple[list[str], str]:
+    """A warning for each cause, and the one that leaves the run's end unfit to be judged."""
+    if fleet.leading_robot is None or not len(broadcasts):
+        return [], ""
+    causes = broadcasts[:, Layout(fleet).r + Slot.HALT]
+    warnings = []
+    for halt in (Halt.SILENT, Halt.JUMPED):
+        if (rows := np.flatnonzero(causes == halt)).size:
+            span = f"{rows.size * fleet.period:.1f} s in all, first at step {first_step + rows[0]}"
+            warnings.append(f"the fleet stood for {span}: {halt.cause}")
+    if causes[-1] == Halt.JUMPED:
+        return warnings, Halt.JUMPED.cause
+    judged = causes[-math.ceil(len(causes) / 10) :]
+    return warnings, Halt.SILENT.cause if np.mean(judged == Halt.SILENT) > 0.5 else ""

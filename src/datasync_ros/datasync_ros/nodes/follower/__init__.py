@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from datasync_ros.nodes.follower.lockstep import LockstepFollower
-from datasync_ros.nodes.follower.realtime import RealtimeFollower
-from datasync_ros.runtime.node import FleetNode
-from datasync_ros.runtime.process import Runtime
+from datasync_ros.nodes.follower.clocks import LockstepFollower, RealtimeFollower
+from datasync_ros.runtime.node import FleetNode, Runtime
 
 __all__ = ["LockstepFollower", "RealtimeFollower", "build"]
 

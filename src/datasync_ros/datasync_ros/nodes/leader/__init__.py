@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from datasync_ros.nodes.leader.clocks import LockstepLeader, RealtimeLeader
-from datasync_ros.runtime.node import FleetNode
-from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.node import FleetNode, Runtime
 
 
 def build(runtime: Runtime, name: str) -> FleetNode:

@@ -14,8 +14,7 @@ from datasync_interfaces.msg import NodeStatus, Status
 from datasync_ros.nodes.leader.broadcaster import Broadcaster
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
-from datasync_ros.runtime.node import FleetNode
-from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.node import FleetNode, Runtime
 
 _COUNT_IN = 0.5  # seconds between the first message and step 0, for it to cross the graph
 _JOIN_TIME = 5.0  # seconds that followers on other computers get to show up

@@ -20,14 +20,11 @@ from datasync_core.run.saved import needs_other_data
 from datasync_core.run.solver import Job, Result, Solver
 from datasync_interfaces import msg
 from datasync_interfaces.action import Learn
-from datasync_ros.messages import gains_message
-from datasync_ros.nodes.learner.collection import Collection
-from datasync_ros.nodes.learner.excitation import Excitation
-from datasync_ros.nodes.learner.publishing import SampleFeed
+from datasync_ros.messages import SampleFeed, gains_message
+from datasync_ros.nodes.learner.collection import Collection, Excitation
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import DISCOVERY_TIME
-from datasync_ros.runtime.node import FleetNode
-from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.node import FleetNode, Runtime
 
 _SOLVER = Solver()  # shared by the learners of a process
 _UPDATE_EVERY = 0.25  # seconds

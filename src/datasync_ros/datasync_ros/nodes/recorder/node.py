@@ -19,8 +19,7 @@ from datasync_core.run.fleet_status import FleetStatus, hang, progress
 from datasync_interfaces.msg import Status
 from datasync_ros.nodes.recorder.bag import BagRecorder
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.node import FleetNode
-from datasync_ros.runtime.process import Runtime
+from datasync_ros.runtime.node import FleetNode, Runtime
 
 _LOOK_EVERY = 0.1  # seconds
 _STRAGGLERS = 10.0  # seconds for the last messages of a finished run
