@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from datasync_core.localisation.correction import Fix
+from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.geometry import apart
 from support.driven import Driven, circle, wander
 
@@ -27,6 +27,12 @@ def test_drift_is_removed_whatever_the_corrections_age(delay):
     assert np.sqrt(np.mean(errors(driven, 40)[40:] ** 2)) < 0.02
 
 
+def test_the_frame_turns_right_when_odometry_veers_to_the_left():
+    driven = Driven({"drift": 0.1}, ROBOT)
+    assert not driven.run(15)
+    assert driven.estimator.frame[2] - driven.robot.origin[2] < -0.1
+
+
 def test_a_large_correction_is_eased_in():
     driven = Driven(robot=ROBOT)
     driven.run(10)
@@ -42,7 +48,7 @@ def test_a_large_correction_is_eased_in():
 def test_a_robot_at_rest_takes_its_first_correction_at_once():
     driven = Driven(robot=ROBOT)
     driven.estimator.measure(driven.base.measure(), 0.0)
-    driven.estimator.correct(Fix((3.0, -2.0, 2.5)), 0.01)
+    driven.estimator.correct(Measurement(3.0, -2.0, 2.5), 0.01)
     assert driven.estimator.pose == pytest.approx((3.0, -2.0, 2.5))
     assert not driven.estimator.fault
 
@@ -52,11 +58,11 @@ def test_bad_corrections_are_dropped_and_counted():
     driven.run(5)
     x, y, yaw = driven.true_pose
     bad = [
-        Fix((math.nan, y, yaw)),
-        Fix((x, 1e300, yaw)),
-        Fix((x + 0.05, y, yaw), position_variance=4.0),
-        Fix((x, y, yaw), yaw_variance=-1.0),
-        *(Fix((x + dx, y, yaw)) for dx in (3, -3, 9, -9)),
+        Measurement(math.nan, y, yaw),
+        Measurement(x, 1e300, yaw),
+        Measurement(x + 0.05, y, yaw, position_variance=4.0),
+        Measurement(x, y, yaw, yaw_variance=-1.0),
+        *(Measurement(x + dx, y, yaw) for dx in (3, -3, 9, -9)),
     ]
     driven.distort_fix, driven.absolute.poll = None, lambda _: None
     for fix in bad:

@@ -20,7 +20,7 @@ SPEED = 0.2
 )
 def test_the_state_is_the_true_position(given, true, twist):
     robot = Robot("diff_drive", "/odom", "/cmd_vel", lookahead=0.15, latency=given)
-    estimator = PoseEstimator(robot, Safety(), 0.05)
+    estimator = PoseEstimator(robot, Safety())
     for frame in range(301):
         now = frame / 100
         estimator.measure(Measurement(SPEED * (now - true), 0.0, 0.0, twist), now)

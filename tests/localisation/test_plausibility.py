@@ -1,6 +1,9 @@
 """A robot stops when the world disagrees with it, and only then. All is judged by the true pose."""
 
+import json
 import math
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ from datasync_core.localisation.estimator import PoseEstimator
 from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.fleet import Safety
 from datasync_core.model.geometry import ORIGIN, apart, compose
+from datasync_core.model.status import FaultCode
 from datasync_core.results.summary import summarize
 from datasync_core.run.relocation import How, SavedFrame, relocate
 from datasync_core.simulation import simulate
@@ -18,6 +22,7 @@ from support.driven import START, Driven, Link, circle, healthy, ordinary_day, w
 from support.small_fleets import lone
 
 MOCAP = {"odom_type": "pose"}
+SAVED_FRAME = Path(__file__).parents[1] / "fixtures/v2/bodies/f.frame.json"
 
 
 def shifted(x=0.0, y=0.0, yaw=0.0):
@@ -63,7 +68,7 @@ def test_one_bad_frame_is_dropped_and_the_robot_drives_on(wrong, every):
 
 
 def test_the_watchdogs_locator_drops_outliers_even_at_first_and_minds_the_arena():
-    estimator = PoseEstimator(Driven().robot, Safety(arena=(-2, 2, -2, 2)), 0.05)
+    estimator = PoseEstimator(Driven().robot, Safety(arena=(-2, 2, -2, 2)))
     for step, x in enumerate([9] + 30 * [0] + [9, 0, 0, 9, 9, 0] + 5 * [0]):
         estimator.measure(Measurement(x, 0, 0), step / 100)
     assert not estimator.objection(0.42)
@@ -151,12 +156,59 @@ def test_a_restarted_share_recalls_a_reset(tmp_path):
     assert follows_again(driven)
     saved.save()
     measured = driven.base.measure().pose
-    assert apart(restarted(measured).pose, driven.true_pose) < (0.03, 0.03)
+    distance, angle = apart(restarted(measured).pose, driven.true_pose)
+    assert distance < 0.03 and angle < 0.03
     assert "datasync locate" in str(restarted(shifted(0.5)(measured)).fault)
     # Put back on its mark, with its driver restarted.
     assert restarted(ORIGIN).pose == START and not path.exists()
     path.write_text('{"origin": [1, 2]}')
     assert not restarted(measured).fault
+
+
+def test_a_frame_that_an_earlier_release_saved_still_loads(tmp_path):
+    path = Path(shutil.copy(SAVED_FRAME, tmp_path))
+    saved, estimator = json.loads(path.read_text()), Driven().estimator
+    estimator.measure(Measurement(*saved["measured"]), 0.0)
+    SavedFrame(path, START, estimator).recall()
+    assert not estimator.fault and list(estimator.frame) == saved["frame"] != list(START)
+
+
+@pytest.mark.parametrize(
+    "wrong, code",
+    [
+        (shifted(0.3), FaultCode.POSITION_JUMP),
+        (shifted(yaw=0.6), FaultCode.HEADING_JUMP),
+        (lambda _: ORIGIN, FaultCode.ODOMETRY_RESET),
+    ],
+)
+def test_each_kind_of_jump_has_its_code_and_a_remedy(wrong, code):
+    driven = under_way()
+    driven.distort = wrong
+    driven.run(1)
+    assert driven.estimator.fault.code == code and "datasync" in driven.estimator.fault.remedy
+
+
+def test_a_reset_under_way_needs_a_start_and_one_at_rest_needs_the_operators_word():
+    driven = under_way()
+    driven.base.reset_odometry()
+    assert "odometry was reset" in driven.run(1) and driven.pipeline.twist == (0, 0, 0)
+    assert follows_again(driven)
+    driven.run(2, lambda x: (0, 0))
+    driven.base.reset_odometry()
+    assert "datasync locate f" in driven.run(1)
+    assert stays_stopped(driven) and "--at X Y YAW" in driven.estimator.fault.remedy
+    assert "now at" in relocate(driven.estimator, START, How.AT, driven.true_pose)
+    assert "located at" in driven.run(0.1)
+    point = compose(driven.true_pose, (0.15, 0, 0))[:2]
+    assert math.dist(driven.estimator.state(driven.now)[:2], point) < 0.02
+
+
+def test_a_base_that_never_reacts_is_told_what_to_check():
+    driven = Driven(learned=False)
+    driven.polarity = np.zeros(3)
+    assert "does not react" in driven.run(6, wander(0))
+    fault = driven.estimator.fault
+    assert fault.code == FaultCode.NO_REACTION and "robot.stamped" in fault.remedy
 
 
 def test_a_flipped_heading_holds_the_robot_until_it_is_back():

@@ -6,8 +6,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from datasync_core.experiment import make_experiment
-from datasync_core.localisation.measurement import Measurement, PointTracker
-from datasync_core.model.fleet import Robot, SimBase
+from datasync_core.localisation.estimator import PoseEstimator
+from datasync_core.localisation.measurement import Measurement
+from datasync_core.model.fleet import Robot, Safety, SimBase
 from datasync_core.model.geometry import outside
 from datasync_core.robot import Pipeline
 from datasync_core.simulation.base import BaseModel
@@ -20,33 +21,38 @@ DIFF = Robot("diff_drive", "/odom", "/cmd_vel", origin=(1.0, 2.0, math.pi / 2))
 HOLONOMIC = Robot("holonomic", "/odom", "/cmd_vel", lookahead=0.0, origin=(-1.0, 0.5, 0.7))
 
 
+def state_after(estimator, measurement, now):
+    estimator.measure(measurement, now)
+    return estimator.state(now)
+
+
 def test_the_odometry_origin_is_placed_in_the_fleets_frame():
-    tracker = PointTracker(DIFF, PERIOD)
+    estimator = PoseEstimator(DIFF, Safety())
     # A metre along the odometry's x, which is the fleet's y; turned to face the fleet's -x.
-    x = tracker.state(Measurement(1.0, 0.0, math.pi / 2, (0.2, 0.0, 1.0)), PERIOD)
+    x = state_after(estimator, Measurement(1.0, 0.0, math.pi / 2, (0.2, 0.0, 1.0)), 0.0)
     np.testing.assert_allclose(x, [1 - 0.15, 3, -0.2, -0.15], atol=1e-12)
-    assert tracker.heading == pytest.approx(math.pi)
+    assert estimator.heading == pytest.approx(math.pi)
 
 
 @pytest.mark.parametrize("robot", [DIFF, HOLONOMIC], ids=lambda robot: robot.kind)
 def test_the_point_of_a_perfect_base_moves_as_commanded(robot):
     dt, u = 1e-3, np.array([-0.08, 0.05])
     base = BaseModel(SimBase(lag=0.0), robot.kind, dt, 0, "r")
-    tracker, vehicle = PointTracker(robot, dt), vehicle_for(robot)
-    start = x = tracker.state(base.measure(), dt)
+    estimator, vehicle = PoseEstimator(robot, Safety()), vehicle_for(robot)
+    start = x = state_after(estimator, base.measure(), base.now)
     for _ in range(2000):
-        base.command(vehicle.command(u, tracker.heading))
+        base.command(vehicle.command(u, estimator.heading))
         base.advance(dt)
-        x = tracker.state(base.measure(), dt)
+        x = state_after(estimator, base.measure(), base.now)
     np.testing.assert_allclose(x, [*(start[:2] + 2 * u), *u], atol=1e-4)
 
 
 def test_velocity_is_estimated_from_poses_at_uneven_times_and_survives_nan():
-    tracker, t = PointTracker(replace(HOLONOMIC, origin=(0, 0, 0)), PERIOD), 0.0
+    estimator, t = PoseEstimator(replace(HOLONOMIC, origin=(0, 0, 0)), Safety()), 0.0
     for dt in np.random.default_rng(0).uniform(0.02, 0.1, 60):
         t += dt
-        assert np.isnan(tracker.state(Measurement(math.inf, 0, math.nan), dt)).all()
-        x = tracker.state(Measurement(0.3 * t, -0.1 * t, 0.0), dt)
+        assert state_after(estimator, Measurement(math.inf, 0, math.nan), t) is None
+        x = state_after(estimator, Measurement(0.3 * t, -0.1 * t, 0.0), t)
     np.testing.assert_allclose(x[2:], [0.3, -0.1], atol=1e-6)
 
 

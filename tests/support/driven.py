@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from datasync_core.localisation.correction import Fix
+from datasync_core.design.robot.identify import identify
 from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.geometry import compose
 from datasync_core.robot import Pipeline
 from datasync_core.simulation.base import AbsoluteSensor, BaseModel
+from datasync_core.simulation.collect import collect_samples
 from datasync_core.vehicles.response import BaseResponse, Channel
 from support.small_fleets import lone
 
@@ -38,6 +39,7 @@ class Driven:
         robot = {"kind": "diff_drive", "max_speed": 0.3, "origin": list(START)} | (robot or {})
         sim = {"lag": 0.15, "delay": 1, "noise": 0.001} | (sim or {})
         fleet = lone({"robot": robot | {"sim": sim}}, leader={"point": [0, 0]}, **keys)
+        self.fleet = fleet
         self.robot, self.link = fleet.followers["f"].robot, link or Link()
         self.base = BaseModel(fleet.plants["f"], self.robot.kind, PERIOD, seed, "f")
         self.absolute = AbsoluteSensor(fleet.plants["f"], self.robot.origin, seed, "f")
@@ -70,6 +72,12 @@ class Driven:
         """Always the default base, so that `sim` says what has changed since."""
         self.pipeline.set_response(BaseResponse(*[Channel(1.0, 0.15, 0.05)] * 2))
         self._lead = 0.2  # the point now lags alike in every direction, so the feedforward leads
+
+    def learn_from_experiment(self, seed):
+        """Take the response that this base's own experiment gives, errors and all."""
+        fleet = replace(self.fleet, seed=seed)
+        samples = collect_samples(fleet, fleet.followers["f"])
+        self.pipeline.set_response(identify(samples, self.robot, PERIOD).response)
 
     def ramp(self, acceleration):
         """Have the base's driver limit the change of its speed ahead."""
@@ -121,7 +129,7 @@ class Driven:
                 self.estimator.measure(measured, now, stamp)
             self._queue.clear()
         if self.robot.correction and (fix := self.absolute.poll(self.base)):
-            self.estimator.correct(Fix(self.distort_fix(fix[1])), now)
+            self.estimator.correct(Measurement(*self.distort_fix(fix[1])), now)
 
 
 def wander(seed, speed=0.12):
@@ -186,13 +194,13 @@ def ordinary_day(driven, seed):
 
 
 def racing(seed):
-    """A random base that knows itself and reacts within 0.25 s, on its way to a distant place."""
+    """A random base that reacts within 0.25 s and has learned, on its way to a distant place."""
     random = np.random.default_rng(seed)
     lag, delay = random.uniform(0.03, 0.15), int(random.integers(3))
     kind = "holonomic" if random.random() < 0.25 else "diff_drive"
     robot = {"kind": kind, "max_speed": random.uniform(0.22, 0.5)}
     driven = Driven({"lag": lag, "delay": delay}, robot, seed=seed)
-    driven.pipeline.set_response(BaseResponse(*[Channel(1.0, lag, delay * PERIOD)] * 2))
+    driven.learn_from_experiment(seed)
     course = random.uniform(0, math.tau)
     driven.place = lambda t: 5 * np.array([math.cos(course), math.sin(course)])
     driven.run(random.uniform(2, 5))

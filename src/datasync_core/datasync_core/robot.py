@@ -24,7 +24,8 @@ from datasync_core.model.fleet import Fleet
 from datasync_core.model.geometry import STILL, Point, Pose, Twist
 from datasync_core.navigation.planner import LocalPlanner
 from datasync_core.safety.monitor import Monitor, RobotStep
-from datasync_core.safety.oscillation import Oscillation
+from datasync_core.safety.motion import MotionMonitor
+from datasync_core.safety.oscillation import OscillationMonitor
 from datasync_core.safety.stopping_distance import StoppingDistance
 from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.heading_predictor import HeadingPredictor
@@ -51,8 +52,8 @@ class Pipeline:
         self._period, self._vehicle = period, vehicle_for(robot)
         self._history = history = CommandHistory(self._vehicle, Envelope.of(follower))
         self._stopping = StoppingDistance(robot, fleet.safety, period, history)
-        self.estimator = PoseEstimator(robot, fleet.safety, period, history, name, self._stopping)
-        self._monitors: list[Monitor] = [Oscillation(robot, period)]
+        self.estimator = PoseEstimator(robot, fleet.safety, history, name, self._stopping)
+        self._monitors: list[Monitor] = [MotionMonitor(history), OscillationMonitor(robot, period)]
         self._predictor = HeadingPredictor(robot, None, period)
         self._manoeuvre = self._vehicle.manoeuvre(period, fleet.tolerance)
         self.collisions: CollisionFilter | None = None
@@ -115,9 +116,7 @@ class Pipeline:
         sent = self._vehicle.point_velocity(twist, heading)
         self.applied = np.array(self._predictor.sent(sent, twist[2], heading))
         if x is not None:
-            step = RobotStep(now, x, place, self.applied, self._avoiding)
-            for monitor in self._monitors:
-                self.estimator.stop(monitor.check(step))
+            self._run_monitors(x, place, now)
         return twist
 
     def halt(self, now: float) -> None:
@@ -134,6 +133,14 @@ class Pipeline:
         """Note a twist that somebody else, such as a joystick, sent to the base."""
         self._history.note(twist, now)
         self.applied = np.array(self._vehicle.point_velocity(twist, self.estimator.heading))
+
+    def _run_monitors(self, x: Array, place: Sequence[float], now: float) -> None:
+        estimator = self.estimator
+        assert estimator.latest is not None
+        sensed = estimator.latest.pose, estimator.measured_at, estimator.filter.noise
+        step = RobotStep(now, x, place, self.applied, self._avoiding, *sensed)
+        for monitor in self._monitors:
+            estimator.stop(monitor.check(step))
 
     def _safe_twist(self, velocity: Point, place: Sequence[float], pose: Pose, now: float) -> Twist:
         """Return the twist for a velocity, after the planner, the speed limits and the limiter."""

@@ -1,155 +1,144 @@
-"""Where the odometry's frame has drifted to, from a slow, late and noisy absolute pose.
+"""Finds where the odometry's frame has drifted to, from a slow, late and noisy absolute pose.
 
-At 0.2 m/s a pose that is 0.2 s old is 4 cm behind, and its stamp need not tell its age. So one
-Kalman filter runs for each age that it may have, and each counts by how well it predicts.
+An extended Kalman filter predicts the pose by odometry, and updates it with each correction. But at
+0.2 m/s a correction that is 0.2 s old is 4 cm behind, and its stamp need not tell its age. So the
+filter keeps one estimate for each possible age, and weighs them by how well each has predicted.
 """
 
 from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.localisation.sensor_clock import SensorClock
-from datasync_core.model.geometry import Pose, apart, compose, frame_that_puts
+from datasync_core.localisation import tuning
+from datasync_core.localisation.measurement import Measurement, SensorClock, is_finite
+from datasync_core.localisation.tuning import separation
+from datasync_core.model.geometry import Pose, apart, compose, frame_that_puts, relative
 
-_AGES = np.arange(0.0, 1.51, 0.025)  # seconds
-_USUAL_AGE = 0.15
-_HISTORY = 4.0  # seconds of odometry
-_SPACING = (0.02, 0.09)  # seconds; odometry and absolute poses are thinned to this
-_NOISE = (0.015, 0.03)  # metres and radians, unless a message claims more
-_VAGUE = 0.5  # metres; a localiser that claims more has not found the robot yet
-# Odometry's variance in position and heading, for each metre, radian and second. Fits a skid-steer.
-_SLIP = np.array([[0.015, 0.03, 0.001], [0.03, 0.08, 0.001]]) ** 2
-_GATE = (0.1, 0.25)  # metres and radians beyond the filter's own doubt
-_CONVINCING = 3  # poses in a row that agree with each other and not with the filter
-_EASE = 0.5  # seconds in which the frame in use closes most of its gap to the estimate
-_FASTEST = (0.05, 0.15)  # m/s and rad/s at which it moves the robot's pose
-
-
-@dataclass(frozen=True)
-class Fix:
-    """An absolute pose of the base's centre in the fleet's frame, and the variances it claims."""
-
-    pose: Pose
-    position_variance: float = 0.0
-    yaw_variance: float = 0.0
+_AGES = np.linspace(0.0, tuning.MAX_AGE_S, 61)
 
 
 class Correction:
-    """`frame` is the estimate of the odometry's frame in the fleet's, once there has been a fix."""
+    """`frame` is the estimate of the odometry's frame in the fleet's, once there is one."""
 
     def __init__(self) -> None:
         self._clock = SensorClock()
-        self._scores: Array | None = None  # log-likelihood of each age
-        self._used_at = -math.inf
-        self.heard_at = -math.inf
+        self._log_weights: Array | None = None  # one for each age; the largest is zero
+        self._used_at = self._followed_at = -math.inf
         self.dropped = 0
         self.restart()
 
     def restart(self) -> None:
-        """The odometry has jumped, or the operator knows better."""
+        """Forget the frame, because the odometry has jumped or the operator knows better."""
         self.frame: Pose | None = None
-        self._history: deque[tuple[float, ...]] = deque()  # time, pose, metres and radians so far
-        self._odometry = np.zeros((len(_AGES), 6))  # a row of the history, at the last fix
-        self._poses = np.zeros((len(_AGES), 3))  # the estimates for those times
-        self._P = np.zeros((len(_AGES), 3, 3))
-        self._dissent: list[Pose] = []  # the frames that the rejected poses point to
+        # Rows of odometry: time, x, y, unwrapped yaw, and the metres and radians gone so far.
+        self._track: deque[tuple[float, ...]] = deque()
+        self._odometry = np.zeros((len(_AGES), 6))  # by age, that row at the last correction
+        self._poses = np.zeros((len(_AGES), 3))  # by age, the estimated pose at that time
+        self._P = np.zeros((3, 3))  # their covariance
+        self._rejected: list[Pose] = []  # the frames that the last rejected corrections imply
 
-    def follow(self, pose: Pose, at: float) -> None:
-        """Take a trusted pose in the odometry's frame."""
-        history = self._history
-        if not history:
-            history.append((at, *pose, 0.0, 0.0))
-        before, x, y, yaw, metres, radians = history[-1]
-        if at - before >= _SPACING[0]:
-            turn = math.remainder(pose[2] - yaw, math.tau)
-            way = math.hypot(pose[0] - x, pose[1] - y)
-            history.append((at, pose[0], pose[1], yaw + turn, metres + way, radians + abs(turn)))
-            while history[1][0] < at - _HISTORY:
-                history.popleft()
+    @property
+    def uncertainty(self) -> float:
+        """Three standard deviations of the position in metres, with the drift since the update."""
+        variance = self._P[0, 0] + _drift(self._track[-1] - self._odometry[0])[0]
+        return 3 * math.sqrt(variance)
 
-    def take(self, fix: Fix, now: float, stamp: float | None, age: float | None) -> None:
-        """`age` is what the odometry's stamps make of this one; their clocks may differ."""
-        numbers = (*fix.pose, fix.position_variance, fix.yaw_variance)
-        usable = all(abs(number) < 1e9 for number in numbers) and min(numbers[3:]) >= 0
-        if not usable or fix.position_variance > _VAGUE**2 or self._clock.repeats(stamp):
-            self.dropped += 1
-            return
-        at, self.heard_at = self._clock.made_at(stamp, now), now
-        if not self._history or abs(at - self._used_at) < _SPACING[1]:
-            return
-        self._used_at = at
-        if self._scores is None:
-            hint = age if age is not None and 0 < age < _AGES[-1] else _USUAL_AGE
-            self._scores = -np.minimum(4.0, ((_AGES - hint) / 0.1) ** 2 / 2)
-        history = np.array(self._history).T
-        odometry = np.array([np.interp(at - _AGES, history[0], row) for row in history]).T
-        variances = np.maximum((fix.position_variance, fix.yaw_variance), np.square(_NOISE))
-        R = np.diag(variances[[0, 0, 1]])
-        if self.frame is None or not self._update(fix.pose, odometry, R):
-            if self.frame is not None and not self._convinced(fix.pose, odometry):
-                self.dropped += 1
-                return
-            self._poses[:], self._P[:] = fix.pose, R
-        self._odometry, self._dissent = odometry, []
-        self.frame = self._mean_frame(self._poses, odometry)
-
-    def eased(self, frame: Pose, pose: Pose, elapsed: float) -> Pose:
-        """`frame`, moved towards the estimate so gently that a robot at `pose` feels no jolt."""
+    def follow(self, pose: Pose, at: float, frame: Pose) -> Pose:
+        """Take an accepted pose of odometry. Return the `frame` in use, eased to the estimate."""
+        track, elapsed, self._followed_at = self._track, at - self._followed_at, at
+        if not track:
+            track.append((at, *pose, 0.0, 0.0))
+        before, x, y, yaw, metres, radians = track[-1]
+        if at - before >= _AGES[1] / 2:
+            way, turn = math.dist(pose[:2], (x, y)), math.remainder(pose[2] - yaw, math.tau)
+            track.append((at, pose[0], pose[1], yaw + turn, metres + way, radians + abs(turn)))
+            while track[1][0] < at - 2 * tuning.MAX_AGE_S:
+                track.popleft()
         if self.frame is None:
             return frame
-        now, goal = compose(frame, pose), compose(self.frame, pose)
-        distance, angle = apart(now, goal)
-        along = min(1.0, elapsed / max(_EASE, distance / _FASTEST[0]))
-        around = min(1.0, elapsed / max(_EASE, angle / _FASTEST[1]))
-        x, y = now[0] + along * (goal[0] - now[0]), now[1] + along * (goal[1] - now[1])
-        yaw = now[2] + around * math.remainder(goal[2] - now[2], math.tau)
-        return frame_that_puts(pose, (x, y, yaw))
+        believed, goal = compose(frame, pose), compose(self.frame, pose)
+        seconds = max(tuning.EASE_S, separation(believed, goal) / tuning.MAX_EASE_M_S)
+        share, (ahead, left, turn) = min(elapsed, tuning.EASE_S) / seconds, relative(believed, goal)
+        return frame_that_puts(pose, compose(believed, (share * ahead, share * left, share * turn)))
 
-    def _update(self, measured: Pose, odometry: Array, R: Array) -> bool:
-        """One step of every filter. False, and no change, if the pose fits none of them."""
-        assert self._scores is not None
-        seconds, dx, dy, turn, metres, radians = (odometry - self._odometry).T
-        way = (dx + 1j * dy) * np.exp(1j * (self._poses[:, 2] - self._odometry[:, 3]))
-        poses = self._poses + np.column_stack([way.real, way.imag, turn])
-        F = np.tile(np.eye(3), (len(_AGES), 1, 1))
-        F[:, 0, 2], F[:, 1, 2] = -way.imag, way.real
-        slip = np.abs(np.column_stack([metres, radians, seconds])) @ _SLIP[[0, 0, 1]].T
-        P = F @ self._P @ F.transpose(0, 2, 1) + slip[:, :, None] * np.eye(3)
+    def update(self, seen: Measurement, now: float, stamp: float | None, age: float | None) -> None:
+        """Take a correction. `age` is what its stamp means if it shares the odometry's clock."""
+        claims = seen.position_variance, seen.yaw_variance
+        credible = min(claims) >= 0 and seen.position_variance <= tuning.MAX_DEVIATION_M**2
+        if not is_finite(*seen.pose, *claims) or not credible or self._clock.repeats(stamp):
+            self.dropped += 1
+            return
+        self._clock.advance(stamp, now)
+        at = self._clock.made_at
+        if not self._track or abs(at - self._used_at) < tuning.CORRECTION_PERIOD_S:
+            return
+        self._used_at = at
+        if self._log_weights is None:  # a bell of 0.1 s about the guess, which rules no age out
+            guess = age if age is not None and 0 < age < tuning.MAX_AGE_S else tuning.USUAL_AGE_S
+            self._log_weights = -np.minimum(4.0, ((_AGES - guess) / 0.1) ** 2 / 2)
+        track = np.array(self._track).T
+        odometry = np.array([np.interp(at - _AGES, track[0], column) for column in track]).T
+        R = np.diag(np.maximum(claims, np.square(tuning.MIN_DEVIATION))[[0, 0, 1]])
+        if self.frame is None or not self._kalman_step(seen.pose, odometry, R):
+            if self.frame is not None and not self._is_lasting(seen.pose, odometry):
+                self.dropped += 1
+                return
+            self._poses[:], self._P = seen.pose, R
+        self._odometry, self._rejected = odometry, []
+        self.frame = self._mean_frame(self._poses, odometry)
 
-        error = measured - poses
-        error[:, 2] = (error[:, 2] + math.pi) % math.tau - math.pi
+    def _kalman_step(self, measured: Pose, odometry: Array, R: Array) -> bool:
+        """Predict and update. Return False, and change nothing, if the pose is outside the gate."""
+        assert self._log_weights is not None
+        change, likeliest = odometry - self._odometry, self._log_weights.argmax()
+        rotation = np.exp(1j * (self._poses[:, 2] - self._odometry[:, 3]))
+        way = rotation * (change[:, 1] + 1j * change[:, 2])
+        predicted = self._poses + np.column_stack([way.real, way.imag, change[:, 3]])
+        F = np.eye(3)
+        F[:2, 2] = -way[likeliest].imag, way[likeliest].real
+        P = F @ self._P @ F.T + np.diag(_drift(change[likeliest]))
+
+        innovations = measured - predicted
+        innovations[:, 2] = (innovations[:, 2] + math.pi) % math.tau - math.pi
         S = P + R
-        gate = 3 * np.sqrt(S.diagonal(axis1=1, axis2=2)) + np.take(_GATE, [0, 0, 1])
-        if not (np.abs(error) < gate).all(axis=1)[self._scores > -5].any():
+        gate = 3 * np.sqrt(S.diagonal()) + tuning.MAX_STEP_M / np.array([1.0, 1.0, tuning.ARM_M])
+        if not (np.abs(innovations[self._log_weights > -5]) < gate).all(axis=1).any():
             return False
         inverse = np.linalg.inv(S)
         K = P @ inverse
-        self._poses = poses + np.einsum("aij,aj->ai", K, error)
-        self._P = P - K @ P
-        scores = self._scores - np.einsum("ai,aij,aj->a", error, inverse, error) / 2
-        self._scores = np.maximum(scores - scores.max(), -30.0)  # so that a new age can win
+        self._poses, self._P = predicted + innovations @ K.T, P - K @ P
+        weights = self._log_weights - (innovations @ inverse * innovations).sum(axis=1) / 2
+        self._log_weights = np.maximum(weights - weights.max(), -30.0)  # so that a new age can win
         return True
 
-    def _convinced(self, measured: Pose, odometry: Array) -> bool:
+    def _is_lasting(self, measured: Pose, odometry: Array) -> bool:
+        """Note a rejected correction. Return whether it is the third in a row that agrees."""
         frame = self._mean_frame(np.tile(measured, (len(_AGES), 1)), odometry)
-        pose = self._history[-1][1], self._history[-1][2], self._history[-1][3]
-        if self._dissent and apart(compose(self._dissent[-1], pose), compose(frame, pose))[0] > 0.3:
-            self._dissent.clear()
-        self._dissent.append(frame)
-        return len(self._dissent) >= _CONVINCING
+        _, x, y, yaw, _, _ = self._track[-1]
+        places = [compose(each, (x, y, yaw)) for each in (*self._rejected[-1:], frame)]
+        if apart(places[0], places[-1])[0] > tuning.SAME_PLACE_M:
+            self._rejected.clear()
+        self._rejected.append(frame)
+        return len(self._rejected) >= 3
 
     def _mean_frame(self, poses: Array, odometry: Array) -> Pose:
-        """The frame that puts the robot where the filters, on average, have it now."""
-        assert self._scores is not None
-        weights = np.exp(self._scores) / np.exp(self._scores).sum()
-        _, x, y, yaw, *_ = self._history[-1]
-        spin = np.exp(1j * (poses[:, 2] - odometry[:, 3]))
+        """Return the frame that puts the robot where the estimates, on average, have it now."""
+        assert self._log_weights is not None
+        weights = np.exp(self._log_weights) / np.exp(self._log_weights).sum()
+        _, x, y, yaw, _, _ = self._track[-1]
+        rotation = np.exp(1j * (poses[:, 2] - odometry[:, 3]))
         since = complex(x, y) - (odometry[:, 1] + 1j * odometry[:, 2])
-        place = complex(weights @ (poses[:, 0] + 1j * poses[:, 1] + spin * since))
-        heading = yaw + float(np.angle(weights @ spin))
+        place = complex(weights @ (poses[:, 0] + 1j * poses[:, 1] + rotation * since))
+        heading = yaw + float(np.angle(weights @ rotation))
         return frame_that_puts((x, y, yaw), (place.real, place.imag, heading))
+
+
+def _drift(change: Array) -> Array:
+    """Return the variances that x, y and yaw gain between two rows of the track."""
+    seconds, _, _, _, metres, radians = np.abs(change)
+    variances: Array = np.square(tuning.DRIFT)[[0, 0, 1]] @ (metres, radians, seconds)
+    return variances

@@ -1,4 +1,4 @@
-"""Where a robot believes that it is: the stages from a measured pose to the follower's state."""
+"""A follower's pose and state in the fleet's frame, and the faults that forbid it to move."""
 
 from __future__ import annotations
 
@@ -8,56 +8,51 @@ from dataclasses import replace
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.localisation.correction import Correction, Fix
-from datasync_core.localisation.jump_detector import Jump, JumpDetector
-from datasync_core.localisation.loss import Loss, disagreement, loss_after, written
-from datasync_core.localisation.measurement import Measurement, PointTracker
-from datasync_core.localisation.motion import MotionMonitor
-from datasync_core.localisation.sensor_clock import SensorClock
+from datasync_core.localisation import tuning
+from datasync_core.localisation.correction import Correction
+from datasync_core.localisation.filter import Jump, PoseFilter
+from datasync_core.localisation.loss import Loss, comes_back, loss_after, written
+from datasync_core.localisation.measurement import Measurement, is_finite
 from datasync_core.model.fleet import Robot, Safety
-from datasync_core.model.geometry import ORIGIN, Pose, compose, outside
+from datasync_core.model.geometry import Pose, apart, compose, outside, rotate
 from datasync_core.model.status import Fault, FaultCode
 from datasync_core.safety.stopping_distance import StoppingDistance
+from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.history import CommandHistory
 
 _STALE = Fault(FaultCode.POSE_STALE, "odometry is stale")
-_TRACKER_LATENCY = 0.01  # seconds: one frame of motion capture at 100 Hz
 
 
 class PoseEstimator:
-    """Times are seconds on the caller's clock.
+    """Places the poses that its filter accepts in the fleet's frame. Times are on one clock.
 
-    Without the `history` that the robot's commands raise, as in the watchdog, it only drops
-    outliers and minds the arena.
+    `pose` is the last accepted pose itself, not a smoothed one: the controller has an observer of
+    its own, and an experiment must see the bare base.
+
+    The watchdog's estimator has no `history` of commands. It takes no corrections and latches no
+    fault for a jump, since the bridge does both and sends it the frame.
     """
 
     def __init__(
         self,
         robot: Robot,
         safety: Safety,
-        period: float,
         history: CommandHistory | None = None,
         name: str = "",
         stopping: StoppingDistance | None = None,
     ) -> None:
-        self._robot = replace(robot, origin=ORIGIN)  # the tracker gets poses in the fleet's frame
-        self._safety, self._period = safety, period
-        self._name = name
+        self._vehicle, self._safety, self.name = vehicle_for(robot), safety, name
         self._history, self._stopping = history, stopping
-        self._clock = SensorClock()
-        self._jumps = JumpDetector(robot, history)
-        self._monitor = None if history is None else MotionMonitor(robot, history)
         self._correction = Correction() if robot.correction and history else None
-        self._tracker = PointTracker(self._robot, period)
-        self.latest: Measurement | None = None  # the last that was no outlier
-        self._made_at = self._alive_at = -math.inf
-        self._x = np.full(4, np.nan)
-        self._valid = self._trusting = True
-        self._not_finite = 0
-        self.frame = robot.origin  # the sensor's, in the fleet's
-        self.pose: Pose | None = None  # the last trusted of the base's centre, in the fleet's frame
-        self.measured_at = -math.inf  # when that came
-        self.loss: Loss | None = None  # while the pose has jumped
+        self._heard_at = -math.inf  # when the sensor last showed that it works
+        self._is_finite, self._not_finite = True, 0
+        self._point = self._velocity = (math.nan, math.nan)  # of the controlled point
+        self.filter = PoseFilter(history)
+        self.latest: Measurement | None = None  # the last accepted one, in the sensor's frame
+        self.frame = robot.origin  # the sensor's frame, in the fleet's
+        self.pose: Pose | None = None  # of the base's centre; it stands still during a loss
+        self.measured_at = -math.inf  # when `pose` arrived
+        self.loss: Loss | None = None  # a jump that is not resolved yet
         self.fault: Fault | None = None  # stays until `resume`
 
     @property
@@ -66,153 +61,161 @@ class PoseEstimator:
 
     @property
     def dropped(self) -> int:
+        """How many measurements and corrections were not finite or were outliers."""
         corrections = 0 if self._correction is None else self._correction.dropped
-        return self._not_finite + self._jumps.dropped + corrections
+        return self._not_finite + self.filter.dropped + corrections
 
     def measure(self, measurement: Measurement, now: float, stamp: float | None = None) -> None:
-        """Take a measurement that arrives now. Its stamp may be on any clock."""
-        if self._clock.repeats(stamp):
+        """Take a message of `robot.odom` that arrives now. Its stamp may be on any clock."""
+        if self.filter.clock.repeats(stamp):
             return
-        at, pose = self._clock.made_at(stamp, now), measurement.pose
-        self._valid = all(abs(value) < 1e9 for value in (*pose, *(measurement.velocity or ())))
-        if not self._valid:
+        self._is_finite = is_finite(*measurement.pose, *(measurement.velocity or ()))
+        if not self._is_finite:
             self._not_finite += 1
             return
         is_odometry = measurement.velocity is not None
-        trusted = self._jumps.trusts(pose, at, now - at)
-        if trusted or self._trusting:  # one outlier is no silence, even at a low rate
+        accepted = self.filter.update(measurement.pose, now, stamp)
+        was_live = now - self._heard_at <= self._safety.timeout
+        if accepted or (was_live and self.filter.withheld == 1):  # one outlier is no silence
             if self._stopping is not None:
-                self._stopping.heard(now - self._alive_at, odometry=is_odometry)
-            self._alive_at = now
-        self._trusting = trusted
-        if not trusted:
+                self._stopping.heard(now - self._heard_at, odometry=is_odometry)
+            self._heard_at = now
+        if not accepted:
             return
-        elapsed, self._made_at, self.latest = min(at - self._made_at, 1.0), at, measurement
-        if self._jumps.jump is not None and self._history is not None:
-            self._jumped(self._jumps.jump, odometry=is_odometry)
+        self.latest, jump = measurement, self.filter.jump
+        if jump is not None and self._history is not None:
+            self._on_jump(jump, is_odometry=is_odometry, learned=self._history.learned is not None)
         if self.loss is not None:
             return
+        frame, was_outside = self.frame, self._is_outside()
         if self._correction is not None:
-            self._correction.follow(pose, at)
-            self.frame = self._correction.eased(self.frame, pose, elapsed)
-        was_outside = self.pose is not None and outside(self._safety.arena, self._x)
-        self._track(measurement, elapsed)
+            frame = self._correction.follow(measurement.pose, self.filter.clock.made_at, frame)
+        self.move_frame(frame)
         self.measured_at = now
-        if (was_outside or self._jumps.stepped) and outside(self._safety.arena, self._x):
-            self.stop(self._escape())
-        if self._monitor is not None and not self.fault:
-            self.stop(self._monitor.complaint(pose, at, now, self._jumps))
+        if (was_outside or jump) and self._is_outside():  # a single pose may be an outlier
+            self.stop(self._left_arena())
 
-    def correct(self, fix: Fix, now: float, stamp: float | None = None) -> None:
-        """Take a message of `robot.correction`."""
+    def correct(self, measurement: Measurement, now: float, stamp: float | None = None) -> None:
+        """Take a message of `robot.correction`, which is a pose in the fleet's frame."""
         correction, history = self._correction, self._history
         assert correction is not None and history is not None
-        correction.take(fix, now, stamp, self._clock.age(stamp, now))
+        correction.update(measurement, now, stamp, self.filter.clock.age(stamp, now))
         if correction.frame is None or self.latest is None or self.loss is not None:
             return
-        raw = self.latest.pose
-        cause = disagreement(compose(self.frame, raw), compose(correction.frame, raw))
-        if cause and history.driven_at > -math.inf:
-            self.stop(Fault(FaultCode.CORRECTION_DISAGREES, *cause.split(". ", 1)))
-        if history.idle(now):
+        believed = compose(self.frame, self.latest.pose)
+        corrected = compose(correction.frame, self.latest.pose)
+        distance, angle = apart(believed, corrected)
+        too_far = distance >= tuning.MAX_DRIFT[0] or angle >= tuning.MAX_DRIFT[1]
+        if too_far and history.driven_at > -math.inf:  # until then `origin` is a mere guess
+            cause = (
+                f"robot.correction has it at {written(corrected)}, its odometry at "
+                f"{written(believed)}: its wheels slip, it was moved, or the localiser has jumped"
+            )
+            remedy = "Once the correction is right, give `datasync start`"
+            self.stop(Fault(FaultCode.CORRECTION_DISAGREES, cause, remedy))
+        if history.idle(now):  # a robot that stands feels no jolt
             self.move_frame(correction.frame)
 
     def state(self, now: float) -> Array | None:
-        """The state now. Odometry has a rate of its own, so the last position is extrapolated."""
-        if self._why_unknown(now):
+        """Return position and velocity of the controlled point, extrapolated to now, if known."""
+        if self._why_unknown(now) or self.latest is None:
             return None
-        age = now - self.measured_at + self._latency()
-        return np.concatenate([self._x[:2] + age * self._x[2:], self._x[2:]])
+        latency = self._vehicle.robot.latency
+        if latency is None:
+            latency = tuning.TRACKER_LATENCY_S if self.latest.velocity is None else 0.0
+        (x, y), (vx, vy), age = self._point, self._velocity, now - self.measured_at + latency
+        return np.array([x + age * vx, y + age * vy, vx, vy])
+
+    def uncertainty(self, now: float) -> float:
+        """Return how many metres the base's centre may now be from `pose`.
+
+        That covers noise, motion since the last accepted pose, and every frame that may be the
+        right one. It does not cover drift of odometry that no correction has shown.
+        """
+        if self.pose is None or self.latest is None:
+            return math.inf
+        frames, spread = [self.frame], self.filter.uncertainty(now)
+        if self.loss is not None:
+            frames.append(self.loss.kept)
+        elif self._correction is not None and self._correction.frame is not None:
+            frames.append(self._correction.frame)
+            spread += self._correction.uncertainty
+        return spread + max(apart(self.pose, compose(each, self.latest.pose))[0] for each in frames)
 
     def objection(self, now: float) -> Fault | None:
-        """What the measurements say against moving, if anything."""
+        """Return why the robot must not move now: its pose is unknown, or a fault is latched."""
         return self._why_unknown(now) or self.fault
 
     def stop(self, fault: Fault | None) -> None:
-        """Latch a fault, unless there is one."""
+        """Latch a fault, unless one is latched already."""
         self.fault = self.fault or fault
 
     def resume(self) -> None:
-        """The operator has given `start`: clear the fault, if its cause has gone."""
+        """Take the operator's `datasync start`: clear the fault, if its cause has gone."""
         if self.loss is not None:
             if self.loss.assumed is None:
                 return
-            self._found(self.loss.assumed)
-        if self.pose is not None and outside(self._safety.arena, self._x):
-            self.fault = self.fault and self._escape()
-        elif self.fault:
-            self.fault = None
-            if self._monitor is not None:
-                self._monitor.restart()
+            self._end_loss(self.loss.assumed)
+        self.fault = self._left_arena() if self.fault and self._is_outside() else None
 
     def locate(self, frame: Pose) -> None:
-        """The operator says where the sensor's frame is. A fault still waits for `resume`."""
-        self._found(frame)
+        """Take the operator's word for the sensor's frame. A fault still waits for `resume`."""
+        self._end_loss(frame)
         if self.fault and self.pose is not None:
-            self.fault = Fault(
-                FaultCode.RELOCATED, f"located at {written(self.pose)}; give `datasync start`"
-            )
+            cause = f"located at {written(self.pose)}; give `datasync start`"
+            self.fault = Fault(FaultCode.RELOCATED, cause)
 
     def lose(self, loss: Loss) -> None:
-        self.loss, self.fault = (
-            loss,
-            Fault(FaultCode.POSITION_JUMP, self._cause(loss), loss.remedy.format(self._name)),
-        )
+        """Stop trusting the frame, until `resume` or `locate` ends this loss."""
+        self.loss, self.fault = loss, loss.fault
 
     def move_frame(self, frame: Pose) -> None:
-        """At once, and without taking that for motion."""
-        self.frame = frame
-        self._tracker = PointTracker(self._robot, self._period)
-        if self.latest is not None:
-            self._track(self.latest, self._period)
-
-    def _latency(self) -> float:
-        """Data cannot tell it from the motors' delay, and it would put the robot ahead."""
-        if self._robot.latency is not None:
-            return self._robot.latency
-        tracked = self.latest is not None and self.latest.velocity is None
-        return _TRACKER_LATENCY if tracked else 0.0
+        """Set the sensor's frame, and place the latest measurement in it."""
+        self.frame, latest = frame, self.latest
+        if latest is None:
+            return
+        self.pose = pose = compose(frame, latest.pose)
+        self._point = self._vehicle.point(pose)
+        if latest.velocity is not None:
+            self._velocity = self._vehicle.point_velocity(latest.velocity, pose[2])
+        else:
+            velocity = self.filter.motion.velocity_ahead(self._vehicle.robot.lookahead, latest.yaw)
+            self._velocity = rotate(*velocity, frame[2])
 
     def _why_unknown(self, now: float) -> Fault | None:
-        if not self._valid:
+        if not self._is_finite:
             return Fault(FaultCode.POSE_NOT_FINITE, "odometry is not finite")
-        if now - self._alive_at > self._safety.timeout:
+        if now - self._heard_at > self._safety.timeout:
             return _STALE
         if self.loss is not None:
             return self.fault
-        if self._jumps.holding:
+        if self.filter.in_doubt:
             return Fault(FaultCode.POSE_IN_DOUBT, "the pose is in doubt")
         overdue = self._stopping is not None and self._stopping.is_overdue(self.measured_at, now)
         return _STALE if overdue else None
 
-    def _escape(self) -> Fault:
-        return Fault(
-            FaultCode.LEFT_ARENA, f"left the arena at ({self._x[0]:.2f}, {self._x[1]:.2f})"
-        )
+    def _on_jump(self, jump: Jump, *, is_odometry: bool, learned: bool) -> None:
+        frame, earlier = self.frame, self.loss
+        if earlier is not None and comes_back(jump, frame, earlier):
+            self._end_loss(frame)
+            cause = f"{earlier.fault.cause}, and came back"
+            self.fault = Fault(FaultCode.RELOCATED, cause, "Give `datasync start`")
+            return
+        loss = loss_after(jump, frame, earlier, self.name, is_odometry=is_odometry, learned=learned)
+        if outside(self._safety.arena, compose(frame, jump.measured)):
+            fault = replace(loss.fault, cause=f"{loss.fault.cause} and left the arena")
+            loss = replace(loss, fault=fault)
+        self.lose(loss)
 
-    def _track(self, measurement: Measurement, elapsed: float) -> None:
-        self.pose = compose(self.frame, measurement.pose)
-        self._x = self._tracker.state(Measurement(*self.pose, measurement.velocity), elapsed)
-
-    def _jumped(self, jump: Jump, *, odometry: bool) -> None:
-        learned = self._history is not None and self._history.learned is not None
-        earlier = self.loss
-        if loss := loss_after(jump, self.frame, earlier, odometry=odometry, modelled=learned):
-            self.lose(loss)
-        elif earlier is not None:
-            self._found(self.frame)
-            self.fault = Fault(
-                FaultCode.RELOCATED,
-                f"{self._cause(earlier)}, and came back",
-                "Give `datasync start`",
-            )
-
-    def _cause(self, loss: Loss) -> str:
-        escaped = outside(self._safety.arena, loss.measured)
-        return f"{loss.cause} and left the arena" if escaped else loss.cause
-
-    def _found(self, frame: Pose) -> None:
-        self.loss, self.measured_at = None, self._alive_at
+    def _end_loss(self, frame: Pose) -> None:
+        self.loss, self.measured_at = None, self._heard_at
         self.move_frame(frame)
         if self._correction is not None:
             self._correction.restart()
+
+    def _is_outside(self) -> bool:
+        return self.pose is not None and outside(self._safety.arena, self._point)
+
+    def _left_arena(self) -> Fault:
+        x, y = self._point
+        return Fault(FaultCode.LEFT_ARENA, f"left the arena at ({x:.2f}, {y:.2f})")

@@ -1,74 +1,65 @@
-"""A measured pose, and the state of the controlled point that follows from it."""
+"""What a sensor reports, and when it did so."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
 
-import numpy as np
+from datasync_core.model.geometry import Pose, Twist
 
-from datasync_core.arrays import Array
-from datasync_core.model.fleet import Robot
-from datasync_core.model.geometry import Twist, rotate
-from datasync_core.vehicles import vehicle_for
-
-# Differences of noisy poses are mostly noise. With much less smoothing, the motion of a sluggish
-# base is lost in it; with much more, the estimate lags behind any motor.
-VELOCITY_FILTER = 0.25  # seconds
+_MAX_CLOCK_DRIFT = 0.002  # the share by which two clocks may differ in rate
+_MAX_LATENESS_S = 2.0  # a stamp that is further off shows that the sensor's clock was set
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """A pose in the odometry frame, and the twist where the sensor gives one."""
+    """A pose of the base's centre, from odometry, a tracker or a localiser."""
 
     x: float
     y: float
     yaw: float
-    velocity: Twist | None = None
+    velocity: Twist | None = None  # only odometry has one
+    position_variance: float = 0.0  # as the sensor claims; only that of a correction is used
+    yaw_variance: float = 0.0
 
     @property
-    def pose(self) -> tuple[float, float, float]:
+    def pose(self) -> Pose:
         return self.x, self.y, self.yaw
 
 
-class PointTracker:
-    """Turns successive measurements into states. `heading` is the latest, in the fleet's frame."""
+def is_finite(*values: float) -> bool:
+    """Return whether all are numbers, and small enough to compute with."""
+    return sum(map(abs, values)) < 1e9
 
-    def __init__(self, robot: Robot, period: float) -> None:
-        self._robot = robot
-        self._period = period
-        self._position: tuple[float, float] | None = None
-        self._velocity = (0.0, 0.0)
-        self.heading = robot.origin[2]
 
-    def state(self, measurement: Measurement, elapsed: float | None = None) -> Array:
-        """The state, `elapsed` seconds (by default one period) after the previous measurement.
+class SensorClock:
+    """Finds when each message of a topic was made, on our clock. The sensor's need not agree.
 
-        A measurement that is not finite gives a state of NaN and is otherwise forgotten.
-        """
-        pose = (measurement.x, measurement.y, measurement.yaw)
-        if not all(map(math.isfinite, (*pose, *(measurement.velocity or ())))):
-            return np.full(4, np.nan)
-        origin_x, origin_y, origin_yaw = self._robot.origin
-        self.heading = origin_yaw + measurement.yaw
-        base = rotate(measurement.x, measurement.y, origin_yaw)
-        arm = rotate(self._robot.lookahead, 0.0, self.heading)
-        position = (origin_x + base[0] + arm[0], origin_y + base[1] + arm[1])
-        if measurement.velocity is not None:
-            self._velocity = vehicle_for(self._robot).point_velocity(
-                measurement.velocity, self.heading
-            )
-        else:
-            self._estimate_velocity(position, self._period if elapsed is None else elapsed)
-        self._position = position
-        return np.array([*position, *self._velocity])
+    Stamps space messages better than their arrivals do, and the quickest arrival gives the offset
+    between the two clocks. A message without a usable stamp counts as made when it arrives.
+    """
 
-    def _estimate_velocity(self, position: tuple[float, float], elapsed: float) -> None:
-        if self._position is None or elapsed <= 0:
-            return
-        keep = math.exp(-elapsed / VELOCITY_FILTER)
-        gain = (1 - keep) / elapsed
-        self._velocity = (
-            keep * self._velocity[0] + gain * (position[0] - self._position[0]),
-            keep * self._velocity[1] + gain * (position[1] - self._position[1]),
-        )
+    def __init__(self) -> None:
+        self._stamp: float | None = None
+        self.made_at = -math.inf  # of the newest message
+
+    def repeats(self, stamp: float | None) -> bool:
+        """Whether this is the last stamp again. A frozen driver measures nothing."""
+        return stamp is not None and stamp == self._stamp
+
+    def advance(self, stamp: float | None, now: float) -> float:
+        """Take a message that arrives now. Return the seconds since the last one was made."""
+        stamped = 0.0 if stamp is None or self._stamp is None else stamp - self._stamp
+        before, self._stamp = self.made_at, stamp
+        by_stamp = before + (1 + _MAX_CLOCK_DRIFT) * stamped
+        if stamped > 0 and abs(now - by_stamp) < _MAX_LATENESS_S:
+            self.made_at = min(by_stamp, now)
+            return stamped
+        self.made_at = now
+        return max(0.0, now - before) if before > -math.inf else 0.0
+
+    def age(self, stamp: float | None, now: float) -> float | None:
+        """Return the age of another topic's message, supposing that the same clock stamped it."""
+        if stamp is None or self._stamp is None:
+            return None
+        return self._stamp + now - self.made_at - stamp

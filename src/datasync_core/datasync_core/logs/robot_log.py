@@ -13,12 +13,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from datasync_core.errors import InputError
-from datasync_core.localisation.measurement import (
-    VELOCITY_FILTER,
-    Measurement,
-    PointTracker,
-)
+from datasync_core.localisation.kalman import ConstantVelocityFilter
 from datasync_core.model.fleet import Robot
+from datasync_core.model.geometry import compose
 from datasync_core.model.samples import Episode, Samples
 from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.vehicle import INPUT_NAMES, STATE_NAMES
@@ -27,6 +24,7 @@ _POSE = ("position.x", "position.y", "orientation.yaw")
 _TWIST = ("linear.x", "linear.y", "angular.z")
 _POSE_FIELD = {"Odometry": "pose.pose.", "PoseStamped": "pose."}
 _TWIST_FIELD = {"Twist": "", "TwistStamped": "twist."}
+_SETTLING_S = 1.0  # after which a velocity that is estimated from poses has forgotten its start
 
 
 @dataclass(frozen=True)
@@ -80,17 +78,26 @@ def _type_of(topic: str, types: Mapping[str, str], known: Mapping[str, str], key
 
 
 def _point_episode(episode: Episode, robot: Robot, period: float) -> Episode:
-    tracker = PointTracker(robot, period)
-    states, headings = [], []
+    vehicle, motion = vehicle_for(robot), ConstantVelocityFilter()
+    states: list[tuple[float, ...]] = []
+    headings = []
     for x, y, yaw, *twist in episode.x.tolist():
-        velocity = (twist[0], twist[1], twist[2]) if twist else None
-        states.append(tracker.state(Measurement(x, y, yaw, velocity), period))
-        headings.append(tracker.heading)
+        pose = compose(robot.origin, (x, y, yaw))
+        if twist:
+            velocity = vehicle.point_velocity((twist[0], twist[1], twist[2]), pose[2])
+        else:
+            if states:
+                motion.update(pose, period)
+            else:
+                motion.restart(pose)
+            velocity = motion.velocity_ahead(robot.lookahead, pose[2])
+        states.append((*vehicle.point(pose), *velocity))
+        headings.append(pose[2])
     inputs = [
-        vehicle_for(robot).point_velocity((vx, vy, wz), heading)
+        vehicle.point_velocity((vx, vy, wz), heading)
         for (vx, vy, wz), heading in zip(episode.u.tolist(), headings, strict=False)
     ]
     # A recording may begin in mid-motion, and an estimated velocity begins at zero.
-    skip = math.ceil(4 * VELOCITY_FILTER / period) if episode.x.shape[1] == len(_POSE) else 0
+    skip = math.ceil(_SETTLING_S / period) if episode.x.shape[1] == len(_POSE) else 0
     u = np.array(inputs).reshape(-1, 2)[skip:]
     return Episode(np.array(states)[skip:], u, np.zeros((len(u), 0)), np.array(headings)[skip:])

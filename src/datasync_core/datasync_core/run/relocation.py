@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from contextlib import suppress
 from enum import IntEnum
 from pathlib import Path
@@ -11,8 +10,10 @@ from pathlib import Path
 from datasync_core.errors import InputError
 from datasync_core.files import write_atomically
 from datasync_core.localisation.estimator import PoseEstimator
-from datasync_core.localisation.loss import ASK, Loss, written
+from datasync_core.localisation.loss import Loss, ask_operator, written
+from datasync_core.localisation.measurement import is_finite
 from datasync_core.model.geometry import ORIGIN, Pose, apart, compose, frame_that_puts
+from datasync_core.model.status import Fault, FaultCode
 
 _SAME = (0.02, 0.03)  # metres and radians between two readings of a robot that has not moved
 
@@ -30,7 +31,7 @@ def relocate(estimator: PoseEstimator, origin: Pose, how: int, pose: Pose) -> st
     if estimator.latest is None:
         raise ValueError("it has no odometry yet")
     if how == How.AT:
-        if not all(abs(value) < 1e9 for value in pose):
+        if not is_finite(*pose):
             raise ValueError(f"expected three finite numbers, got {list(pose)}")
         frame = frame_that_puts(estimator.latest.pose, pose)
     elif how == How.KEEP:
@@ -72,7 +73,8 @@ class SavedFrame:
             cause = (
                 f"its pose had jumped before it was restarted, at {written(compose(frame, then))}"
             )
-            estimator.lose(Loss(cause, ASK, compose(origin, now), kept=frame))
+            fault = Fault(FaultCode.POSITION_JUMP, cause, ask_operator(estimator.name))
+            estimator.lose(Loss(fault, kept=frame))
 
     def save(self) -> None:
         estimator, loss = self._estimator, self._estimator.loss
@@ -95,7 +97,7 @@ class SavedFrame:
 
 def _pose(values: list[float]) -> Pose:
     x, y, yaw = map(float, values)
-    if not math.isfinite(x + y + yaw):
+    if not is_finite(x, y, yaw):
         raise ValueError("not a pose")
     return x, y, yaw
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from datasync_core.arrays import Array
+from datasync_core.model.geometry import Pose
 from datasync_core.model.status import Fault
 
 
@@ -17,6 +18,9 @@ class RobotStep(NamedTuple):
     place: Sequence[float]  # the output that it should have; empty during an experiment
     applied: Array  # the velocity that its twist amounts to
     held: bool  # whether it was slowed or turned aside to keep clear of something
+    measured: Pose  # its last accepted pose, in its sensor's frame, which no correction moves
+    measured_at: float  # when that arrived
+    noise: float  # metres by which its poses commonly miss their prediction
 
 
 class Monitor(Protocol):
@@ -24,4 +28,4 @@ class Monitor(Protocol):
         """Take a step, and return why the robot must stop, if it must."""
 
     def restart(self) -> None:
-        """The robot was halted: forget the evidence so far."""
+        """Note that the robot was halted, and forget the evidence that a halt spoils."""

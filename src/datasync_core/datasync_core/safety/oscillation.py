@@ -1,44 +1,61 @@
-"""Whether a robot keeps swinging about its place."""
+"""Stops a robot that keeps swinging about its place, as it does when its delay has grown.
+
+Along x and along y, the monitor finds the turning points of the error. The way from one turning
+point to the next is a swing. An oscillation is an unbroken run of regular swings that does not die
+down, while the place itself does not swing.
+"""
 
 from __future__ import annotations
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from datasync_core.model.fleet import Robot
 from datasync_core.model.status import Fault, FaultCode
 from datasync_core.safety.monitor import RobotStep
 from datasync_core.vehicles import vehicle_for
 
-_LEAST = 0.02  # metres from one turning point of the error to the next
-_WIDE = 0.1  # metres of a swing that counts however gentle its commands
-_SWING_TIME = (0.2, 6.0)  # seconds, one way
-_SWINGS, _WIDE_SWINGS = 8, 5
-_LASTING = 5.0  # seconds
-_DYING = 0.7  # of the first swings' size; last swings below this are a transient
-_UNSTEADY = 0.05  # m/s by which the speed of a place that swings goes up and down
-_IRREGULAR = 3.0  # times as long as the swing before, or as short
-_PAUSE = 0.1  # seconds by which a step may be late
+_MIN_SWING_M = 0.02  # less is noise, or harmless
+_WIDE_SWING_M = 0.1  # a narrower swing counts only if the command swings hard too
+_HARD_COMMAND = 0.4  # the share of the top speed that the command must then span
+_SWING_TIME_S = (0.2, 6.0)  # the shortest and the longest swing of a control loop
+_MAX_TIME_RATIO = 3.0  # between two successive swings of one oscillation
+_SWINGS, _WIDE_SWINGS = 8, 5  # in a row that make an oscillation
+_MIN_DURATION_S = 5.0  # of those swings together
+_DYING_RATIO = 0.7  # if the last swings are smaller than the first by this, they are a transient
+_MIN_PLACE_SWING_M_S = 0.05  # by which the velocity of a place that swings goes up and down
+_MAX_LATENESS_S = 0.1  # of a step; after a longer gap the robot has to catch up
 
 
-class _TurningPoints:
-    """Of a smoothed signal, ignoring wiggles below `least`."""
+class _TurningPoint(NamedTuple):
+    at: float
+    value: float
 
-    def __init__(self, least: float, smoothing: float) -> None:
-        self._least, self._smoothing = least, smoothing
+
+class _Swing(NamedTuple):
+    began: float
+    size: float  # metres
+
+
+class _TurningPointFinder:
+    """Smooths a signal over `smoothing` seconds, and ignores reversals below `hysteresis`."""
+
+    def __init__(self, hysteresis: float, smoothing: float) -> None:
+        self._hysteresis, self._smoothing = hysteresis, smoothing
         self._value, self._at = 0.0, -math.inf
-        self._direction = 1
-        self._extreme = (-math.inf, -math.inf)
+        self._direction = 1  # 1 while the signal rises, and -1 while it falls
+        self._extreme = _TurningPoint(-math.inf, -math.inf)  # the furthest in that direction
 
-    def add(self, value: float, at: float) -> tuple[float, float] | None:
-        """The time and the value of a turning point, once the signal has left it behind."""
+    def add(self, value: float, at: float) -> _TurningPoint | None:
+        """Take a sample. Return a turning point once the signal has clearly left it behind."""
         self._value -= math.expm1((self._at - at) / self._smoothing) * (value - self._value)
         self._at, extreme = at, self._extreme
-        onward = self._direction * (self._value - extreme[1])
-        if -self._least < onward <= 0:
+        beyond_extreme = self._direction * (self._value - extreme.value)
+        if -self._hysteresis < beyond_extreme <= 0:
             return None
-        self._extreme = at, self._value
-        if onward > 0:
+        self._extreme = _TurningPoint(at, self._value)
+        if beyond_extreme > 0:
             return None
         self._direction = -self._direction
         return extreme
@@ -47,80 +64,84 @@ class _TurningPoints:
 class _Axis:
     """Keeps the unbroken run of swings along x or y."""
 
-    def __init__(self, violent: float) -> None:
-        self._violent = violent
-        self._error = _TurningPoints(_LEAST, smoothing=0.08)
-        self._place_speed = _TurningPoints(_UNSTEADY, smoothing=0.3)
-        self._place: tuple[float, float] | None = None  # when, and where
-        self._turn = (-math.inf, 0.0)  # the error's last
-        self._commands = (math.inf, -math.inf)  # their range during this swing
-        self._swings: deque[tuple[float, float]] = deque()  # when each began, and its size
-        self._place_turns: deque[float] = deque(maxlen=100)
+    def __init__(self, hard_command: float) -> None:
+        self._hard_command = hard_command
+        self._error = _TurningPointFinder(_MIN_SWING_M, smoothing=0.08)
+        self._last_turn = _TurningPoint(-math.inf, 0.0)
+        self._commands = (math.inf, -math.inf)  # the least and the most during this swing
+        self._swings: deque[_Swing] = deque()
+        self._place_velocity = _TurningPointFinder(_MIN_PLACE_SWING_M_S, smoothing=0.3)
+        self._place, self._place_at = 0.0, math.inf
+        self._place_turned_at: deque[float] = deque(maxlen=100)
 
-    def complaint(self, point: float, place: float, command: float, now: float) -> str:
-        if self._place is not None and now > self._place[0]:
-            speed = (place - self._place[1]) / (now - self._place[0])
-            if self._place_speed.add(speed, now):
-                self._place_turns.append(now)
-        self._place = now, place
-        self._commands = low, high = (
-            min(self._commands[0], command),
-            max(self._commands[1], command),
-        )
-        if (turn := self._error.add(point - place, now)) is None:
-            return ""
-        began, size = self._turn[0], abs(turn[1] - self._turn[1])
-        took = turn[0] - began
-        if self._swings and not took / _IRREGULAR < began - self._swings[-1][0] < took * _IRREGULAR:
-            self._swings.clear()
-        quick = _SWING_TIME[0] <= took <= _SWING_TIME[1]
-        if quick and (high - low > self._violent or size > _WIDE):
-            self._swings.append((began, size))
+    def check(self, position: float, place: float, command: float, now: float) -> Fault | None:
+        if now > self._place_at:
+            velocity = (place - self._place) / (now - self._place_at)
+            if self._place_velocity.add(velocity, now):
+                self._place_turned_at.append(now)
+        self._place, self._place_at = place, now
+        self._commands = min(self._commands[0], command), max(self._commands[1], command)
+        if (turn := self._error.add(position - place, now)) is None:
+            return None
+        self._end_swing(turn)
+        self._last_turn, self._commands = turn, (command, command)
+        return self._judge(now)
+
+    def _end_swing(self, turn: _TurningPoint) -> None:
+        """Add the swing that ends here to the run, or break the run."""
+        swings, began = self._swings, self._last_turn.at
+        size, seconds = abs(turn.value - self._last_turn.value), turn.at - began
+        previous = began - swings[-1].began if swings else seconds
+        if not seconds / _MAX_TIME_RATIO < previous < seconds * _MAX_TIME_RATIO:
+            swings.clear()
+        matters = size > _WIDE_SWING_M or self._commands[1] - self._commands[0] > self._hard_command
+        if matters and _SWING_TIME_S[0] <= seconds <= _SWING_TIME_S[1]:
+            swings.append(_Swing(began, size))
         else:
-            self._swings.clear()
-        self._turn, self._commands = turn, (command, command)
-        return self._verdict(now)
+            swings.clear()
 
-    def _verdict(self, now: float) -> str:
+    def _judge(self, now: float) -> Fault | None:
         swings = self._swings
-        wide = all(size > _WIDE for _, size in list(swings)[-_WIDE_SWINGS:])
+        wide = all(swing.size > _WIDE_SWING_M for swing in list(swings)[-_WIDE_SWINGS:])
         needed = _WIDE_SWINGS if wide else _SWINGS
-        while len(swings) > needed and now - swings[1][0] >= _LASTING:
+        while len(swings) > needed and now - swings[1].began >= _MIN_DURATION_S:
             swings.popleft()
-        if len(swings) < needed or now - swings[0][0] < _LASTING:
-            return ""
-        first, last = swings[0][1] + swings[1][1], swings[-2][1] + swings[-1][1]
+        if len(swings) < needed or now - swings[0].began < _MIN_DURATION_S:
+            return None
+        first, last = (swings[0].size + swings[1].size) / 2, (swings[-2].size + swings[-1].size) / 2
         # Behind a place that swings, the error swings as often and nothing is wrong.
-        led = 2 * sum(at > swings[0][0] for at in self._place_turns) >= len(swings)
-        if led or last < _DYING * first:
-            return ""
-        return (
-            f"oscillates: it has swung {50 * last:.0f} cm to and fro for "
-            f"{now - swings[0][0]:.0f} s. Its base or network probably answers later than when it "
-            "learned. Mend that and give `datasync start`, or raise design.delay_margin"
+        place_turns = sum(at > swings[0].began for at in self._place_turned_at)
+        if 2 * place_turns >= len(swings) or last < _DYING_RATIO * first:
+            return None
+        seconds = now - swings[0].began
+        return Fault(
+            FaultCode.OSCILLATION,
+            f"oscillates: it has swung {100 * last:.0f} cm to and fro for {seconds:.0f} s",
+            "Its base or network probably answers later than when it learned. Mend that and give "
+            "`datasync start`, or raise design.delay_margin",
         )
 
 
-class Oscillation:
+class OscillationMonitor:
     def __init__(self, robot: Robot, period: float) -> None:
-        self._violent = 0.4 * vehicle_for(robot).top_speed
-        self._pause = _PAUSE + period
+        self._hard_command = _HARD_COMMAND * vehicle_for(robot).top_speed
+        self._longest_step = period + _MAX_LATENESS_S
         self._axes: list[_Axis] = []
-        self._at = -math.inf
+        self._checked_at = -math.inf
 
     def restart(self) -> None:
         """A robot that is halted falls behind and catches up, which is no swing of its own."""
-        self._at = -math.inf
+        self._checked_at = -math.inf
 
     def check(self, step: RobotStep) -> Fault | None:
         if step.held or not len(step.place):
             return None
-        if step.now - self._at > self._pause:
-            self._axes = [_Axis(self._violent), _Axis(self._violent)]
-        self._at = step.now
+        if step.now - self._checked_at > self._longest_step:
+            self._axes = [_Axis(self._hard_command), _Axis(self._hard_command)]
+        self._checked_at = step.now
         signals = zip(self._axes, step.x.tolist(), step.place, step.applied.tolist(), strict=False)
-        for axis, point, wanted, command in signals:
-            if fault := axis.complaint(point, wanted, command, step.now):
+        for axis, position, place, command in signals:
+            if fault := axis.check(position, place, command, step.now):
                 self.restart()
-                return Fault(FaultCode.OSCILLATION, *fault.split(". ", 1))
+                return fault
         return None

@@ -1,7 +1,10 @@
-"""Keeps the way short that a robot goes after its sensor has failed.
+"""Limits how far a robot goes after its sensor has failed.
 
-That way has two parts: what it drives before it takes a silence for a failure, and its braking.
-A faster robot waits less, and one that would still go too far is slowed.
+That distance has two parts: what it drives before it takes a silence for a failure, and its
+braking. A faster robot waits less, and one that would still go too far is slowed.
+
+The distance holds for the largest gain and lag in the robot's envelope, at its learned delay. The
+envelope's extra delay is left out, since it would halve the speed of a common base.
 """
 
 from __future__ import annotations
@@ -14,18 +17,17 @@ from collections.abc import Sequence
 from datasync_core.model.fleet import Robot, Safety
 from datasync_core.vehicles.history import CommandHistory
 
-_DEFAULT = 0.1  # metres
-_AIM = 0.9  # of the distance; the rest is for what the learned response does not tell
-_NOTICING = 0.02  # seconds between two looks at the clock
-_LEAST_PATIENCE = 0.08  # seconds; a busy computer delays messages by less, as a rule
-_JITTER = 0.01  # seconds
-_PAUSES, _RECURRING = 100, 3  # a pause that comes so often among the last is no failure
+_DEFAULT_M = 0.1
+_NOTICING_S = 0.02  # between two looks at the clock
+_MIN_PATIENCE_S = 0.08  # a busy computer delays messages by less, as a rule
+_JITTER_S = 0.01  # by which a message that is not lost may be late
+_PAUSES, _RECURRING = 100, 3  # a pause that comes 3 times among the last 100 is no failure
 
-# What the default never slows a robot below.
-_SLOWEST = 0.2  # m/s
-_OF_MAX_SPEED = 0.5
-_OF_PLACE_SPEED = 1.5
-_STRIDES = 5  # steps whose median is the place's speed, so that a jump does not count
+# The default distance never slows a robot below any of these.
+_MIN_SPEED_M_S = 0.2
+_SHARE_OF_MAX_SPEED = 0.5
+_TIMES_PLACE_SPEED = 1.5  # so that it can catch up
+_PLACE_STEPS = 5  # the place's speed is the median of so many steps, so that a jump does not count
 
 
 class StoppingDistance:
@@ -39,11 +41,11 @@ class StoppingDistance:
     ) -> None:
         self._robot, self._safety, self._period = robot, safety, period
         self._history = history
-        self._distance = _AIM * (safety.stopping_distance or _DEFAULT)
+        self._distance = safety.stopping_distance or _DEFAULT_M
         self._odometry = False
         self._pauses: deque[float] = deque(maxlen=_PAUSES)
         self._place: Sequence[float] = ()
-        self._strides = deque([0.0] * _STRIDES, maxlen=_STRIDES)
+        self._place_steps = deque([0.0] * _PLACE_STEPS, maxlen=_PLACE_STEPS)
 
     def heard(self, pause: float, *, odometry: bool) -> None:
         """Note a measurement that came `pause` seconds after the one before."""
@@ -54,29 +56,29 @@ class StoppingDistance:
     def follow(self, place: Sequence[float]) -> None:
         """Note where the robot should be at this step; empty if nowhere."""
         known = len(place) == len(self._place) > 0
-        self._strides.append(math.dist(place, self._place) if known else 0.0)
+        self._place_steps.append(math.dist(place, self._place) if known else 0.0)
         self._place = tuple(place)
 
     def top_speed(self) -> float:
-        """Of the controlled point."""
+        """Return the speed in m/s that the controlled point may be given."""
         if not self._applies():
             return math.inf
         safe = self._safe_speed()
         if self._safety.stopping_distance is not None:
             return safe
-        least = max(_SLOWEST, _OF_MAX_SPEED * self._robot.max_speed)
-        return max(safe, least, _OF_PLACE_SPEED * self._place_speed())
+        least = max(_MIN_SPEED_M_S, _SHARE_OF_MAX_SPEED * self._robot.max_speed)
+        return max(safe, least, _TIMES_PLACE_SPEED * self._place_speed())
 
-    def is_overdue(self, trusted_at: float, now: float) -> bool:
-        """Whether the robot must brake now, with its last trusted pose from then."""
-        silence = now - trusted_at
-        if silence <= _LEAST_PATIENCE or not self._applies() or silence <= self._patience():
+    def is_overdue(self, accepted_at: float, now: float) -> bool:
+        """Return whether the robot must brake now, if its last accepted pose is from then."""
+        silence = now - accepted_at
+        if silence <= _MIN_PATIENCE_S or not self._applies() or silence <= self._patience():
             return False
-        speed = self._history.fastest_since(trusted_at - self._history.response.reaction)
-        return self._way(speed, silence) > self._distance
+        speed = self._history.fastest_since(accepted_at - self._history.response.reaction)
+        return self._distance_to_rest(speed, silence) > self._distance
 
     def notice(self) -> str:
-        """For the operator, if the limit keeps the robot from its place."""
+        """Return a message for the operator if the limit keeps the robot from its place."""
         top, needed = self.top_speed(), self._place_speed()
         if top >= needed:
             return ""
@@ -87,31 +89,31 @@ class StoppingDistance:
         return by_default or self._safety.stopping_distance is not None
 
     def _place_speed(self) -> float:
-        return statistics.median(self._strides) / self._period
+        return statistics.median(self._place_steps) / self._period
 
     def _patience(self) -> float:
-        """The silence that it sits out at any speed: one lost or wrong pose must not stop it."""
+        """Return the silence that it sits out at any speed: one lost pose must not stop it."""
         if len(self._pauses) < _RECURRING:
             return self._safety.timeout
         usual = sorted(self._pauses)[-_RECURRING]
-        return max(_LEAST_PATIENCE, 2 * usual + _JITTER)
+        return max(_MIN_PATIENCE_S, 2 * usual + _JITTER_S)
 
     def _base(self) -> tuple[float, float, float]:
-        """Its gain and reaction, and the speed from which `max_acceleration` bounds its braking."""
-        response = self._history.response
-        channel = max(response.speed, response.turn, key=lambda each: each.gain * each.reaction)
-        return max(1.0, channel.gain), channel.reaction, self._robot.max_acceleration * channel.lag
+        """Return gain, reaction time, and the speed above which braking is at its limit."""
+        history = self._history
+        worst, extra_delay = history.worst, history.envelope.extra_delay
+        return worst.gain, worst.reaction - extra_delay, self._robot.max_acceleration * worst.lag
 
-    def _way(self, speed: float, silence: float) -> float:
-        """From the last measurement to rest, if zero is sent after this silence."""
+    def _distance_to_rest(self, speed: float, silence: float) -> float:
+        """Return the metres from the last pose to rest, if zero is sent after this silence."""
         gain, reaction, knee = self._base()
         ramp = max(0.0, gain * speed - knee) ** 2 / (2 * self._robot.max_acceleration)
-        return gain * speed * (silence + _NOTICING + reaction) + ramp
+        return gain * speed * (silence + _NOTICING_S + reaction) + ramp
 
     def _safe_speed(self) -> float:
-        """Solves `_way` for the speed."""
+        """Return the speed at which `_distance_to_rest` is the stopping distance."""
         gain, reaction, knee = self._base()
-        seconds = self._patience() + _NOTICING + reaction
+        seconds = self._patience() + _NOTICING_S + reaction
         acceleration = self._robot.max_acceleration
         left = self._distance - knee * seconds
         if left <= 0:

@@ -9,7 +9,7 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.avoidance.config import among_parked, avoidance_config, bodies
-from datasync_core.localisation.correction import Fix
+from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.fleet import Fleet, Robot, SimBase
 from datasync_core.model.geometry import Pose, compose
 from datasync_core.robot import Pipeline
@@ -70,7 +70,7 @@ class SimulatedRobot:
         if not self.base.silent:
             estimator.measure(measurement, self.now)
         if self._absolute is not None and (fix := self._absolute.poll(self.base)):
-            estimator.correct(Fix(fix[1]), self.now)
+            estimator.correct(Measurement(*fix[1]), self.now)
         x = estimator.state(self.now)
         self.measured = x is not None
         if x is not None:

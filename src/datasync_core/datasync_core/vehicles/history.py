@@ -1,69 +1,22 @@
-"""What a base can have done, given the twists that it was sent and what it has learned."""
+"""The twists that a base was sent, and the travel that they cause by its learned response."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.model.fleet import Robot
-from datasync_core.model.geometry import ORIGIN, STILL, Pose, Twist, along_arc
+from datasync_core.model.geometry import STILL, Pose, Twist
 from datasync_core.vehicles.response import CAUTIOUS, BaseResponse, Envelope
 from datasync_core.vehicles.vehicle import Vehicle
 
-# Seconds that a healthy base may answer later than it did: a busy network, or a lost stop that
-# leaves the rest to the base's own timeout.
-EXTRA_DELAY = 0.5
-EXTRA_GAIN = 1.5
-SKID = 0.1  # metres for each radian turned: a skid-steer's slip, or markers beside the axle
 _MEMORY = 5.0  # seconds of twists
 _NEVER_S = 1e6  # how long ago the first twist, which is zero, is taken to have been sent
 _IDLE = 1.0  # seconds without a command after which a robot stands
-_LAGS, _LONGEST_DELAY = (0.05, 0.2, 0.5), 0.6  # seconds, of all bases that are fit to follow
-
-_Seconds = Array | float  # for each part of the twist, or for all
-
-
-@dataclass(frozen=True, eq=False)
-class Reach:
-    """The least, the most and the likeliest integral of each part of the twist."""
-
-    low: Array
-    high: Array
-    likely: Pose = ORIGIN  # as the motion that it amounts to
-
-    def including(self, way: Array) -> Reach:
-        return Reach(np.minimum(self.low, way), np.maximum(self.high, way), self.likely)
-
-    def exceeded_by(self, motion: Pose) -> tuple[float, float]:
-        """By how many metres and radians."""
-        low, high = self.low, self.high
-        turn = max(-low[2], high[2])
-        # Whatever it turned on the way has carried some of its travel into the other direction.
-        travel = float(np.maximum(-low[:2], high[:2]).sum())
-        slip = SKID * min(turn, math.pi)
-        across = travel * math.sin(min(turn, math.pi / 2))
-        back = travel if turn > math.pi / 2 else 0.0
-        ahead = _beyond(motion[0], low[0] - slip - back, high[0] + slip + back)
-        left = _beyond(motion[1], low[1] - slip - across, high[1] + slip + across)
-        middle, half = (low[2] + high[2]) / 2, (high[2] - low[2]) / 2
-        angle = abs(math.remainder(motion[2] - middle, math.tau)) - half
-        return math.hypot(ahead, left), max(0.0, float(angle))
-
-
-def _beyond(value: float, low: float, high: float) -> float:
-    return max(0.0, low - value, value - high)
-
-
-def free_reach(robot: Robot, seconds: float) -> Reach:
-    """Of a robot whose commands are unknown."""
-    top = np.array([robot.max_speed, robot.max_speed, robot.max_turn_rate])
-    return Reach(-EXTRA_GAIN * seconds * top, EXTRA_GAIN * seconds * top)
+_DELAYS = np.linspace(0.0, 1.0, 8)  # the shares of the longest delay that are tried
 
 
 class Travel(NamedTuple):
@@ -138,8 +91,8 @@ class CommandHistory:
             twist = (twist[0], 0.0, twist[2])
         if twist != sent[-1].twist:
             sent.append(_Sent(now, twist, *self._travel(sent[-1], now)))
-        while len(sent) > 1 and sent[1].at < now - _MEMORY:
-            sent.popleft()
+            while sent[1].at < now - _MEMORY:  # so a long stop keeps the twists before it
+                sent.popleft()
         self.sent_at = now
         if driving:
             self.driven_at = now
@@ -175,38 +128,26 @@ class CommandHistory:
                 break
         return fastest
 
-    def twists(self) -> tuple[Array, Array]:
-        """The times at which the twist changed, and a row for each."""
+    def expected_travel(self, since: float, until: float) -> Pose:
+        """Return the integral of the base's twist between two times, by its learned response."""
+        channels, travel, before = self.vehicle.channels(self.response), [0.0, 0.0, 0.0], STILL
+        for at, twist, _, _ in self._sent:
+            for part, channel in enumerate(channels):
+                way = channel.step(until - at)[1] - channel.step(since - at)[1]
+                travel[part] += (twist[part] - before[part]) * way
+            before = twist
+        return travel[0], travel[1], travel[2]
+
+    def possible_travels(self, since: float, until: float, patience: float = 0.0) -> Array:
+        """Return that integral for bases from the quickest to the slowest, with a row for each.
+
+        They have the learned gain, and a lag counts as so much more delay. The slowest is the
+        worst in the envelope, or one that answers after `patience` seconds if that is later.
+        """
         table = np.array([(sent.at, *sent.twist) for sent in self._sent])
-        return table[:, 0], table[:, 1:]
-
-    def reach(self, since: float, until: float, late: float) -> Reach:
-        """Between two measurements, which may have been made up to `late` seconds later."""
-        way, (_, lag, delay) = self._way_between(since, until), self._channels()
-        delays = np.linspace(-late, delay.max() + EXTRA_DELAY, 6)
-        ways = EXTRA_GAIN * np.array([way(each, d) for each in (0 * lag, lag) for d in delays])
-        low, high = ways.min(axis=0, initial=0.0), ways.max(axis=0, initial=0.0)
-        return Reach(low, high, along_arc(ORIGIN, *way(lag, delay).tolist()))
-
-    def motions(self, since: float, until: float, late: float) -> list[Pose]:
-        """Likewise, what bases from the quickest to the most sluggish would have done."""
-        way, delays = self._way_between(since, until), np.linspace(-late, _LONGEST_DELAY, 9)
-        return [along_arc(ORIGIN, *way(lag, d).tolist()) for lag in _LAGS for d in delays]
-
-    def _channels(self) -> Array:
-        """Rows of gain, lag and delay, with a column for each part of the twist."""
-        channels = self.vehicle.channels(self.response)
-        return np.array([(c.gain, c.lag, c.delay) for c in channels]).T
-
-    def _way_between(self, since: float, until: float) -> Callable[[_Seconds, _Seconds], Array]:
-        """The integral of each part of the base's twist, for a lag and a delay."""
-        times, twists = self.twists()
-        steps = self._channels()[0] * np.diff(twists, axis=0, prepend=0.0)
-
-        def way(lag: _Seconds, delay: _Seconds) -> Array:
-            age = np.maximum(0.0, np.subtract.outer([since, until], times)[..., None] - delay)
-            gone = age + lag * np.expm1(-age / np.maximum(lag, 1e-9))
-            result: Array = (steps * (gone[1] - gone[0])).sum(axis=0)
-            return result
-
-        return way
+        delays = max(self.worst.reaction, patience) * _DELAYS
+        # For how long each twist was in force between the two times, had it come after each delay.
+        held = np.diff((np.append(table[:, 0], math.inf) + delays[:, None]).clip(since, until))
+        gains = [channel.gain for channel in self.vehicle.channels(self.response)]
+        travels: Array = held @ table[:, 1:] * gains
+        return travels

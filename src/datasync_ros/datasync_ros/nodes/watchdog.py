@@ -55,7 +55,7 @@ class GuardedRobot:
     """A base behind a bridge. Calls `on_trouble` as soon as a measurement forbids moving."""
 
     def __init__(self, node: FleetNode, robot: Robot, on_trouble: Callable[[], None]) -> None:
-        estimator = PoseEstimator(robot, node.fleet.safety, node.fleet.period)
+        estimator = PoseEstimator(robot, node.fleet.safety)
         follow_frame(node, estimator)
         self.poses = PoseSubscriber(node, robot, estimator, on_trouble)
         self._cmd_vel = TwistPublisher(node, robot)

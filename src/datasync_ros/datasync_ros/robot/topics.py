@@ -10,16 +10,16 @@ from geometry_msgs.msg import Pose as PoseMessage
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from geometry_msgs.msg import Twist as TwistMessage
 from nav_msgs.msg import Odometry
+from rclpy.qos import QoSProfile
 
-from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import Pose, Twist
-from datasync_core.model.leader import LeadingRobot
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import type_name, why_silent, why_unheard
 from datasync_ros.runtime.node import FleetNode
 
-_SENSORS = {"auto": (Odometry, PoseStamped), "odometry": (Odometry,), "pose": (PoseStamped,)}
+# The message types of `robot.odom`, by the value of `robot.odom_type`.
+ODOM_TYPES = {"auto": (Odometry, PoseStamped), "odometry": (Odometry,), "pose": (PoseStamped,)}
 _LOOK_EVERY = 0.1  # seconds
 _LOOK_AGAIN = 1.0  # for a publisher of another type in place of the first
 
@@ -31,18 +31,6 @@ def command_type(robot: Robot) -> Any:
 def twist_of(message: Any) -> Twist:
     twist = message.twist if isinstance(message, TwistStamped) else message
     return twist.linear.x, twist.linear.y, twist.angular.z
-
-
-def stamp_of(message: Any) -> float | None:
-    """Seconds on the sender's clock; None if it sets no stamps."""
-    stamp: float = message.header.stamp.sec + message.header.stamp.nanosec * 1e-9
-    return stamp or None
-
-
-def measurement_of(message: Any) -> Measurement:
-    odometry = isinstance(message, Odometry)
-    pose = pose_of(message.pose.pose if odometry else message.pose)
-    return Measurement(*pose, twist_of(message.twist.twist) if odometry else None)
 
 
 def pose_of(pose: PoseMessage) -> Pose:
@@ -92,7 +80,7 @@ class AnyTypeSubscriber:
         if self._subscription is None:
             self.type = offered
             self._subscription = self._node.create_subscription(
-                offered, self._topic, self._callback, qos.SENSOR, raw=self._raw
+                offered, self._topic, self._callback, self._profile(), raw=self._raw
             )
         elif not self._raw:  # a topic in a bag has one type for good
             self._node.destroy_subscription(self._subscription)
@@ -101,17 +89,8 @@ class AnyTypeSubscriber:
     def why_silent(self) -> str:
         return why_silent(self._node, self._topic, self._types, qos.SENSOR)
 
-
-class OdometrySubscriber(AnyTypeSubscriber):
-    def __init__(
-        self,
-        node: FleetNode,
-        robot: Robot | LeadingRobot,
-        callback: Callable[[Any], None],
-        *,
-        raw: bool = False,
-    ) -> None:
-        super().__init__(node, robot.odom, _SENSORS[robot.odom_type], callback, raw=raw)
+    def _profile(self) -> QoSProfile:
+        return qos.SENSOR
 
 
 class TwistPublisher:

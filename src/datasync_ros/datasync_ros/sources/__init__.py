@@ -1,1 +1,1 @@
-"""Subscribers that turn a robot's sensor topics into observations for the core."""
+"""Subscribers that turn a robot's sensor topics into measurements for the core."""

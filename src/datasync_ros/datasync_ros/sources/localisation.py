@@ -4,26 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from nav_msgs.msg import Odometry
-from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+from geometry_msgs.msg import PoseStamped
 
-from datasync_core.localisation.correction import Fix
 from datasync_core.localisation.estimator import PoseEstimator
+from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import Pose
 from datasync_core.run.local import state_folder
 from datasync_core.run.relocation import SavedFrame, relocate
 from datasync_interfaces.srv import Locate
-from datasync_ros.robot.topics import pose_of, set_pose, stamp_of
+from datasync_ros.robot.topics import pose_of, set_pose
 from datasync_ros.runtime import qos
-from datasync_ros.runtime.diagnostics import type_name, why_silent
 from datasync_ros.runtime.node import FleetNode
+from datasync_ros.sources.poses import CorrectionSource
 
 _FRAME = "odom_frame"
-_TYPES = (PoseWithCovarianceStamped, PoseStamped, Odometry)
 _LOOK_EVERY = 0.2  # seconds
 _OVERDUE = 10.0  # seconds of driving; AMCL speaks only while the robot moves
 
@@ -46,7 +42,9 @@ class Localisation:
     ) -> None:
         self._node, self._robot, self._estimator, self._moving = node, robot, estimator, moving
         self._look_at = -math.inf
-        self._subscribed = False
+        self._correction: CorrectionSource | None = None
+        if robot.correction is not None:
+            self._correction = CorrectionSource(node, robot.correction, self._on_correction)
         self._unheard = 0.0  # seconds driven since the last correction
         self._told: tuple[Pose, bool] | None = None
         self._saved: SavedFrame | None = None
@@ -63,15 +61,17 @@ class Localisation:
             return
         self._look_at = now + _LOOK_EVERY
         self._unheard += _LOOK_EVERY * self._moving()
-        if self._robot.correction is not None and not self._subscribed:
-            self._subscribe(self._robot.correction)
+        # A latched correction comes only once, and is of no use before there is odometry.
+        if self._correction is not None and self._estimator.latest is not None:
+            self._correction.poll(now)
         self._tell()
 
     def problem(self) -> str:
-        topic = self._robot.correction
-        if topic is None or (self._subscribed and self._unheard < _OVERDUE):
+        source = self._correction
+        if source is None or self._estimator.latest is None:
             return ""
-        return f"no correction: {why_silent(self._node, topic, _TYPES, qos.SENSOR)}"
+        heard = source.type is not None and self._unheard < _OVERDUE
+        return "" if heard else f"no correction: {source.why_silent()}"
 
     def save(self) -> None:
         if self._saved is not None:
@@ -89,32 +89,9 @@ class Localisation:
             self._frames.publish(message)
             self.save()
 
-    def _subscribe(self, topic: str) -> None:
-        known = {type_name(each): each for each in _TYPES}
-        peers = [p for p in self._node.get_publishers_info_by_topic(topic) if p.topic_type in known]
-        if not peers:
-            return
-        # AMCL latches its pose, which is all that it says about a robot at rest.
-        latched = all(
-            peer.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
-            and peer.qos_profile.reliability == ReliabilityPolicy.RELIABLE
-            for peer in peers
-        )
-        if latched and self._estimator.latest is None:
-            return  # without odometry that one message would be of no use
-        profile = qos.latched(1) if latched else qos.SENSOR
-        self._node.create_subscription(known[peers[0].topic_type], topic, self._on_fix, profile)
-        self._subscribed = True
-
-    def _on_fix(self, message: Any) -> None:
-        if isinstance(message, PoseStamped):
-            fix = Fix(pose_of(message.pose))
-        else:
-            covariance = message.pose.covariance.tolist()
-            position = (covariance[0] + covariance[7]) / 2
-            fix = Fix(pose_of(message.pose.pose), position, covariance[35])
+    def _on_correction(self, measurement: Measurement, now: float, stamp: float | None) -> None:
         self._unheard = 0.0
-        self._estimator.correct(fix, self._node.runtime.now(), stamp_of(message))
+        self._estimator.correct(measurement, now, stamp)
 
     def _on_locate(self, request: Locate.Request, response: Locate.Response) -> Locate.Response:
         if self._moving():

@@ -10,24 +10,20 @@ from nav_msgs.msg import Path
 from datasync_core.leaders.joystick import JoystickLeader
 from datasync_core.leaders.path import PathLeader
 from datasync_core.leaders.robot import RobotLeader
+from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.leader import Joystick, LeadingRobot, Waypoints
-from datasync_ros.robot.topics import (
-    AnyTypeSubscriber,
-    OdometrySubscriber,
-    measurement_of,
-    stamp_of,
-    twist_of,
-)
+from datasync_ros.robot.topics import AnyTypeSubscriber, pose_of, twist_of
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.node import FleetNode
+from datasync_ros.sources.poses import OdometrySource
 
 
 def hear_robot(node: FleetNode, robot: LeadingRobot, leader: RobotLeader) -> AnyTypeSubscriber:
-    def on_pose(message: Any) -> None:
-        if not leader.measure(measurement_of(message), node.runtime.now(), stamp_of(message)):
+    def on_measurement(measurement: Measurement, now: float, stamp: float | None) -> None:
+        if not leader.measure(measurement, now, stamp):
             node.status.dropped += 1
 
-    return OdometrySubscriber(node, robot, on_pose)
+    return OdometrySource(node, robot, on_measurement)
 
 
 def hear_joystick(node: FleetNode, joystick: Joystick, leader: JoystickLeader) -> AnyTypeSubscriber:
@@ -50,7 +46,7 @@ def hear_routes(node: FleetNode, path: Waypoints, leader: PathLeader) -> None:
 
     def on_goal(message: PoseStamped) -> None:
         q = message.pose.orientation
-        go("goal", [message], measurement_of(message).yaw if any((q.x, q.y, q.z, q.w)) else None)
+        go("goal", [message], pose_of(message.pose)[2] if any((q.x, q.y, q.z, q.w)) else None)
 
     # Reliably, since each is sent once.
     node.create_subscription(Path, path.topic, on_path, qos.RELIABLE)

@@ -22,7 +22,7 @@ from datasync_core.model.leader import LeadingRobot
 from datasync_interfaces import msg
 from datasync_ros.messages import matrix
 from datasync_ros.robot.foreign import private_cmd_vel
-from datasync_ros.robot.topics import OdometrySubscriber, command_type
+from datasync_ros.robot.topics import ODOM_TYPES, AnyTypeSubscriber, command_type
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.diagnostics import type_name
 from datasync_ros.runtime.node import FleetNode
@@ -45,7 +45,7 @@ class BagRecorder:
         self._now_ns: Callable[[], int] = (
             (lambda: clock.now().nanoseconds) if settings.use_sim_time else time.time_ns
         )
-        self._sensors: list[OdometrySubscriber] = []
+        self._sensors: list[AnyTypeSubscriber] = []
         self.reached: dict[str, int] = {}
         self.counts: Counter[tuple[str, str]] = Counter()  # of gains and samples, by follower
 
@@ -139,7 +139,9 @@ class BagRecorder:
             self.add(robot.odom, sensor.type)
             self.write(robot.odom, data)
 
-        sensor = OdometrySubscriber(self._node, robot, record, raw=True)
+        sensor = AnyTypeSubscriber(
+            self._node, robot.odom, ODOM_TYPES[robot.odom_type], record, raw=True
+        )
         self._sensors.append(sensor)
 
 

@@ -1,0 +1,154 @@
+"""Stops a base that does not move as it is told: one that is stuck, switched off or miswired.
+
+The monitor asks whether the base's gain, the ratio of its motion to its commands, is still clearly
+positive. It does so with a cumulative sum (CUSUM) for driving and one for turning. A sum grows
+while the base makes less than a small share of the commanded way, or moves in another direction,
+and shrinks while it obeys. The delay is not known, so there are sums for each delay that the base
+may have, and it is at fault when none of these explains its motion.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections import deque
+
+import numpy as np
+
+from datasync_core.arrays import Array
+from datasync_core.model.geometry import Pose, apart, relative
+from datasync_core.model.status import Fault, FaultCode
+from datasync_core.safety.monitor import RobotStep
+from datasync_core.vehicles.history import CommandHistory
+
+_SPAN_S = 0.3  # motion is judged in spans of this length, so that it stands out from noise
+_PATIENCE_S = 1.1  # even a quick base may answer this late; the oscillation monitor names that
+_MEMORY_S = 10.0  # time constant with which the sums forget
+_WHEEL_ARM_M = 0.15  # a turn counts as the way of a wheel that is this far from the centre
+_GAINS = (0.15, 3.0)  # of a base that obeys; stalled wheels creep by less
+# Of a commanded speed, only the part in this range must show. Less may be lost in a dead band, and
+# the upper end gives a blocked base two seconds however fast it is told to go.
+_DEMANDED_M_S = (0.05, 0.18)
+_CREDIT_WEIGHT = 0.15  # of motion as commanded; small, since a wrong delay earns it by chance
+_UNPROVEN_WEIGHT = 3.0  # of missing motion until the base first moves: an experiment is gentle
+_COUPLING = np.array([2 / 3, 1 / 3])  # a turning base may skid, and a driving one veer, this much
+_MIN_BRAKING_M_S2 = 0.15  # of the gentlest driver; an experiment is too slow to show its ramp
+_MAX_SHORTFALL_M = 0.02  # the sum, beyond noise, at which the base is at fault
+
+_NO_REACTION = Fault(
+    FaultCode.NO_REACTION,
+    "the base does not react to its commands",
+    "Its motors may be off, a multiplexer may shut us out, or it may drop commands for their "
+    "stamps: check robot.cmd_vel, robot.stamped and that its clock agrees with this computer's, "
+    "then give `datasync start`",
+)
+_STUCK = Fault(
+    FaultCode.STUCK,
+    "stuck: the base does not move as it is told",
+    "Free it, check its motors and that its pose is live, then give `datasync start`",
+)
+
+
+class MotionMonitor:
+    """Its arrays have a row for each delay, and a column each for driving and for turning.
+
+    Motion is in metres, as a complex number: ahead + i * left for driving, and real for turning.
+    """
+
+    def __init__(self, history: CommandHistory) -> None:
+        self._history = history
+        self._recent: deque[tuple[Pose, float]] = deque(maxlen=5)  # poses, and their times
+        self._has_ever_moved = False
+        self._forget()
+
+    def _forget(self) -> None:
+        self._recent.clear()
+        self._span_start: tuple[Pose, float] | None = None
+        self._shortfall = np.zeros((1, 2))  # the sums
+        self._symptoms = np.zeros((3, 1, 2))  # the missing, backward and sideways way in them
+        self._moved = np.zeros(2, complex)  # in the last span
+        self._coasting = np.full(2, math.inf)  # the speed that earlier commands may have left
+
+    def restart(self) -> None:
+        """Keep the evidence through a brief halt, since a poor link causes many of those."""
+
+    def check(self, step: RobotStep) -> Fault | None:
+        recent = self._recent
+        if recent and not 0 <= step.measured_at - recent[-1][1] <= _PATIENCE_S:
+            self._forget()  # while it was halted, others may have moved it
+        if not recent or step.measured_at > recent[-1][1]:
+            recent.append((step.measured, step.measured_at))
+        start = self._span_start
+        if len(recent) < 5 or (start is not None and recent[2][1] - start[1] < _SPAN_S - 1e-6):
+            return None
+        end = self._span_start = _median([pose for pose, _ in recent]), recent[2][1]
+        if start is None:
+            return None
+
+        ahead, left, turn = relative(start[0], end[0])
+        moved = np.array([complex(ahead, left) * cmath.rect(1, -turn / 2), _WHEEL_ARM_M * turn])
+        travels = self._history.possible_travels(start[1], end[1], _PATIENCE_S)
+        commanded = travels @ np.array([[1, 0], [1j, 0], [0, _WHEEL_ARM_M]])
+        limit = _MAX_SHORTFALL_M + step.noise
+        self._has_ever_moved |= bool(np.abs(moved).max() > limit / 2)
+        self._add(moved, commanded, end[1] - start[1], step.noise, limit)
+        if self._shortfall.sum(axis=1).min() <= limit:
+            return None
+        fault = self._diagnose()
+        self._forget()
+        return fault
+
+    def _add(
+        self, moved: Array, commanded: Array, seconds: float, noise: float, limit: float
+    ) -> None:
+        """Add one span to the sums."""
+        along = moved * np.exp(-1j * np.angle(commanded))  # the real part is as commanded
+        due, most = _GAINS[0] * np.abs(commanded), _GAINS[1] * np.abs(commanded)
+        progress = along.real.clip(0.0, most)
+        missing = due - progress
+        backward = np.abs(along.real - progress)  # or forward, but far more than it was told
+        sideways = np.abs(along.imag) - progress
+        excused = _COUPLING * np.abs(moved[::-1])
+        symptoms = np.maximum(0.0, np.array([missing, backward, sideways]) - excused)
+        symptoms[0] *= self._demanded_share(np.linalg.norm(commanded, axis=1) / seconds)[:, None]
+        symptoms[1:] = np.maximum(0.0, symptoms[1:] - noise)
+        growth = symptoms.sum(axis=0)
+        growth[:, self._is_braking(moved, progress.max(axis=0), seconds, noise)] = 0.0
+        growth = np.minimum(growth, 0.6 * limit)  # no single span decides: the sensor may step
+        surplus = _CREDIT_WEIGHT * np.maximum(0.0, progress - abs(along.imag) - due)
+        kept = math.exp(-seconds / _MEMORY_S) * self._shortfall
+        self._shortfall = np.maximum(0.0, kept + growth - surplus)
+        self._symptoms = (self._symptoms + symptoms) * (self._shortfall > 0)
+
+    def _demanded_share(self, speeds: Array) -> Array:
+        """Return how much it counts that the motion for each commanded speed is missing."""
+        dead_band = min(_DEMANDED_M_S[0], 0.4 * self._history.vehicle.robot.max_speed)
+        share: Array = (speeds.clip(dead_band, _DEMANDED_M_S[1]) - dead_band) / (speeds + 1e-9)
+        return share if self._has_ever_moved else _UNPROVEN_WEIGHT * share
+
+    def _is_braking(self, moved: Array, progress: Array, seconds: float, noise: float) -> Array:
+        """Return whether the motion is what is left of earlier commands, and dying away."""
+        goes_on = (moved * self._moved.conj()).real >= 0
+        left = goes_on * self._coasting - _MIN_BRAKING_M_S2 * seconds
+        self._moved = moved
+        self._coasting = np.maximum(np.minimum(left, np.abs(moved) / seconds), progress / seconds)
+        is_braking: Array = (left > 0) & (np.abs(moved) <= left * seconds + 2 * noise)
+        return is_braking
+
+    def _diagnose(self) -> Fault:
+        turning = self._shortfall.min(axis=0).argmax()
+        missing, backward, sideways = self._symptoms[:, :, turning].sum(axis=1)
+        if missing > max(backward, sideways):
+            return _STUCK if self._has_ever_moved else _NO_REACTION
+        how = "the opposite way" if backward > sideways else "sideways"
+        return Fault(
+            FaultCode.WRONG_DIRECTION,
+            f"moves against its commands ({'turning the wrong way' if turning else how})",
+            "Check the motors' wiring, that the pose's heading is the robot's front, and that "
+            "nothing else drives or pushes it, then give `datasync start`",
+        )
+
+
+def _median(poses: list[Pose]) -> Pose:
+    """Return the pose that lies between the others, and so is no outlier."""
+    return min(poses, key=lambda pose: sum(sum(apart(pose, other)) for other in poses))
