@@ -95,7 +95,7 @@ class SteeredWiring:
         node, self._begun = self._node, True
         now = node.runtime.now()
         # Shares that were each given --start send no start, and a pause in lockstep takes no time.
-        held = node.runtime.permission.hold not in ("", Phase.NOT_STARTED) and not node.lockstep
+        held = node.runtime.permission.hold not in (None, Phase.NOT_STARTED) and not node.lockstep
         if self.robot is not None and self._simulated is not None:
             self.robot.measure(self._simulated.step(held=held), now, (step + 1) * node.fleet.period)
         speed_factor, straggler = self.stragglers.speed_factor(now) if self._waits else (1.0, "")
