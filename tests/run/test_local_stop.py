@@ -57,7 +57,7 @@ def test_a_stop_without_a_readable_file_reaches_every_fleet(tmp_path):
 def test_the_shortcut_loads_no_large_library(tmp_path):
     (tmp_path / "f.yaml").write_bytes(FILES["json"])
     code = (
-        "import sys; from datasync_core.run.local_stop import request_stop;"
+        "import sys; from datasync_core.run.local import request_stop;"
         "request_stop('stop', 'f.yaml'); print({'numpy', 'pydantic', 'typer'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
