@@ -12,7 +12,7 @@ from datasync_core.errors import InputError
 from datasync_core.logs.bags.mending import is_whole, mend
 from datasync_core.logs.bags.reader import Bag
 from support.bags import counter_rows, write_db3, write_mcap
-from support.command import datasync
+from support.command import datasync_in_process
 
 RECORDED = Path(__file__).parents[1] / "fixtures/v1/bag"
 
@@ -32,7 +32,7 @@ def test_a_killed_run(tmp_path, command, said):
     (bag / "metadata.yaml").unlink()
     os.truncate(bag / "bag_0.mcap", (bag / "bag_0.mcap").stat().st_size - 100)
     before = contents(bag)
-    output = datasync(command, "run", "--mend", cwd=tmp_path)
+    output = datasync_in_process(command, "run", "--mend", cwd=tmp_path)
     assert "bag_mended" in output and said in output
     assert contents(bag) == before
     mended = tmp_path / "run/bag_mended"

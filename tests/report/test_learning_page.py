@@ -11,7 +11,7 @@ from datasync_core.learning import learn_fleet
 from datasync_core.results.report import write_learning_report
 from datasync_core.results.report.chart import ALARM, INK
 from datasync_core.results.report.run_view import COLOURS
-from support.command import datasync
+from support.command import datasync_in_process
 from support.pages import Document, tick_maps
 from support.small_fleets import fleet_of, lone
 
@@ -98,6 +98,10 @@ def test_the_command_writes_it_for_a_refusal_and_overwrites_nothing_else(tmp_pat
     fleet = {"leader": {"point": [1]}, "followers": {"a": follower}, "graph": ["leader -> a"]}
     (tmp_path / "fleet.yaml").write_text(json.dumps(fleet))
     for taken in ("a.csv", "gains.json"):
-        assert "another --report" in datasync("learn", "--report", taken, cwd=tmp_path, status=2)
-    assert "Report: a.html" in datasync("learn", "--report", "a.html", cwd=tmp_path, status=1)
+        assert "another --report" in datasync_in_process(
+            "learn", "--report", taken, cwd=tmp_path, status=2
+        )
+    assert "Report: a.html" in datasync_in_process(
+        "learn", "--report", "a.html", cwd=tmp_path, status=1
+    )
     assert "never changes" in Document(tmp_path / "a.html").text()

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from support import reference
-from support.command import COMMAND, datasync
+from support.command import COMMAND, datasync, datasync_in_process
 from support.small_fleets import CONFIG
 
 PAPER = CONFIG / "paper.yaml"
@@ -43,7 +43,7 @@ def test_a_newcomer_needs_no_arguments_and_loses_no_file(tmp_path):
 
 def test_simulate_writes_the_papers_equations_and_its_data_give_the_same_gains(tmp_path):
     fleet = reference.write_fleet(tmp_path, recorded=False)
-    datasync("simulate", fleet, "--steps", 200, "--out", "run", cwd=tmp_path)
+    datasync_in_process("simulate", fleet, "--steps", 200, "--out", "run", cwd=tmp_path)
     assert reference.largest_difference(tmp_path / "run", 200) < 1e-9
 
     content = json.loads(fleet.read_text())
@@ -51,11 +51,11 @@ def test_simulate_writes_the_papers_equations_and_its_data_give_the_same_gains(t
         follower["data"] = f"run/data/{name}.csv"
         del follower["plant"]
     fleet.write_text(json.dumps(content))
-    datasync("learn", cwd=tmp_path)
+    datasync_in_process("learn", cwd=tmp_path)
     first, second = (json.loads((tmp_path / f / "gains.json").read_text()) for f in ("run", "."))
     for name, gains in first["followers"].items():
         np.testing.assert_allclose(second["followers"][name]["K"], gains["K"], rtol=0, atol=1e-12)
-    output = datasync("simulate", "--steps", 200, "--out", "again", cwd=tmp_path)
+    output = datasync_in_process("simulate", "--steps", 200, "--out", "again", cwd=tmp_path)
     assert "Synchronised on the learned model" in output
     summary, page = ((tmp_path / "again" / f).read_text() for f in ("summary.json", "report.html"))
     assert all("no independent test" in text for text in (output, summary, page))
@@ -64,28 +64,32 @@ def test_simulate_writes_the_papers_equations_and_its_data_give_the_same_gains(t
 
 
 def test_gains_are_rechecked_reused_and_kept(paper):
-    datasync("learn", cwd=paper)
-    assert "gains hold" in datasync("check", "--gains", "gains.json", cwd=paper)
+    datasync_in_process("learn", cwd=paper)
+    assert "gains hold" in datasync_in_process("check", "--gains", "gains.json", cwd=paper)
 
     gains = json.loads((paper / "gains.json").read_text())
     gains["followers"]["f5"]["K"] = [[0, 0]]
     spoilt = json.dumps(gains)
     (paper / "gains.json").write_text(spoilt)
-    assert "f5: " in datasync("check", "--gains", "gains.json", cwd=paper, status=1)
-    output = datasync("simulate", "--gains", "gains.json", "--out", "run", cwd=paper, status=1)
+    assert "f5: " in datasync_in_process("check", "--gains", "gains.json", cwd=paper, status=1)
+    output = datasync_in_process(
+        "simulate", "--gains", "gains.json", "--out", "run", cwd=paper, status=1
+    )
     assert "f5: diverged" in output
     text = (paper / "run" / "summary.json").read_text()
     summary = json.loads(text, parse_constant=pytest.fail)
     assert [name for name, f in summary["followers"].items() if not f["synchronized"]] == ["f5"]
 
-    datasync("learn", cwd=paper)
+    datasync_in_process("learn", cwd=paper)
     assert (paper / "gains.1.json").read_text() == spoilt
-    assert "not a gains file" in datasync("learn", "--out", "fleet.yaml", cwd=paper, status=2)
+    assert "not a gains file" in datasync_in_process(
+        "learn", "--out", "fleet.yaml", cwd=paper, status=2
+    )
 
 
 def test_refused_data_exit_1_with_every_verdict_written(paper):
     (paper / "data" / "paper_a.csv").write_text("x1,x2,u1\n0,0,0\n0,0,0\n0,0,0\n")
-    assert "3 refused" in datasync("learn", cwd=paper, status=1)
+    assert "3 refused" in datasync_in_process("learn", cwd=paper, status=1)
     followers = json.loads((paper / "gains.json").read_text())["followers"]
     assert [name for name in followers if "K" not in followers[name]] == ["f1", "f4", "f7"]
 
@@ -93,7 +97,7 @@ def test_refused_data_exit_1_with_every_verdict_written(paper):
 @pytest.mark.parametrize("command", ["check", "learn", "simulate", "export"])
 def test_a_bad_data_file_exits_2_with_its_line(paper, command):
     (paper / "data" / "paper_a.csv").write_text("x1,x2,u1\n1,2,3\n1,oops,3\n1,2,3\n")
-    assert "paper_a.csv:3" in datasync(command, cwd=paper, status=2)
+    assert "paper_a.csv:3" in datasync_in_process(command, cwd=paper, status=2)
     assert not [*paper.glob("runs/*"), *paper.glob("gains*"), *paper.glob("samples")]
 
 
@@ -113,10 +117,10 @@ def test_bad_arguments_exit_2_and_write_nothing(tmp_path, arguments):
 
 
 def test_export(tmp_path):
-    datasync("export", PAPER, "--only", "f2", cwd=tmp_path)
+    datasync_in_process("export", PAPER, "--only", "f2", cwd=tmp_path)
     table = np.genfromtxt(tmp_path / "samples" / "f2.csv", delimiter=",", names=True)
     assert table["x2"].tolist() == [-1, 2, -2, 5]
-    assert "already exists" in datasync("export", PAPER, cwd=tmp_path, status=2)
+    assert "already exists" in datasync_in_process("export", PAPER, cwd=tmp_path, status=2)
 
 
 def test_ctrl_c_ends_a_simulation_quietly(tmp_path):
