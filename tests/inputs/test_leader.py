@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from datasync_core.fleet.leader import spectral_radius
+from datasync_core.fleet.resolve_leader import spectral_radius
 from support.input_files import alone, refusal
 
 PERIOD = 0.05

@@ -12,8 +12,8 @@ from typing import Any
 
 from datasync_core.errors import InputError
 from datasync_core.fleet.document import Map, Seq, parse_yaml
-from datasync_core.fleet.leader import leader_section
 from datasync_core.fleet.resolve import resolve_fleet
+from datasync_core.fleet.resolve_leader import leader_section
 from datasync_core.model.fleet import FOLLOWER, Fleet
 from datasync_core.model.keys import Given, Key, Repeated, Section, keys_of
 from datasync_core.model.leader import LeaderConfig

@@ -461,7 +461,7 @@ FOLLOWER = Section(
 @dataclass(frozen=True, eq=False)
 class Fleet:
     name: str = key(v.TEXT, "The ROS namespace.", shown="fleet")
-    # Its other keys depend on the table of kinds, so `fleet/leader.py` adds them.
+    # Its other keys depend on the table of kinds, so `resolve_leader.py` adds them.
     leader: Leader = key(Section(Leader), "A formula, or a leader that is steered.")
     followers: Mapping[str, Follower] = key(Repeated(FOLLOWER, named=True), "The followers.")
     edges: tuple[Edge, ...] = key(Repeated(_EDGE), "Who hears whom.", name="graph")

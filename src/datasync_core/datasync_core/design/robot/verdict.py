@@ -24,7 +24,7 @@ from datasync_core.design.robot.closed_loop import (
 )
 from datasync_core.design.robot.identify import Identified, identify, uncertain_channel
 from datasync_core.design.robot.law import cruising_speed
-from datasync_core.design.robot.tuning import Tuner
+from datasync_core.design.robot.tuner import Tuner
 from datasync_core.model.fleet import Follower, Leader, Robot
 from datasync_core.model.gains import Controller, Design
 from datasync_core.model.samples import Samples
