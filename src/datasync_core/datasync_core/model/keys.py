@@ -28,7 +28,8 @@ class Key:
     type: ValueType | Section | Repeated
     description: str
     default: Any = field(default_factory=lambda: MISSING)  # MISSING: it has no fixed default
-    # The default in words, where it depends on other keys. "{}" stands for `default`.
+    # The default in words, where it depends on other keys; "{}" stands for `default`. A key with
+    # this and no `default` is optional in the file, so its resolver must compute the field.
     shown: str = ""
     name: str = ""  # in the file, if that differs from the field's
     attribute: str = ""  # the field that takes its value; `keys_of` fills this in

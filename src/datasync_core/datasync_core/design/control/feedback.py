@@ -32,6 +32,7 @@ _MIN_STEPS = 2.5  # least default time constant, which leaves a step of delay ma
 # Factor by which the default may be quicker than a plant that settles by itself.
 _MAX_SPEED_UP = 5.0
 RISKY_GROWTH = 0.3  # log growth in one time constant above which saturation can lose a plant
+_PLATEAU = 0.6  # share of an output's peak gain; slower inputs than reach this gain little more
 _OTHER_SIGNALS = 0.1  # weight of each measured signal beside the outputs
 
 
@@ -75,20 +76,21 @@ class GainCurve:
         self._delay, self.growth = delay, float(np.log(max(spectral_radius(A), 1.0)))
         self._gains = np.linalg.norm(C @ state_gain(A, B, _TIME_CONSTANTS, delay) + D, axis=2).T
         self._peaks = self._gains.max(axis=1)
-        # Slower inputs than this gain little more.
-        self.plant_time_constant = self._time_constant_for(0.6 * self._peaks)
+        self.plant_time_constant = self._time_constant_for(_PLATEAU * self._peaks)
 
     def default(self, task: Task, horizon: float) -> float:
         """Return the time constant at which the task's step takes the inputs' budget, within
         bounds.
         """
         size = np.abs(task.step)
-        time_constant = self._time_constant_for(np.minimum(size, 0.6 * self._peaks))
+        time_constant = self._time_constant_for(np.minimum(size, _PLATEAU * self._peaks))
         if task.limits is not None and self.growth * time_constant < RISKY_GROWTH:
             # Saturation does an integrator no harm and a mass little. A longer chain, like an
             # unstable plant, may be lost to it.
             excess = 4 ** np.clip((2.5 - self._slope(time_constant)) / 1.5, 0, 1)
-            time_constant = self._time_constant_for(np.minimum(size / excess, 0.6 * self._peaks))
+            time_constant = self._time_constant_for(
+                np.minimum(size / excess, _PLATEAU * self._peaks)
+            )
         if not self.growth and self.plant_time_constant < horizon:  # it surely settles by itself
             time_constant = max(
                 time_constant, min(self.plant_time_constant / _MAX_SPEED_UP, 10 * time_constant)

@@ -17,6 +17,11 @@ from numpy.linalg import LinAlgError
 from datasync_core.arrays import Array
 from datasync_core.model.gains import StateSpace
 
+# The margins that count as healthy, each with a little reserve for the model's error.
+_HEALTHY_GAINS = (0.48, 2.1)  # factors on the plant's gain: half and twice
+_HEALTHY_PHASE = 35  # degrees
+_HEALTHY_DELAY = 1.1  # steps
+
 _EDGE = 1e-8  # frequencies keep this far from 0 and pi, where the open loop may have poles
 _NO_LIMIT = 1e3  # a gain margin beyond this factor is reported as none
 
@@ -30,12 +35,10 @@ class Margins:
 
     @property
     def margin_ratio(self) -> float:
-        """The worst ratio of a wanted margin to the actual one; at most 1 is healthy.
-
-        Wanted are about half and twice the gain, 35 degrees of phase and a step of delay.
-        """
-        shares = (self.gain_low / 0.48, 2.1 / self.gain_high, 35 / self.phase, 1.1 / self.delay)
-        return max(shares)
+        """The worst ratio of a wanted margin to the actual one; at most 1 is healthy."""
+        low, high = _HEALTHY_GAINS
+        gain = max(self.gain_low / low, high / self.gain_high)
+        return max(gain, _HEALTHY_PHASE / self.phase, _HEALTHY_DELAY / self.delay)
 
     def describe(self, period: float) -> dict[str, float | None]:
         """As plain JSON, with the delay in seconds and null for no limit."""

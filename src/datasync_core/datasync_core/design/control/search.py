@@ -29,12 +29,18 @@ Trusted = Callable[[Controller], bool]
 InternalModelKind = Literal["full", "leader", "none"]  # "leader" has no constant mode
 Fallbacks = Iterable[tuple[float, float]]
 
+_SLOWDOWN_EXPONENT = 0.12  # in the score: 1.5 ** 0.12 is 1.05
+_QUICKER_EXPONENT = 1.3  # a quicker loop takes more input, so it counts as more than a slower one
+_MODE_EXPONENT = 0.45  # a slower internal model slows only the tail of a response
+_MAX_SLOWDOWN = 300  # of a feedback and its internal model together; none slower is tried
 _MODE_FACTORS = (1, 2.2, 6, 30)  # factors to try on the internal model's time constant
 _MAX_STALLED = 3  # trials without a better score, after which the best margins so far are accepted
 
 DELAY_RESERVE = 1.12  # factor on an asked delay margin, for the model's error
 # Overshoot that stays within the settling band on a plant that differs a little.
 _SMOOTH_OVERSHOOT = 0.01
+_HEALTHY_OVERSHOOT = 0.08  # share of the step; more counts against a trial as thin margins do
+_THIN_GAINS = (0.75, 1.35)  # gain margins narrower than these factors get a warning
 _MAX_MARGIN_RATIO = 1.25  # the worst margin ratio that an asked settling time may cost
 # Factors on the time constant, to try between two fallbacks.
 _INTERMEDIATE_FACTORS = (1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4)
@@ -67,7 +73,7 @@ class Trial:
     @property
     def score(self) -> float:
         """Lower is better. 5 % more margin weighs as much as 50 % more settling time."""
-        return float(self.margin_ratio * self.slowdown**0.12)
+        return float(self.margin_ratio * self.slowdown**_SLOWDOWN_EXPONENT)
 
 
 class Trials:
@@ -115,7 +121,7 @@ class Trials:
         if self._gains is None:
             feedbacks = [
                 (
-                    max(factor, factor**-1.3) * (1 + 2 * math.log1p(caution)),
+                    max(factor, factor**-_QUICKER_EXPONENT) * (1 + 2 * math.log1p(caution)),
                     replace(wanted, time_constant=wanted.time_constant * factor, caution=caution),
                     None,
                 )
@@ -124,10 +130,10 @@ class Trials:
         else:
             feedbacks = [(1.0, *self._synthesis.given(G)) for G in self._gains]
         variants = [
-            (slowdown * mode_factor**0.45, mode_factor, tuning, parts)
+            (slowdown * mode_factor**_MODE_EXPONENT, mode_factor, tuning, parts)
             for slowdown, tuning, parts in feedbacks
             for mode_factor in ((1,) if self._kind == "none" else _MODE_FACTORS)
-            if mode_factor == 1 or slowdown * mode_factor < 300
+            if mode_factor == 1 or slowdown * mode_factor < _MAX_SLOWDOWN
         ]
         return sorted(variants, key=lambda variant: variant[0])
 
@@ -270,7 +276,9 @@ class ControllerSearch:
         shape = self._unfiltered(trial.parts.G, trial.tuning.time_constant)
         if not self._overshoots(shape):
             return trial
-        return replace(trial, overshoot_ratio=math.sqrt(min(shape.overshoot, 1.0) / 0.08))
+        return replace(
+            trial, overshoot_ratio=math.sqrt(min(shape.overshoot, 1.0) / _HEALTHY_OVERSHOOT)
+        )
 
     @cached_property
     def _wanted(self) -> Tuning:
@@ -434,7 +442,7 @@ def _candidate(synthesis: Synthesis, found: Solution, kind: InternalModelKind) -
         )
     if (margins := trial.margins) is not None:
         details["margins"] = margins.describe(task.period)
-        if margins.gain_low > 0.75 or margins.gain_high < 1.35:
+        if margins.gain_low > _THIN_GAINS[0] or margins.gain_high < _THIN_GAINS[1]:
             advice.append(
                 f"The margins are thin: the loop is stable only for {margins.gain_low:.2f} to "
                 f"{min(margins.gain_high, 99):.2f} times the plant's gain. An unstable plant "

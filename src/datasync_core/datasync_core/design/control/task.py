@@ -14,6 +14,9 @@ from datasync_core.model.gains import Controller
 from datasync_core.model.samples import Samples
 
 MAX_QUEUE = 100  # delayed inputs that a controller may remember; each is a state of the design
+_BUDGET_DEVIATIONS = 4  # standard deviations of the recorded input that a step may use
+_BUDGET_SHARE = 0.75  # share of an input's range that a step may use; it may saturate briefly
+_UNIT_EXCITATION = 0.5  # the standard deviation that stands in where no input was recorded
 _ROBOT_STEP = 0.2  # metres; the typical step for a robot
 
 
@@ -73,7 +76,7 @@ def make_task(
     limits = None
     if follower.input_limits is not None:
         limits = np.array([np.broadcast_to(side, m) for side in follower.input_limits]) / scales.u
-    excitation = np.full(m, 0.5) if table is None else table.u.std(axis=0)
+    excitation = np.full(m, _UNIT_EXCITATION) if table is None else table.u.std(axis=0)
     first = np.zeros(len(C)) if table is None else C @ table.x[0]
     budget, step = _budget(excitation, limits), _step(follower, leader, first)
     duration = np.inf if table is None else len(table)
@@ -89,10 +92,10 @@ def _budget(excitation: Array, limits: Array | None) -> Array:
     That is four times its excitation. With limits it is at most 75 % of their range, and where that
     is larger, the geometric mean of the two.
     """
-    shown = 4 * np.where(excitation > 1e-9, excitation, 0.5)
+    shown = _BUDGET_DEVIATIONS * np.where(excitation > 1e-9, excitation, _UNIT_EXCITATION)
     if limits is None:
         return shown
-    room = 0.75 * (limits[1] - limits[0])
+    room = _BUDGET_SHARE * (limits[1] - limits[0])
     return np.where(np.isfinite(room), np.minimum(room, np.sqrt(room * shown)), shown)
 
 

@@ -50,6 +50,8 @@ _OUTSIDE = CIRCLE * (1 + 1e-7)  # an integrator's pole lies on the circle
 # A model is contradicted if at some frequency its response to the input is further from the long
 # model's than chance allows. The noise plays no part, so its colour adds no states.
 
+_SIGNIFICANT = 3.7  # standard deviations at which a misfit or an offset is real: 1 in 10,000
+_OVERRULING = 4.5  # the same for an offset that contradicts the user's `affine: false`
 _MAX_NOMINAL = 3  # nominal models, before the data are called too poor
 
 
@@ -70,7 +72,7 @@ class _ModelSearch:
         self._uncertainty = np.linalg.qr(arx.along(arx.spread, _OUTSIDE), mode="r")
         # Whitening by an estimated covariance, and the estimate's own error, both add a little.
         estimate = (arx.spare + 9) / max(arx.spare - arx.n - 1, 1)
-        self._limit = chi_squared_quantile(arx.n * arx.m, 3.7) * estimate
+        self._limit = chi_squared_quantile(arx.n * arx.m, _SIGNIFICANT) * estimate
         # The first steps of a response may drown in noise, so the delay may well be shorter.
         near = {0, *range(max(long.delay - 3, 0), min(long.delay + 1, long.oldest) + 1)}
         self._delays = sorted(near if long.delay else {0}) if given is None else [given]
@@ -150,7 +152,7 @@ class NoisyModels:
             uncontradicted = iter([RatedModel(Nominal(plain), 0.0, 0.0)])
         else:
             if options.affine is None:
-                self.affine = long.offset > chi_squared_quantile(long.arx.n, 3.7)
+                self.affine = long.offset > chi_squared_quantile(long.arx.n, _SIGNIFICANT)
             uncontradicted = _ModelSearch(long, options, self.affine).uncontradicted()
         self._first, self._others = next(uncontradicted), uncontradicted
         self.simplest = self._fitted(self._first)
@@ -194,7 +196,7 @@ class NoisyModels:
         if long is None:
             return
         self._require_no_late_input()
-        if options.affine is False and long.offset > chi_squared_quantile(long.arx.n, 4.5):
+        if options.affine is False and long.offset > chi_squared_quantile(long.arx.n, _OVERRULING):
             raise contradicted_offset()
         if self._first.gross_misfit <= 1:
             return

@@ -29,6 +29,8 @@ from datasync_core.design.identify.transitions import Transitions
 # Faults per row; more are the plant's own behaviour, and stay in the data.
 # Faults for each row; more are the plant's own behaviour, and stay as evidence.
 _MAX_FAULT_SHARE = 0.06
+_SUSPECT = 4.5  # standard deviations of a residual at which its rows are left out of the fit
+_FAULTY = 6  # standard deviations at which it counts as an outlier or a join
 _MAX_CLUSTER = 3  # outliers that may lie within one model order of each other
 
 
@@ -137,7 +139,7 @@ def _robust_residuals(
         # Until the faults are left out they inflate the covariance, but hardly the median.
         usual = np.median(sizes[moving if moving.any() else good]) / chi_squared_quantile(n, 0)
         usual = 1.0 if counts.any() or not good.all() else min(max(usual, 1e-4), 1.0)
-        suspect = sizes > usual * chi_squared_quantile(n, 4.5)
+        suspect = sizes > usual * chi_squared_quantile(n, _SUSPECT)
         affected = np.convolve(suspect, np.ones(depth + 1))[: len(rows)] > 0
         if affected.mean() > 0.7:
             affected = np.convolve(suspect, np.ones(order + 1))[: len(rows)] > 0
@@ -150,7 +152,7 @@ def _robust_residuals(
     everywhere[rows], checked[rows] = values, weights[rows]
     by_age = fit.theta[:, 1 : 1 + order * n].reshape(n, order, n).transpose(1, 0, 2)
     error_response = white @ np.concatenate([np.eye(n)[None], -by_age])
-    return _RobustResiduals(everywhere, checked, error_response, chi_squared_quantile(n, 6))
+    return _RobustResiduals(everywhere, checked, error_response, chi_squared_quantile(n, _FAULTY))
 
 
 def _explain(

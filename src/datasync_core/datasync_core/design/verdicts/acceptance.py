@@ -18,6 +18,7 @@ from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.robustness import Spectrum, loop_poles, loop_response
 from datasync_core.model.gains import Controller, Design, Verdict
 
+_MAX_RELATIVE_ERROR = 0.3  # of the leader's output; feedforward that may miss by more is refused
 # A mode this slow outlasts most runs, and is what rounding makes of one on the unit circle.
 _LASTING_MODE = 0.999
 
@@ -85,7 +86,7 @@ def require_tracking(arx: Arx, task: Task, candidate: Candidate) -> None:
     """Refuse feedforward alone where the model leaves open whether the output can follow at all."""
     if candidate.internal_model != "none":
         return
-    if relative_error(arx, task, candidate.controller, 1.0) > 0.3:
+    if relative_error(arx, task, candidate.controller, 1.0) > _MAX_RELATIVE_ERROR:
         raise RefusalError(
             "regulation",
             "The data do not show that the output can follow the leader: at one of the leader's "

@@ -25,10 +25,10 @@ from datasync_core.design.identify.transitions import Lags, Scales, Transitions,
 from datasync_core.design.linalg import norm, riccati, spectral_radius, square_root
 from datasync_core.model.gains import Controller
 
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # relative error that floating point may leave in the residuals
 
 MAX_STATES = 24  # with the queue of a delay; the solver's time grows with the sixth power
-_MIN_DECAY = 0.9995  # the most tolerant loop would otherwise be one that never settles
+_MAX_CONTRACTION = 0.9995  # the most tolerant loop would otherwise be one that never settles
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +193,7 @@ def most_tolerant_inverse(synthesis: Synthesis, evidence: Evidence) -> Array:
     zero = np.zeros((size, len(spread)))
     block = cp.bmat(
         [
-            [_MIN_DECAY * P - room, zero, step],
+            [_MAX_CONTRACTION * P - room, zero, step],
             [zero.T, np.eye(len(spread)), seen],
             [step.T, seen.T, P],
         ]

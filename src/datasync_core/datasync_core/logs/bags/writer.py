@@ -193,8 +193,6 @@ def _chunks(batch: list[_Message]) -> Iterator[list[_Message]]:
             first, size = end, 0
 
 
-# Appending chunks to an indexed MCAP file.
-#
 # The `mcap` library's writer keeps the index of every chunk in memory until the end, and cannot go
 # on after a failed write. This one uses the library's records, but keeps the index in a nameless
 # file, and takes a failed chunk back.

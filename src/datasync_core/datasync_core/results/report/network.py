@@ -151,9 +151,7 @@ def _xy(z: complex) -> str:
     return f"{z.real:.1f},{z.imag:.1f}"
 
 
-# Where the nodes of the graph go, given that the leader reaches them all.
-#
-# A position is a complex number within the unit disc.
+# Layouts of the graph. A position is a complex number within the unit disc.
 
 
 def ring(fleet: Fleet) -> dict[str, complex]:
