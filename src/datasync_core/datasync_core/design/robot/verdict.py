@@ -12,6 +12,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from datasync_core.design.control.task import check_samples
+from datasync_core.design.identify.preparation import counted
 from datasync_core.design.linalg import spectral_radius
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.robot.channel import PulseUncertainty
@@ -206,7 +207,7 @@ def _reason(found: Identified, robot: Robot, speed: float, confidence: float) ->
         for name, c in channels
     )
     counts = {"outlier": found.outliers, "jump": found.jumps}
-    left_out = " and ".join(f"{n} {what}{'s' * (n > 1)}" for what, n in counts.items() if n)
+    left_out = " and ".join(counted(n, what) for what, n in counts.items() if n)
     where = f"at rest and at {speed:.2g} m/s" if speed else "within its limits"
     return (
         f"Fitted {fit}{f'; {left_out} left out' if left_out else ''}. With "

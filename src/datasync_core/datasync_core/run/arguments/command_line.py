@@ -18,7 +18,6 @@ from ruamel.yaml.error import YAMLError
 from datasync_core.errors import InputError
 from datasync_core.text import quoted, read_text
 
-EVERY_NODE = ("**",)
 _WITH_VALUE = ("-p", "--param", "--params-file", "-r", "--remap")
 
 
