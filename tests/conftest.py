@@ -19,6 +19,9 @@ if os.environ.get("ROS_DISTRO") == "humble":  # which does not know the discover
 for variable in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOG_DIR"):
     os.environ.pop(variable, None)
 
+# The tests start hundreds of processes, each of which would otherwise compile our source anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 # A shell starts background jobs with SIGINT ignored, and the tests of Ctrl-C would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

@@ -17,7 +17,7 @@ MISSING = "raise ModuleNotFoundError(f'No module named {__name__!r}', name=__nam
 @pytest.mark.parametrize(
     ("library", "source", "words"),
     [
-        ("pydantic", "__version__ = '1.10.4'", "pydantic 2.7 or later, and this is 1.10"),
+        ("typer", "__version__ = '0.9.0'", "typer 0.16 or later, and this is 0.9"),
         ("typer", MISSING, "typer is not installed"),
     ],
 )

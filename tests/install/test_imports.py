@@ -135,7 +135,6 @@ def test_pyproject_names_every_library_that_is_imported(folder):
     tomllib = pytest.importorskip("tomllib" if sys.version_info >= (3, 11) else "tomli")
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     declared = {normalised(re.split("[<>=;]", line)[0]) for line in project["dependencies"]}
-    declared.add("pydantic-core")  # pydantic pins its own
     providers = packages_distributions()
     libraries = {name for name in top_level_imports(folder) if not ROS.fullmatch(name)}
     undeclared = [

@@ -58,7 +58,7 @@ def test_the_shortcut_loads_no_large_library(tmp_path):
     (tmp_path / "f.yaml").write_bytes(FILES["json"])
     code = (
         "import sys; from datasync_core.run.local import request_stop;"
-        "request_stop('stop', 'f.yaml'); print({'numpy', 'pydantic', 'typer'} & set(sys.modules))"
+        "request_stop('stop', 'f.yaml'); print({'numpy', 'typer'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 

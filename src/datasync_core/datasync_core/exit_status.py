@@ -22,7 +22,6 @@ OLDEST = {
     "matplotlib": "3.6",
     "mcap": "1.2",
     "numpy": "1.26",
-    "pydantic": "2.7",
     "rich": "13.7",
     "rosbags": "0.11",
     "ruamel.yaml": "0.18",

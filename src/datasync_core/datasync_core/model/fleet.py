@@ -285,7 +285,7 @@ class Safety:
         shown="{} or 3 periods",
     )
     arena: Arena | None = key(
-        v.BOX, "A robot with a `radius` stays inside, and any robot stops outside it.", None
+        v.ARENA, "A robot with a `radius` stays inside, and any robot stops outside it.", None
     )
     max_error: float | None = key(
         v.POSITIVE,

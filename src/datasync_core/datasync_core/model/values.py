@@ -198,12 +198,12 @@ def _absolute_topic(topic: str) -> str:
     return "/" + "/".join(tokens)
 
 
-def _box(value: Array) -> Box:
+def _box(value: Array, what: str = "box") -> Box:
     order = "x min, x max, y min, y max"
-    box = Box(*vector(value.ravel(), 4, order).tolist())
-    if box.x_min >= box.x_max or box.y_min >= box.y_max:
-        raise ValueError(f"the area is empty; the order is {order}")
-    return box
+    area = Box(*vector(value.ravel(), 4, order).tolist())
+    if area.x_min >= area.x_max or area.y_min >= area.y_max:
+        raise ValueError(f"the {what} is empty; the order is {order}")
+    return area
 
 
 def bounded(
@@ -275,4 +275,5 @@ VECTOR = ValueType("vector", array, _one_or_many(NUMBER.schema))
 MATRIX = ValueType("matrix", array, _one_or_many(VECTOR.schema))
 POSE = VECTOR.then(lambda value: tuple(vector(value, 3, "x, y, yaw").tolist()), "[x, y, yaw]")
 BOX = MATRIX.then(_box, "[x min, x max, y min, y max]")
+ARENA = MATRIX.then(lambda value: _box(value, "arena"), BOX.label)
 ODOM_TYPE = one_of("auto", "odometry", "pose")

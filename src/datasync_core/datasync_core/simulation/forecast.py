@@ -20,7 +20,7 @@ _FORMULA_TIME, _STEERED_TIME = 600.0, 180.0  # seconds that are looked ahead
 _MAX_STEPS = 12_000
 _MAX_PAIRS = 20_000_000  # of two robots at one step
 _MOVING = 1e-3  # m/s
-_HEADWAY = 1.0  # seconds that a robot with a usual base needs behind another
+_HEADWAY = 1.2  # seconds that a robot with a usual base needs behind another
 
 
 def forecast_warnings(fleet: Fleet) -> list[str]:
