@@ -95,3 +95,11 @@ def test_a_leader_may_pass_through_its_origin(silence, heard_again):
     led.drive(BACK, heard_again - silence)
     led.base.fall_silent(silence)
     assert led.drive(BACK, silence + 2) == Halt.NONE
+
+
+def test_a_leader_with_slow_odometry_may_set_off_and_stop_briskly():
+    led = Led(rate=5)
+    for twist in (STILL, AHEAD, STILL, BEND, STILL):
+        for _ in range(15):
+            assert led.drive(twist, 0.2) == Halt.NONE
+            assert abs(led.followed[-1] - complex(*led.base.true_pose[:2])) < 0.01

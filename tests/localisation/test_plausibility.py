@@ -12,7 +12,7 @@ from datasync_core.learning import learn_fleet
 from datasync_core.localisation.estimator import PoseEstimator
 from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.fleet import Safety
-from datasync_core.model.geometry import ORIGIN, apart, compose
+from datasync_core.model.geometry import ORIGIN, apart, compose, rotate
 from datasync_core.model.status import FaultCode
 from datasync_core.results.summary import summarize
 from datasync_core.run.relocation import How, SavedFrame, relocate
@@ -304,6 +304,65 @@ def test_a_base_that_brakes_gently_does_not_move_against_its_commands():
     driven.ramp(0.2)
     for wanted in (0.6, 0.0, -0.6, 0.6):
         assert not driven.run(7, lambda x, wanted=wanted: (wanted, 0))
+
+
+def test_nor_does_one_that_needs_three_seconds_to_stop():
+    driven = Driven(robot=MOCAP | {"kind": "holonomic", "max_speed": 0.6, "origin": [0, 0, 0]})
+    driven.ramp(0.2)
+    for wanted in (0.6, -0.6):
+        assert not driven.run(5, lambda x, wanted=wanted: (wanted, 0))
+
+
+def test_a_command_at_the_edge_of_the_dead_band_may_go_unanswered_for_ever():
+    driven = under_way(sim={"dead_band": 0.06, "noise": 0}, robot={"kind": "holonomic"})
+    assert not driven.run(40, lambda x: rotate(0.058, 0.0, START[2]))
+    assert driven.travelled < 0.05
+
+
+def test_a_base_whose_top_speed_is_within_a_common_dead_band_can_still_be_stuck():
+    driven = under_way(robot={"kind": "holonomic", "max_speed": 0.05})
+    driven.polarity = np.zeros(3)
+    assert "stuck" in driven.run(20)
+
+
+def test_a_sensor_that_corrects_position_and_heading_at_once_stops_nothing():
+    driven = under_way(robot=MOCAP)
+    driven.distort = shifted(-0.06, 0.03, -0.2)
+    assert not driven.run(5)
+
+
+def test_markers_beside_the_axle_stop_no_robot_that_turns_on_the_spot():
+    driven = Driven(robot=MOCAP, safety={"timeout": 1})
+    driven.distort = lambda pose: compose(pose, (0.0, 0.1, 0.0))
+    for silence in (0, 0.15, 1, 0):
+        driven.base.fall_silent(silence)
+        assert not driven.run(3, lambda x: rotate(0.0, 0.22, driven.estimator.heading))
+
+
+def test_two_outliers_in_a_row_near_the_origin_are_no_reset():
+    driven = Driven(link=Link(every=4))
+    assert not driven.run(5, lambda x: (0, 0))
+    for distort in (shifted(0.06), shifted(0.06), shifted(), shifted(), shifted(), shifted()):
+        driven.distort = distort
+        assert not driven.run(0.2, lambda x: (0, 0))
+
+
+def test_poses_that_come_in_bursts_without_stamps_stop_no_fast_robot():
+    robot, safety = MOCAP | {"max_speed": 1}, {"timeout": 0.6}
+    driven = Driven(robot=robot, link=Link(burst=10, stamps="none"), safety=safety)
+    driven.run(1, lambda x: (0, 0))
+    assert not driven.run(8, lambda x: rotate(1.0, 0.0, START[2]))
+    assert math.dist(driven.estimator.pose[:2], driven.true_pose[:2]) < 0.01
+
+
+def test_a_robot_that_others_drive_may_stop_during_a_drop_out():
+    driven = Driven(robot=MOCAP)
+    for step in range(100):
+        driven.base.command((0.4 * (step < 44), 0, 0))
+        driven.base.advance(0.05)
+        if not 40 < step < 50:
+            driven.estimator.measure(driven.base.measure(), step * 0.05)
+    assert not driven.estimator.fault
 
 
 def test_a_robot_that_we_do_not_drive_may_be_driven_by_others():

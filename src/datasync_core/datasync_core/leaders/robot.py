@@ -20,8 +20,9 @@ class RobotLeader:
     def __init__(self, robot: LeadingRobot) -> None:
         self._robot = robot
         self._filter = PoseFilter(history=None, max_step=MAX_LEADER_STEP_M)
-        self._position, self._heading = complex(*robot.origin[:2]), robot.origin[2]
-        self._velocity = 0j
+        x, y, yaw = robot.origin
+        self._offset, self._rotation = complex(x, y), cmath.rect(1.0, yaw)  # to the fleet's frame
+        self._position, self._heading = self._offset, yaw
         self._accepted_at = self._heard_at = -math.inf
         self.fault = ""
 
@@ -47,9 +48,8 @@ class RobotLeader:
         if (jump := self._filter.jump) is not None and not self.fault:
             size = "jumped by {:.2f} m and {:.2f} rad".format(*apart(jump.expected, jump.measured))
             self.fault = Halt.JUMPED.cause.replace("jumped", size)
-        (x, y, yaw), motion = self._robot.origin, self._filter.motion
-        self._position = complex(x, y) + motion.position * cmath.rect(1.0, yaw)
-        self._velocity = motion.velocity * cmath.rect(1.0, yaw)
+        motion, yaw = self._filter.motion, self._robot.origin[2]
+        self._position = self._offset + self._rotation * motion.position
         self._heading += math.remainder(yaw + motion.yaw - self._heading, math.tau)  # never wraps
         self._accepted_at = self._heard_at = now
         return True
@@ -62,7 +62,8 @@ class RobotLeader:
         if halt := self.halt(now):
             return Motion(ramp_state(self._position, 0j), self._heading, 0.0, halt=halt)
         age, turn_rate = now - self._accepted_at, self._filter.motion.turn_rate
-        state = ramp_state(self._position + age * self._velocity, self._velocity)
+        velocity = self._rotation * self._filter.motion.velocity
+        state = ramp_state(self._position + age * velocity, velocity)
         return Motion(state, self._heading + age * turn_rate, turn_rate)
 
     def restore(self, motion: Motion) -> None:

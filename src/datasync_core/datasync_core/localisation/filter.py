@@ -50,9 +50,9 @@ class Jump:
 
 class _Fit(Enum):
     IN_GATE = auto()
-    STEP = auto()
-    JUMP = auto()
-    RESET = auto()
+    STEP = auto()  # outside the gate by less than `max_step`
+    JUMP = auto()  # further outside
+    RESET = auto()  # counted from zero
 
     @property
     def is_jump(self) -> bool:
@@ -81,11 +81,12 @@ class PoseFilter:
         self._history, self._max_step = history, max_step
         self._accepted: deque[_Sample] = deque(maxlen=3)
         self._run: _Run | None = None
-        self._time = self._withheld_since = self._pause = 0.0
+        self._time = self._withheld_since = 0.0  # as in `_Sample`
+        self._pause = 0.0  # seconds before the present burst of poses
         self._noise_samples = 1
         self.clock = SensorClock()
         self.motion = ConstantVelocityFilter()  # of the accepted poses
-        self.noise = tuning.MIN_GATE_M  # the mean innovation, in metres
+        self.noise = tuning.MIN_GATE_M  # the mean of `_coasting_error`, in metres
         self.withheld = 0  # poses since the last accepted one
         self.dropped = 0  # outliers so far
         self.in_doubt = False  # whether what may be a jump has lasted too long to drive on
@@ -107,9 +108,12 @@ class PoseFilter:
             self.motion.restart(pose)
             self._accepted.append(sample)
             return True
-        fit = self._fit(self._accepted[-1], sample)
+        last = self._accepted[-1]
+        error = self._coasting_error(last, sample)
+        # Nearly every pose goes on as the last ones did, and needs no further predictions.
+        fit = _Fit.IN_GATE if error <= self.gate else self._fit(last, sample)
         if not self.withheld:
-            self._learn_noise(separation(self._coasted(self._accepted[-1], sample.time), pose))
+            self._learn_noise(error)
         if fit is not _Fit.IN_GATE or self._continues_a_late_jump(sample):
             return self._withhold(sample, fit)
         self.dropped += self.withheld
@@ -150,7 +154,8 @@ class PoseFilter:
         poses, seconds = (2, tuning.OUTLIER_S) if run.jump is None else (3, tuning.JUMP_S)
         if run.count < poses or sample.time - run.began < seconds:
             lasting = sample.time - self._withheld_since >= tuning.OUTLIER_S
-            run.last, self.in_doubt = sample, lasting and run.jump is not None
+            self.in_doubt = lasting and run.jump is not None
+            run.last = sample
             return False
         if run.jump is not None:
             self.jump = run.jump
@@ -161,7 +166,7 @@ class PoseFilter:
         return True
 
     def _as_jump(self, sample: _Sample, fit: _Fit) -> Jump | None:
-        """Return the jump to a pose, if earlier poses confirm it: the last may be an outlier."""
+        """Return the jump to a pose. Earlier poses must confirm it, as the last may be wrong."""
         *earlier, last = self._accepted
         if not (fit.is_jump and earlier and all(self._fit(e, sample).is_jump for e in earlier)):
             return None
@@ -179,28 +184,35 @@ class PoseFilter:
     def _fit(self, start: _Sample, end: _Sample) -> _Fit:
         """Judge whether a robot can have got from one pose to the other."""
         gate, seconds = self.gate, end.time - start.time
-        if separation(self._coasted(start, end.time), end.pose) <= gate:
-            return _Fit.IN_GATE  # nearly every pose, so the other predictions are seldom computed
+        if self._coasting_error(start, end) <= gate:
+            return _Fit.IN_GATE
         travels, slack = self._predict(start.pose, max(seconds, self._pause), self.clock.made_at)
-        motions = np.multiply.outer(self._largest_gain * _SHARES, travels).reshape(-1, 3)
-        innovation = _nearest(relative(start.pose, end.pose), motions)
+        predictions = np.multiply.outer(self._largest_gain * _SHARES, travels).reshape(-1, 3)
+        innovation = _nearest(relative(start.pose, end.pose), predictions)
 
-        # A driver that restarts counts from zero, from some moment between the two poses on.
-        from_zero = _nearest(end.pose, motions)
+        # A driver that restarts counts from zero, so its pose itself is one of the predictions.
+        # That shows a reset even near the origin, unless the innovation can be mere chance.
+        from_zero = _nearest(end.pose, predictions)
         by_chance = max(gate / 2 + slack / 10, tuning.RESET_RATIO * from_zero)
-        if from_zero <= gate + slack and innovation > by_chance:
+        counted_anew = from_zero <= gate + slack and innovation > by_chance
+        if counted_anew or self._is_back_at_zero(start, end):
             return _Fit.RESET
-        # After a long silence the robot may be almost anywhere, but hardly on the very origin.
-        near_origin = gate + abs(self.motion.velocity) * tuning.JUMP_S
-        if math.hypot(*end.pose[:2]) <= near_origin:
-            expected = along_arc(start.pose, *self._likeliest_travel(start.pose, seconds))
-            away = min(math.hypot(*start.pose[:2]), math.hypot(*expected[:2]))
-            if away > near_origin + self._max_step:
-                return _Fit.RESET
-
         if innovation <= gate + min(slack, tuning.UNSEEN_SPEED_M_S * seconds):
             return _Fit.IN_GATE
         return _Fit.STEP if innovation <= gate + slack + self._max_step else _Fit.JUMP
+
+    def _is_back_at_zero(self, start: _Sample, end: _Sample) -> bool:
+        """Return whether the position is the origin, though the robot was not on its way there.
+
+        After a long silence a robot may be almost anywhere, but hardly on that very spot. The
+        heading does not count, since some drivers take it from a gyro that has not restarted.
+        """
+        radius = self.gate + abs(self.motion.velocity) * tuning.JUMP_S
+        if math.hypot(*end.pose[:2]) > radius:
+            return False
+        travel = self._likeliest_travel(start.pose, end.time - start.time)
+        places = start.pose, along_arc(start.pose, *travel)
+        return all(math.hypot(x, y) > radius + self._max_step for x, y, _ in places)
 
     def _predict(self, start: Pose, seconds: float, until: float) -> tuple[Array, float]:
         """Return the travels that the robot may have made from `start`, in a time up to `until`.
@@ -227,16 +239,16 @@ class PoseFilter:
         velocity = self.motion.velocity
         return (*rotate(velocity.real, velocity.imag, -pose[2]), self.motion.turn_rate)
 
-    def _coasted(self, start: _Sample, time: float) -> Pose:
-        """Return where the measured velocity leads from `start` by this time."""
-        (x, y, yaw), seconds = start.pose, time - start.time
-        way = seconds * self.motion.velocity
-        return x + way.real, y + way.imag, yaw + seconds * self.motion.turn_rate
+    def _coasting_error(self, start: _Sample, end: _Sample) -> float:
+        """Return how far `end` is from where the measured velocity leads from `start`."""
+        (x, y, yaw), seconds, motion = start.pose, end.time - start.time, self.motion
+        way = seconds * motion.velocity
+        return separation((x + way.real, y + way.imag, yaw + seconds * motion.turn_rate), end.pose)
 
-    def _learn_noise(self, innovation: float) -> None:
-        """An innovation counts as a third of the gate at most, or outliers would pass for noise."""
+    def _learn_noise(self, error: float) -> None:
+        """An error counts as a third of the gate at most, or outliers would pass for noise."""
         self._noise_samples = min(self._noise_samples + 1, tuning.NOISE_WINDOW)
-        self.noise += (min(innovation, self.gate / 3) - self.noise) / self._noise_samples
+        self.noise += (min(error, self.gate / 3) - self.noise) / self._noise_samples
 
     @property
     def _largest_gain(self) -> float:

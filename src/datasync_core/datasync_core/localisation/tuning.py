@@ -12,7 +12,7 @@ ARM_M = 0.3
 
 # The gate, within which a pose agrees with a prediction.
 MIN_GATE_M = 0.005  # even a perfect sensor is mounted on a base that rocks
-GATE_IN_NOISES = 5.0  # times the mean innovation; Gaussian noise does not reach that
+GATE_IN_NOISES = 5.0  # times the mean error of prediction, which Gaussian noise never is
 NOISE_WINDOW = 50  # measurements over which that mean is taken
 
 # The prediction.

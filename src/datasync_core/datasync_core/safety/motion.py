@@ -3,8 +3,8 @@
 The monitor asks whether the base's gain, the ratio of its motion to its commands, is still clearly
 positive. It does so with a cumulative sum (CUSUM) for driving and one for turning. A sum grows
 while the base makes less than a small share of the commanded way, or moves in another direction,
-and shrinks while it obeys. The delay is not known, so there are sums for each delay that the base
-may have, and it is at fault when none of these explains its motion.
+and shrinks while it obeys. The delay is not known, so there are sums for each delay in the base's
+envelope, and it is at fault when none of these explains its motion.
 """
 
 from __future__ import annotations
@@ -22,7 +22,6 @@ from datasync_core.safety.monitor import RobotStep
 from datasync_core.vehicles.history import CommandHistory
 
 _SPAN_S = 0.3  # motion is judged in spans of this length, so that it stands out from noise
-_PATIENCE_S = 1.1  # even a quick base may answer this late; the oscillation monitor names that
 _MEMORY_S = 10.0  # time constant with which the sums forget
 _WHEEL_ARM_M = 0.15  # a turn counts as the way of a wheel that is this far from the centre
 _GAINS = (0.15, 3.0)  # of a base that obeys; stalled wheels creep by less
@@ -73,8 +72,9 @@ class MotionMonitor:
         """Keep the evidence through a brief halt, since a poor link causes many of those."""
 
     def check(self, step: RobotStep) -> Fault | None:
+        """Judge the span that ends at the median of the last poses, once it is long enough."""
         recent = self._recent
-        if recent and not 0 <= step.measured_at - recent[-1][1] <= _PATIENCE_S:
+        if recent and not 0 <= step.measured_at - recent[-1][1] <= self._history.worst.reaction:
             self._forget()  # while it was halted, others may have moved it
         if not recent or step.measured_at > recent[-1][1]:
             recent.append((step.measured, step.measured_at))
@@ -87,7 +87,7 @@ class MotionMonitor:
 
         ahead, left, turn = relative(start[0], end[0])
         moved = np.array([complex(ahead, left) * cmath.rect(1, -turn / 2), _WHEEL_ARM_M * turn])
-        travels = self._history.possible_travels(start[1], end[1], _PATIENCE_S)
+        travels = self._history.possible_travels(start[1], end[1])
         commanded = travels @ np.array([[1, 0], [1j, 0], [0, _WHEEL_ARM_M]])
         limit = _MAX_SHORTFALL_M + step.noise
         self._has_ever_moved |= bool(np.abs(moved).max() > limit / 2)
@@ -105,6 +105,8 @@ class MotionMonitor:
         along = moved * np.exp(-1j * np.angle(commanded))  # the real part is as commanded
         due, most = _GAINS[0] * np.abs(commanded), _GAINS[1] * np.abs(commanded)
         progress = along.real.clip(0.0, most)
+
+        # Three symptoms, each less what the other column's motion and the noise explain.
         missing = due - progress
         backward = np.abs(along.real - progress)  # or forward, but far more than it was told
         sideways = np.abs(along.imag) - progress
@@ -112,9 +114,11 @@ class MotionMonitor:
         symptoms = np.maximum(0.0, np.array([missing, backward, sideways]) - excused)
         symptoms[0] *= self._demanded_share(np.linalg.norm(commanded, axis=1) / seconds)[:, None]
         symptoms[1:] = np.maximum(0.0, symptoms[1:] - noise)
+
         growth = symptoms.sum(axis=0)
         growth[:, self._is_braking(moved, progress.max(axis=0), seconds, noise)] = 0.0
-        growth = np.minimum(growth, 0.6 * limit)  # no single span decides: the sensor may step
+        # No single span decides, since the sensor may have stepped.
+        growth /= np.maximum(1.0, growth.sum(axis=1, keepdims=True) / (0.6 * limit))
         surplus = _CREDIT_WEIGHT * np.maximum(0.0, progress - abs(along.imag) - due)
         kept = math.exp(-seconds / _MEMORY_S) * self._shortfall
         self._shortfall = np.maximum(0.0, kept + growth - surplus)
@@ -136,6 +140,7 @@ class MotionMonitor:
         return is_braking
 
     def _diagnose(self) -> Fault:
+        """Name the fault after the symptom that added most to the sums."""
         turning = self._shortfall.min(axis=0).argmax()
         missing, backward, sideways = self._symptoms[:, :, turning].sum(axis=1)
         if missing > max(backward, sideways):

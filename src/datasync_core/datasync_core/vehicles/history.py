@@ -138,14 +138,14 @@ class CommandHistory:
             before = twist
         return travel[0], travel[1], travel[2]
 
-    def possible_travels(self, since: float, until: float, patience: float = 0.0) -> Array:
+    def possible_travels(self, since: float, until: float) -> Array:
         """Return that integral for bases from the quickest to the slowest, with a row for each.
 
         They have the learned gain, and a lag counts as so much more delay. The slowest is the
-        worst in the envelope, or one that answers after `patience` seconds if that is later.
+        worst in the envelope.
         """
         table = np.array([(sent.at, *sent.twist) for sent in self._sent])
-        delays = max(self.worst.reaction, patience) * _DELAYS
+        delays = self.worst.reaction * _DELAYS
         # For how long each twist was in force between the two times, had it come after each delay.
         held = np.diff((np.append(table[:, 0], math.inf) + delays[:, None]).clip(since, until))
         gains = [channel.gain for channel in self.vehicle.channels(self.response)]
