@@ -12,6 +12,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,11 @@ _STUCK = Fault(
 )
 
 
+class _Sample(NamedTuple):
+    pose: Pose
+    at: float
+
+
 class MotionMonitor:
     """Its arrays have a row for each delay, and a column each for driving and for turning.
 
@@ -56,13 +62,13 @@ class MotionMonitor:
 
     def __init__(self, history: CommandHistory) -> None:
         self._history = history
-        self._recent: deque[tuple[Pose, float]] = deque(maxlen=5)  # poses, and their times
+        self._recent: deque[_Sample] = deque(maxlen=5)
         self._has_ever_moved = False
         self._forget()
 
     def _forget(self) -> None:
         self._recent.clear()
-        self._span_start: tuple[Pose, float] | None = None
+        self._span_start: _Sample | None = None
         self._shortfall = np.zeros((1, 2))  # the sums
         self._symptoms = np.zeros((3, 1, 2))  # the missing, backward and sideways way in them
         self._moved = np.zeros(2, complex)  # in the last span
@@ -72,31 +78,39 @@ class MotionMonitor:
         """Keep the evidence through a brief halt, since a poor link causes many of those."""
 
     def check(self, step: RobotStep) -> Fault | None:
-        """Judge the span that ends at the median of the last poses, once it is long enough."""
-        recent = self._recent
-        if recent and not 0 <= step.measured_at - recent[-1][1] <= self._history.worst.reaction:
-            self._forget()  # while it was halted, others may have moved it
-        if not recent or step.measured_at > recent[-1][1]:
-            recent.append((step.measured, step.measured_at))
-        start = self._span_start
-        if len(recent) < 5 or (start is not None and recent[2][1] - start[1] < _SPAN_S - 1e-6):
+        if (span := self._next_span(_Sample(step.measured, step.measured_at))) is None:
             return None
-        end = self._span_start = _median([pose for pose, _ in recent]), recent[2][1]
-        if start is None:
-            return None
-
-        ahead, left, turn = relative(start[0], end[0])
+        start, end = span
+        ahead, left, turn = relative(start.pose, end.pose)
         moved = np.array([complex(ahead, left) * cmath.rect(1, -turn / 2), _WHEEL_ARM_M * turn])
-        travels = self._history.possible_travels(start[1], end[1])
+        travels = self._history.possible_travels(start.at, end.at)
         commanded = travels @ np.array([[1, 0], [1j, 0], [0, _WHEEL_ARM_M]])
         limit = _MAX_SHORTFALL_M + step.noise
         self._has_ever_moved |= bool(np.abs(moved).max() > limit / 2)
-        self._add(moved, commanded, end[1] - start[1], step.noise, limit)
+        self._add(moved, commanded, end.at - start.at, step.noise, limit)
         if self._shortfall.sum(axis=1).min() <= limit:
             return None
         fault = self._diagnose()
         self._forget()
         return fault
+
+    def _next_span(self, newest: _Sample) -> tuple[_Sample, _Sample] | None:
+        """Take a pose, and return the start and the end of a span if one is complete."""
+        recent = self._recent
+        if recent and not 0 <= newest.at - recent[-1].at <= self._history.worst.reaction:
+            self._forget()  # while it was halted, others may have moved it
+        if not recent or newest.at > recent[-1].at:
+            recent.append(newest)
+        start = self._span_start
+        due = -math.inf if start is None else start.at + _SPAN_S - 1e-6
+        if len(recent) < 5 or recent[2].at < due:
+            return None
+        # A span ends at the pose that is nearest to the others, and so is no outlier.
+        end = min(recent, key=lambda a: sum(sum(apart(a.pose, b.pose)) for b in recent))
+        if end.at < due:
+            return None
+        self._span_start = end
+        return None if start is None else (start, end)
 
     def _add(
         self, moved: Array, commanded: Array, seconds: float, noise: float, limit: float
@@ -152,8 +166,3 @@ class MotionMonitor:
             "Check the motors' wiring, that the pose's heading is the robot's front, and that "
             "nothing else drives or pushes it, then give `datasync start`",
         )
-
-
-def _median(poses: list[Pose]) -> Pose:
-    """Return the pose that lies between the others, and so is no outlier."""
-    return min(poses, key=lambda pose: sum(sum(apart(pose, other)) for other in poses))
