@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
@@ -46,3 +46,8 @@ def _replacing(target: Path) -> Iterator[TextIO]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def first_free(paths: Iterable[Path]) -> Path:
+    """Return the first of these paths that nothing occupies, not even a broken link."""
+    return next(path for path in paths if not os.path.lexists(path))

@@ -12,6 +12,7 @@ from rosbags.interfaces.typing import Typesdict
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
+from datasync_core.errors import InputError
 from datasync_core.logs.bags.storage import (
     CDR,
     ROS1,
@@ -30,21 +31,17 @@ _DIRECTIVE = re.compile(r"^[ \t]*#.*", re.MULTILINE)
 _COMMENT = re.compile(r'@verbatim\s*\((?:"(?:[^"\\]|\\.)*"|[^"()])*\)')
 
 
-class UnknownTypeError(Exception):
-    """The messages of a topic cannot be decoded."""
-
-
 def typestore_for(channel: BagChannel) -> Typestore:
     """Prefer the bag's own definition, then the standard one, then a sourced workspace's."""
     if channel.serialization == ROS1:  # its standard types differ from those of ROS 2
         return _parsed(channel.type, channel.definition, channel.language)
     if channel.serialization != CDR:
-        raise UnknownTypeError(f"it is serialised as {channel.serialization!r}, not as 'cdr'")
+        raise InputError(f"it is serialised as {channel.serialization!r}, not as 'cdr'")
     cause = f"the bag does not define its type {channel.type!r}; source the workspace that does"
     if channel.definition.strip():
         try:
             return _parsed(channel.type, channel.definition, channel.language)
-        except UnknownTypeError as error:
+        except InputError as error:
             cause = str(error)
     # Humble is the last release that records without definitions.
     for release in (Stores.ROS2_HUMBLE, Stores.LATEST):
@@ -53,7 +50,7 @@ def typestore_for(channel: BagChannel) -> Typestore:
     try:
         return _parsed(channel.type, full_definition(channel.type, installed_msg), "ros2msg")
     except (OSError, ValueError):
-        raise UnknownTypeError(cause) from None
+        raise InputError(cause) from None
 
 
 def decoder(store: Typestore, channel: BagChannel) -> Callable[[bytes], Any]:
@@ -93,7 +90,7 @@ def _parsed(name: str, definition: str, language: str) -> Typestore:
     except Exception as error:  # rosbags compiles the definition, and that can fail in any way
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         cause = cause.partition("\n")[0][:200].rstrip(":")
-        raise UnknownTypeError(f"the definition of {name!r} is unusable: {cause}") from None
+        raise InputError(f"the definition of {name!r} is unusable: {cause}") from None
     return store
 
 

@@ -7,7 +7,6 @@ import os
 import re
 import textwrap
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path, PureWindowsPath
@@ -38,11 +37,7 @@ LATCHED_QOS = """\
 _ENDINGS = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 _ROS1 = (".bag", ".bag.active")
 
-
-@dataclass(frozen=True)
-class Metadata:
-    files: tuple[str, ...]
-    types: dict[str, str]  # by topic
+Metadata = tuple[list[str], dict[str, str]]  # the storage files, and the type of each topic
 
 
 def portable_qos(profiles: str) -> str:
@@ -94,7 +89,8 @@ def write_metadata(folder: Path, description: str) -> None:
 def read_metadata(path: Path) -> Metadata | None:
     """Return the metadata, or None if it is unusable; the storage files suffice without it."""
     try:
-        return _parse(path.read_bytes()) if path.stat().st_size <= _MAX_METADATA_BYTES else None
+        usable = path.is_file() and path.stat().st_size <= _MAX_METADATA_BYTES
+        return _parse(path.read_bytes()) if usable else None
     except OSError:
         return None
 
@@ -107,14 +103,14 @@ def _parse(text: bytes) -> Metadata | None:
         # The base loader builds only strings, lists and mappings, and follows no merge keys.
         root = YAML(typ="base").load(text)[_ROOT]
         # Early versions put the folder's name first, with either kind of slash.
-        files = tuple(PureWindowsPath(name).name for name in root["relative_file_paths"])
+        files = [PureWindowsPath(name).name for name in root["relative_file_paths"]]
         topics = [entry["topic_metadata"] for entry in root["topics_with_message_count"]]
         types = {topic["name"]: topic["type"] for topic in topics}
     except Exception:  # damaged YAML raises errors of many kinds, and all mean the same here
         return None
     if not all(isinstance(text, str) for text in [*types, *types.values()]):
         return None
-    return Metadata(files, types)
+    return files, types
 
 
 def is_bag(path: str | os.PathLike[str]) -> bool:
@@ -145,20 +141,19 @@ def contents(folder: Path, warn: Callable[[str], None]) -> tuple[list[Path], dic
         if old := sorted(p.name for p in folder.iterdir() if p.name.endswith(_ROS1)):
             hint += f"; give ROS 1 bags by their files: {', '.join(old[:20])}"
         raise InputError(f"is not a bag: it holds no .mcap or .db3 file{hint}", file=folder)
-    described = None
-    if (folder / METADATA_FILE).is_file():
-        described = read_metadata(folder / METADATA_FILE)
-        if described is None:
-            warn(f"{METADATA_FILE} is damaged, and has been ignored")
-    listed = dict.fromkeys(n.removesuffix(".zstd") for n in described.files) if described else {}
-    if described is None or not listed.keys() & found.keys():  # none, or the files were renamed
+    described = read_metadata(folder / METADATA_FILE)
+    if described is None and (folder / METADATA_FILE).is_file():
+        warn(f"{METADATA_FILE} is damaged, and has been ignored")
+    files, types = described or ([], {})
+    listed = dict.fromkeys(name.removesuffix(".zstd") for name in files)
+    if not listed.keys() & found.keys():  # there is no list, or the files were renamed
         _warn_of_gaps(list(found), warn)
         return list(found.values()), {}
     if missing := [name for name in listed if name not in found]:
         warn(f"files of the bag are missing: {', '.join(missing)}")
     if extra := [name for name in found if name not in listed]:
         warn(f"files that {METADATA_FILE} does not list are left out: {', '.join(extra)}")
-    return [found[name] for name in listed if name in found], described.types
+    return [found[name] for name in listed if name in found], types
 
 
 def _storage_files(folder: Path) -> dict[str, Path]:

@@ -17,7 +17,7 @@ from typing import BinaryIO
 
 from datasync_core.logs.bags.compression import MAX_BYTES, decompress
 from datasync_core.logs.bags.layout import portable_qos
-from datasync_core.logs.bags.storage import BagChannel
+from datasync_core.logs.bags.storage import BagChannel, Row, Storage
 
 MAGIC = b"\x89MCAP0\r\n"
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
@@ -28,16 +28,10 @@ _MESSAGE_START = struct.Struct("<BQH4xQ8x")  # opcode, length, channel, log time
 _END = struct.Struct("<BQQQI8s")  # opcode, length, summary, summary offsets, checksum, magic
 _MALFORMED = (struct.error, ValueError)
 
-_Row = tuple[int, int, bytes]
 
-
-class McapFile:
+class McapFile(Storage):
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
-        self.channels: dict[int, BagChannel] = {}
-        self.counts: Counter[int] = Counter()
-        self.start: int | None = None
-        self._path = path
-        self._warn = warn
+        super().__init__(path, warn)
         self._schemas: dict[int, tuple[str, str, str]] = {}  # type, language, definition
         self._chunks: list[tuple[int, array[int]]] = []  # offset, channels if they are known
         with open(path, "rb") as file:
@@ -45,13 +39,11 @@ class McapFile:
             summarised = self._read_summary(file)
         if not summarised:
             for channel, ns, _ in self.rows(range(1 << 16)):
-                self.counts[channel] += 1
-                if self.start is None or ns < self.start:
-                    self.start = ns
+                self._count(channel, ns)
             if self.counts.keys() - self.channels.keys():
                 warn("is damaged: messages of unknown topics are left out")
 
-    def rows(self, wanted: Collection[int]) -> Iterator[_Row]:
+    def rows(self, wanted: Collection[int]) -> Iterator[Row]:
         with open(self._path, "rb") as file:
             if self._chunks:
                 for offset, channels in self._chunks:
@@ -112,7 +104,7 @@ class McapFile:
 
     def _walk(
         self, file: BinaryIO, offset: int, stop: int, wanted: Collection[int]
-    ) -> Iterator[_Row]:
+    ) -> Iterator[Row]:
         """The messages in the records that begin from `offset` up to `stop`."""
         while offset < stop and offset + _RECORD.size <= self._size:
             file.seek(offset)
@@ -153,7 +145,7 @@ class McapFile:
             return b""
         return content
 
-    def _scan(self, content: bytes, wanted: Collection[int], whole: bool) -> Iterator[_Row]:
+    def _scan(self, content: bytes, wanted: Collection[int], whole: bool) -> Iterator[Row]:
         """The messages in a run of records. Nearly all the time of reading is spent here."""
         at, size = 0, len(content)
         message_start, fields = _MESSAGE_START.unpack_from, _MESSAGE_START.size

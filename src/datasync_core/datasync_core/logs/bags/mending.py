@@ -5,9 +5,11 @@ from __future__ import annotations
 import itertools
 import tempfile
 from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 
 from datasync_core.errors import InputError
+from datasync_core.files import first_free
 from datasync_core.logs.bags.layout import METADATA_FILE
 from datasync_core.logs.bags.reader import Bag
 from datasync_core.logs.bags.storage import ROS1, BagChannel
@@ -42,18 +44,16 @@ def _free_name(path: Path) -> Path:
     # A file in a folder of its bag's other files gets a folder within, which readers ignore.
     stem = path.name if path.is_dir() else path.name.partition(".")[0]
     endings = itertools.chain([""], (f"_{number}" for number in itertools.count(2)))
-    names = (path.with_name(f"{stem}_mended{ending}") for ending in endings)
-    return next(name for name in names if not (name.exists() or name.is_symlink()))
+    return first_free(path.with_name(f"{stem}_mended{ending}") for ending in endings)
 
 
 def _copy(bag: Bag, folder: Path) -> None:
     troubles: list[str] = []
-    numbers: dict[BagChannel, int] = {}
+    defined = cache(partial(_defined, bag))
     with BagWriter(folder, troubles.append, lossless=True) as writer:
         for channel, ns, data in bag.rows():
-            if channel not in numbers:
-                numbers[channel] = writer.add_channel(_defined(bag, channel))
-            writer.write_to(numbers[channel], ns, data)
+            writer.add_channel(channel, defined(channel))
+            writer.write(channel, ns, data)
     if troubles:
         raise OSError(troubles[0].removeprefix(f"{folder}: "))
 

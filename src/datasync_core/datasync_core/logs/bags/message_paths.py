@@ -23,6 +23,7 @@ from datasync_core.logs.bags.reader import Bag
 from datasync_core.logs.bags.timing import Arrivals, message_times
 
 _Picker = Callable[[Any], float]
+_Step = Callable[[Any], Any]
 
 _PART = re.compile(r"\.(\w+)(?:\[([^\[\]]+)\])?")
 _QUATERNION = "geometry_msgs/msg/Quaternion"
@@ -62,14 +63,14 @@ def _pickers(bag: Bag, topic: str, fields: str) -> dict[str, _Picker]:
     for name, definitions in types.items():
         try:
             found[name] = picker(topic, fields, name, definitions)
-        except FieldError as error:
+        except InputError as error:
             errors[name] = str(error)
     if not found:
         raise InputError(next(iter(errors.values())), file=bag.path)
     for name in errors:
         try:
             found[name] = rewrapped(topic, fields, name, types[name])
-        except FieldError as error:
+        except InputError as error:
             bag.warn(f"{topic} changes its type, and {error}: those times are left out")
             found[name] = lambda _: math.nan
     return found
@@ -117,13 +118,6 @@ def _what_it_has(bag: Bag, topic: str, path: str) -> str:
                 return f"; the first one's {name} has {len(value)} entries"
         break
     return ""
-
-
-_Step = Callable[[Any], Any]
-
-
-class FieldError(Exception):
-    """A path leads to no number."""
 
 
 def picker(topic: str, fields: str, type_name: str, types: Typesdict) -> Callable[[Any], float]:
@@ -180,10 +174,10 @@ def rewrapped(topic: str, fields: str, type_name: str, types: Typesdict) -> Call
         paths.append(fields[fields.index(".", 1) :])
     found = []
     for path in paths:
-        with suppress(FieldError):
+        with suppress(InputError):
             found.append(picker(topic, path, type_name, types))
     if len(found) != 1:
-        raise FieldError(f"{type_name} has no {fields}")
+        raise InputError(f"{type_name} has no {fields}")
     return found[0]
 
 
@@ -191,7 +185,7 @@ def _indexed(get_array: _Step, index: str, *, named: bool) -> list[_Step]:
     if re.fullmatch(r"-?[0-9]{1,9}", index):
         return [get_array, itemgetter(int(index))]
     if not named:
-        raise FieldError(f"[{index}] is not an index, and the message has no names to look in")
+        raise InputError(f"[{index}] is not an index, and the message has no names to look in")
     # Publishers of JointState are free to change the order of the joints.
     return [lambda message: get_array(message)[message.name.index(index)]]
 
@@ -221,12 +215,12 @@ def _number_paths(
             yield from _number_paths(f"{path}.{name}", member, types, depth + 1)
 
 
-def _refusal(cause: str, path: str, field: FieldDesc, types: Typesdict) -> FieldError:
+def _refusal(cause: str, path: str, field: FieldDesc, types: Typesdict) -> InputError:
     found = list(filter(None, islice(_number_paths(path, field, types), 10_000)))
     if len(found) > _LISTED_FIELDS:
         found[_LISTED_FIELDS:] = ["and more"]
     listing = "".join(f"\n  {number}" for number in found)
-    return FieldError(f"{cause}. The numbers there are:{listing}" if found else cause)
+    return InputError(f"{cause}. The numbers there are:{listing}" if found else cause)
 
 
 # Angles about z, then y, then x. These forms do not need a quaternion of unit length.

@@ -7,7 +7,7 @@ import shutil
 import tempfile
 import weakref
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -73,20 +73,17 @@ class Bag:
 
         seen: Counter[str] = Counter()
         failed: Counter[str] = Counter()
-        for storage, channels in self._selected(topics):
-            decoders = {
-                number: (channel.topic, decoder(self._typestore(channel), channel))
-                for number, channel in channels.items()
-            }
-            for number, ns, data in self._rows(storage, channels):
-                topic, decode = decoders[number]
-                seen[topic] += 1
-                try:
-                    message = decode(data)
-                except Exception:  # generated code on arbitrary bytes
-                    failed[topic] += 1
-                else:
-                    yield topic, ns, message
+        decoders: dict[int, Callable[[bytes], Any]] = {}  # by id, as a channel is slow to hash
+        for channel, ns, data in self.rows(topics):
+            if id(channel) not in decoders:
+                decoders[id(channel)] = decoder(self.typestore(channel.topic, channel), channel)
+            seen[channel.topic] += 1
+            try:
+                message = decoders[id(channel)](data)
+            except Exception:  # generated code on arbitrary bytes
+                failed[channel.topic] += 1
+            else:
+                yield channel.topic, ns, message
         for topic, count in failed.items():
             if count == seen[topic]:
                 cause = f"no message of {topic} decodes as {self.topics[topic].type}"
@@ -99,19 +96,23 @@ class Bag:
 
     def rows(self, topics: Iterable[str] | None = None) -> Iterator[tuple[BagChannel, int, bytes]]:
         """Like `raw_messages`, with all that the file says of each message's topic."""
-        for storage, channels in self._selected(topics):
-            for number, ns, data in self._rows(storage, channels):
-                yield channels[number], ns, data
+        wanted = set(self.topics if topics is None else topics)
+        with self._reading():
+            for file in self._files:
+                channels = {n: each for n, each in file.channels.items() if each.topic in wanted}
+                for number, ns, data in file.rows(channels) if channels else ():
+                    # CDR begins with a zero byte, so a packed message shows without any metadata.
+                    if data.startswith(ZSTD_MAGIC) and channels[number].serialization == CDR:
+                        data = decompress(data, "zstd")
+                    yield channels[number], ns, data
 
     def require(self, topic: str) -> Topic:
         """Raise InputError, with what the bag does have, unless a topic has messages."""
         if topic in self.topics and self.topics[topic].count:
             return self.topics[topic]
-        if topic in self.topics:
-            cause = f"the bag has no messages on {topic}"
-        else:
-            cause = f"the bag has no topic {topic}"
-        raise InputError(f"{cause}. It has:\n{self.listing(near=topic)}", file=self.path)
+        lack = "messages on" if topic in self.topics else "topic"
+        cause = f"the bag has no {lack} {topic}. It has:\n{self.listing(near=topic)}"
+        raise InputError(cause, file=self.path)
 
     def listing(self, near: str = "") -> str:
         """The topics that have messages, one a line; those most like `near` first."""
@@ -127,8 +128,13 @@ class Bag:
 
     def typestore(self, topic: str, channel: BagChannel | None = None) -> Typestore:
         """The definitions of a topic's type, or of one of its channels', with those it uses."""
+        from datasync_core.logs.bags.decoding import typestore_for
+
         self.require(topic)
-        return self._typestore(channel or self.channels(topic)[0])
+        try:
+            return typestore_for(channel or self.channels(topic)[0])
+        except InputError as error:
+            raise InputError(f"{topic} cannot be read: {error}", file=self.path) from None
 
     def channels(self, topic: str) -> list[BagChannel]:
         """A channel for each type that a topic has messages of; mostly there is just one."""
@@ -166,38 +172,6 @@ class Bag:
         folder = tempfile.mkdtemp(prefix="datasync-bag-")
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         return Path(folder)
-
-    def _selected(
-        self, topics: Iterable[str] | None
-    ) -> Iterator[tuple[Storage, dict[int, BagChannel]]]:
-        wanted = set(self.topics if topics is None else topics)
-        for storage in self._files:
-            channels = {
-                number: channel
-                for number, channel in storage.channels.items()
-                if channel.topic in wanted and storage.counts.get(number)
-            }
-            if channels:
-                yield storage, channels
-
-    def _rows(
-        self, storage: Storage, channels: dict[int, BagChannel]
-    ) -> Iterator[tuple[int, int, bytes]]:
-        with self._reading():
-            for row in storage.rows(channels):
-                # CDR begins with a zero byte, so a packed message shows without any metadata.
-                if row[2].startswith(ZSTD_MAGIC) and channels[row[0]].serialization == CDR:
-                    yield row[0], row[1], decompress(row[2], "zstd")
-                else:
-                    yield row
-
-    def _typestore(self, channel: BagChannel) -> Typestore:
-        from datasync_core.logs.bags.decoding import UnknownTypeError, typestore_for
-
-        try:
-            return typestore_for(channel)
-        except UnknownTypeError as error:
-            raise InputError(f"{channel.topic} cannot be read: {error}", file=self.path) from None
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

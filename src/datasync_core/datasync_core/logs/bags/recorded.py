@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,25 +17,16 @@ VERSION = 1  # of the layout of our bags, as RunInfo states it
 _TYPE = "datasync_interfaces/msg/{}".format
 
 
-@dataclass(frozen=True, eq=False)
-class _SampleBlock:
-    episode: int
-    first: int
-    rows: Episode
-
-
 def run_info(bag: Bag) -> tuple[str, Any] | None:
     """The fleet's namespace (`/demo`) and its RunInfo; None if the bag has no RunInfo."""
-    found = None
     topics = [name for name, topic in bag.topics.items() if topic.type == _TYPE("RunInfo")]
     for topic, _, message in bag.messages(topics):
-        found = topic.rpartition("/")[0], message
         version = getattr(message, "version", None)
         if not isinstance(version, int) or version > VERSION:
             cause = f"the bag has version {version}, and this datasync reads up to {VERSION}"
             raise InputError(f"{cause}; update datasync", file=bag.path)
-        break
-    return found
+        return topic.rpartition("/")[0], message
+    return None
 
 
 def recorded_followers(bag: Bag) -> list[str]:
@@ -79,7 +69,7 @@ def _topics(bag: Bag, kind: str) -> list[str]:
 def _from_blocks(messages: Iterable[Any]) -> tuple[list[Episode], list[str]]:
     begun: set[int] = set()
     current = None
-    blocks: dict[tuple[int, int], _SampleBlock] = {}
+    blocks: dict[tuple[int, int], Episode] = {}  # by episode and first step
     malformed = 0
     for message in messages:
         if message.recording not in begun:
@@ -89,11 +79,11 @@ def _from_blocks(messages: Iterable[Any]) -> tuple[list[Episode], list[str]]:
             continue
         if (block := _block(message)) is None:
             malformed += 1
-        elif len(block.rows.u):
-            known = blocks.get(key := (block.episode, block.first))
-            if known is None or len(known.rows.u) <= len(block.rows.u):
+        elif len(block.u):
+            key = message.episode, message.first
+            if key not in blocks or len(blocks[key].u) <= len(block.u):
                 blocks[key] = block
-    episodes, gaps = _joined([blocks[key] for key in sorted(blocks)])
+    episodes, gaps = _joined(blocks)
     notes = []
     if gaps or malformed:
         notes.append(
@@ -103,16 +93,15 @@ def _from_blocks(messages: Iterable[Any]) -> tuple[list[Episode], list[str]]:
     return episodes, notes
 
 
-def _block(message: Any) -> _SampleBlock | None:
+def _block(message: Any) -> Episode | None:
+    """Return the steps in a Samples message; None if it is malformed."""
     x, u, w = (_matrix(matrix) for matrix in (message.x, message.u, message.w))
     if x is None or u is None or w is None or message.first < 0:
         return None
     if len(x) <= 1 and not u.size:  # an episode that has only just begun
-        return _SampleBlock(message.episode, message.first, Episode(x, u[:0], w[:0]))
+        return Episode(x, u[:0], w[:0])
     w = w if w.size else np.empty((len(u), 0))
-    if not (x.size and u.size and len(x) - 1 == len(u) == len(w)):
-        return None
-    return _SampleBlock(message.episode, message.first, Episode(x, u, w))
+    return Episode(x, u, w) if x.size and u.size and len(x) - 1 == len(u) == len(w) else None
 
 
 def _matrix(message: Any) -> Array | None:
@@ -122,35 +111,27 @@ def _matrix(message: Any) -> Array | None:
     return data if np.isfinite(data).all() else None
 
 
-def _joined(blocks: list[_SampleBlock]) -> tuple[list[Episode], bool]:
-    """Join sorted stretches that touch or overlap, and tell whether any are missing between."""
-    runs: list[list[Episode]] = []
+def _joined(blocks: dict[tuple[int, int], Episode]) -> tuple[list[Episode], bool]:
+    """Join the blocks that touch or overlap, and tell whether any are missing between."""
+    runs: list[list[tuple[Array, Array, Array]]] = []
     episode, end, gaps = -1, 0, False
-    for block in blocks:
-        rows, skip = block.rows, end - block.first
-        touches = bool(runs) and block.episode == episode and skip >= 0
+    for (number, first), rows in sorted(blocks.items()):
+        skip = end - first
+        touches = bool(runs) and number == episode and skip >= 0
         if touches and skip >= len(rows.u):
             continue
-        if touches and _continues(runs[-1][-1], rows, skip):
-            runs[-1].append(Episode(rows.x[skip + 1 :], rows.u[skip:], rows.w[skip:]))
+        if touches and _continues(*runs[-1][-1], rows, skip):
+            runs[-1].append((rows.x[skip + 1 :], rows.u[skip:], rows.w[skip:]))
         else:
-            gaps |= block.first > 0 or block.episode > episode + 1
-            runs.append([rows])
-        episode, end = block.episode, block.first + len(rows.u)
-    episodes = [
-        Episode(
-            np.vstack([part.x for part in run]),
-            np.vstack([part.u for part in run]),
-            np.vstack([part.w for part in run]),
-        )
-        for run in runs
-    ]
-    return episodes, gaps
+            gaps |= first > 0 or number > episode + 1
+            runs.append([(rows.x, rows.u, rows.w)])
+        episode, end = number, first + len(rows.u)
+    return [Episode(*map(np.vstack, zip(*run, strict=True))) for run in runs], gaps
 
 
-def _continues(before: Episode, rows: Episode, skip: int) -> bool:
-    alike = before.u.shape[1] == rows.u.shape[1] and before.w.shape[1] == rows.w.shape[1]
-    return alike and np.array_equal(before.x[-1], rows.x[skip])
+def _continues(x: Array, u: Array, w: Array, rows: Episode, skip: int) -> bool:
+    alike = u.shape[1] == rows.u.shape[1] and w.shape[1] == rows.w.shape[1]
+    return alike and np.array_equal(x[-1], rows.x[skip])
 
 
 def _from_traces(traces: Iterable[Any]) -> tuple[list[Episode], list[str]]:

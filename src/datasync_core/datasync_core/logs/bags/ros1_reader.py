@@ -7,7 +7,6 @@ killed, unpacks without a limit, and sorts by time, which shuffles a clock that 
 from __future__ import annotations
 
 import os
-from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from io import BytesIO
 from pathlib import Path
@@ -17,21 +16,15 @@ from rosbags.rosbag1.reader import Header, Reader, ReaderError, RecordType, read
 
 from datasync_core.errors import InputError
 from datasync_core.logs.bags.compression import MAX_BYTES, decompress
-from datasync_core.logs.bags.storage import ROS1, BagChannel
+from datasync_core.logs.bags.storage import ROS1, BagChannel, Row, Storage
 
 _MAGIC = b"#ROSBAG V2.0\n"
 _MAX_HEADER_BYTES = 1 << 22  # a connection's header holds the definition of its type
 
-_Row = tuple[int, int, bytes]
 
-
-class Ros1File:
+class Ros1File(Storage):
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
-        self.channels: dict[int, BagChannel] = {}
-        self.counts: Counter[int] = Counter()
-        self.start: int | None = None
-        self._path = path
-        self._warn = warn
+        super().__init__(path, warn)
         self._chunks: dict[int, set[int]] = {}  # the channels at each offset; empty without index
         with open(path, "rb") as file:
             if file.read(len(_MAGIC)) != _MAGIC:
@@ -40,10 +33,9 @@ class Ros1File:
         if not self._read_index():
             warn("has no sound index; what is whole has been read")
             for channel, ns, _ in self.rows(range(1 << 32)):
-                self.counts[channel] += 1
-                self.start = ns if self.start is None else min(self.start, ns)
+                self._count(channel, ns)
 
-    def rows(self, wanted: Collection[int]) -> Iterator[_Row]:
+    def rows(self, wanted: Collection[int]) -> Iterator[Row]:
         with open(self._path, "rb") as file:
             if not self._chunks:
                 size = os.fstat(file.fileno()).st_size
@@ -69,7 +61,7 @@ class Ros1File:
 
     def _walk(
         self, file: BinaryIO, offset: int, stop: int, wanted: Collection[int]
-    ) -> Iterator[_Row]:
+    ) -> Iterator[Row]:
         """The messages in the records that begin from `offset` up to `stop`."""
         file.seek(offset)
         try:

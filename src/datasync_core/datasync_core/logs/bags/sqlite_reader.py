@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 from datasync_core.logs.bags.compression import MAX_BYTES
 from datasync_core.logs.bags.layout import portable_qos
-from datasync_core.logs.bags.storage import BagChannel
+from datasync_core.logs.bags.storage import BagChannel, Row, Storage
 
 MAGIC = b"SQLite format 3\0"
 _DAMAGE = (sqlite3.Error, UnicodeDecodeError, MemoryError)  # the last for a row's wild length
@@ -23,17 +23,16 @@ _DAMAGED = "is damaged; what is whole has been read"
 HEADER_BYTES = 100
 _TABLE_LEAF = 13
 _INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}  # by serial type
+_MALFORMED = (IndexError, ValueError, struct.error)
+
+Value = int | str | bytes | None
 
 
-class SqliteFile:
+class SqliteFile(Storage):
     def __init__(
         self, path: Path, warn: Callable[[str], None], scratch: Callable[[], Path]
     ) -> None:
-        self.channels: dict[int, BagChannel] = {}
-        self.counts: Counter[int] = Counter()
-        self.start: int | None = None
-        self._path = _with_journal_applied(path, warn, scratch)
-        self._warn = warn
+        super().__init__(_with_journal_applied(path, warn, scratch), warn)
         self._sound = False
         if _is_cut_short(self._path):
             warn("is cut short; what is whole has been read")
@@ -48,7 +47,7 @@ class SqliteFile:
         if self.counts.keys() - self.channels.keys():
             warn("is damaged: messages of unknown topics are left out")
 
-    def rows(self, wanted: Collection[int]) -> Iterator[tuple[int, int, bytes]]:
+    def rows(self, wanted: Collection[int]) -> Iterator[Row]:
         last = -1
         if self._sound:
             query = (
@@ -94,7 +93,7 @@ class SqliteFile:
             for channel, count, start in database.execute(query):
                 if not (isinstance(channel, int) and isinstance(start, int)):
                     raise sqlite3.DataError
-                self._count(channel, count, start)
+                self._count(channel, start, count)
 
     def _salvage_contents(self) -> None:
         self.channels, self.counts, self.start = {}, Counter(), None
@@ -103,14 +102,10 @@ class SqliteFile:
             for row_id, values in surviving_rows(file):
                 match values:
                     case [None, int(channel), int(ns), bytes()]:
-                        self._count(channel, 1, ns)
+                        self._count(channel, ns)
                     case [None, str(), *_]:
                         others.append((row_id, values[1:]))
         self._define(others)
-
-    def _count(self, channel: int, count: int, start: int) -> None:
-        self.counts[channel] += count
-        self.start = start if self.start is None else min(self.start, start)
 
     def _define(self, rows: Iterable[tuple[Value, Sequence[Value]]]) -> None:
         """Take topics and definitions, which salvaged rows tell apart only by their content."""
@@ -150,11 +145,6 @@ def _with_journal_applied(
                 database.execute("PRAGMA journal_mode = DELETE")
             return copy
     return path
-
-
-_MALFORMED = (IndexError, ValueError, struct.error)
-
-Value = int | str | bytes | None
 
 
 # The rows that survive in a damaged SQLite file, taken straight from its pages.

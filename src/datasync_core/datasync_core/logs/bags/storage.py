@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 CDR, ROS1 = "cdr", "ros1"  # the serialisations that can be decoded
 
 SEPARATOR = "=" * 80
+
+Row = tuple[int, int, bytes]  # channel, receive time in nanoseconds, and data
 
 # Built-in types are all lower case, and ROS demands that a message's name begins with a capital.
 _NESTED = re.compile(r"^[ \t]*(?:(\w+)/(?:msg/)?)?([A-Z]\w*)(?=[ \t\[])", re.MULTILINE)
@@ -33,18 +36,22 @@ class BagChannel:
             object.__setattr__(self, "type", self.type.replace("/", "/msg/"))
 
 
-class Storage(Protocol):
+class Storage(ABC):
     """One file of a bag. Damage gives warnings; the rest of the file is still read."""
 
-    channels: dict[int, BagChannel]
-    start: int | None  # the earliest receive time, in nanoseconds
+    def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
+        self.channels: dict[int, BagChannel] = {}
+        self.counts: Counter[int] = Counter()  # of each channel's messages
+        self.start: int | None = None  # the earliest receive time, in nanoseconds
+        self._path, self._warn = path, warn
 
-    @property
-    def counts(self) -> Mapping[int, int]:
-        """The number of messages of each channel."""
+    @abstractmethod
+    def rows(self, wanted: Collection[int]) -> Iterator[Row]:
+        """Yield the wanted channels' messages, as recorded."""
 
-    def rows(self, wanted: Collection[int]) -> Iterator[tuple[int, int, bytes]]:
-        """Channel, receive time and data of the wanted channels' messages, as recorded."""
+    def _count(self, channel: int, start: int, count: int = 1) -> None:
+        self.counts[channel] += count
+        self.start = start if self.start is None else min(self.start, start)
 
 
 def full_definition(type_name: str, read_msg: Callable[[str], str]) -> str:

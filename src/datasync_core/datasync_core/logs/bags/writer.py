@@ -8,7 +8,7 @@ import tempfile
 import threading
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,7 +20,7 @@ from mcap.writer import MCAP0_MAGIC
 
 from datasync_core.errors import InputError
 from datasync_core.logs.bags.layout import LATCHED_QOS, describe, write_metadata
-from datasync_core.logs.bags.storage import BagChannel
+from datasync_core.logs.bags.storage import BagChannel, Row
 
 FLUSH_INTERVAL = 0.2  # seconds: what a kill can cost
 QUEUE_BYTES = 32 << 20
@@ -28,7 +28,6 @@ CHUNK_BYTES = 1 << 20
 MAX_TOPICS = 0xFFFF  # MCAP numbers channels with 16 bits
 _OVERHEAD = 160  # bytes of memory that a queued message takes besides its data
 
-_Message = tuple[int, int, bytes]
 
 _MESSAGE = struct.Struct("<BQHIQQ")  # opcode, length, channel, sequence, log and publish time
 _LENGTH_OF_FIELDS = _MESSAGE.size - 9
@@ -59,8 +58,8 @@ class BagWriter:
         self._limit = queue_bytes
         self._batch_bytes = min(CHUNK_BYTES, queue_bytes // 2)
         self._channels: list[BagChannel] = []
-        self._topics: dict[str, int] = {}  # channel numbers
-        self._queue: list[_Message] = []
+        self._numbers: dict[Hashable, int] = {}  # of the channels, by their keys
+        self._queue: list[Row] = []
         self._queued = 0
         self._closed = False
         self._lock = threading.Lock()
@@ -81,22 +80,20 @@ class BagWriter:
     ) -> None:
         """Declare a topic, at any time before its first message. A second time changes nothing."""
         qos = LATCHED_QOS if latched else ""
-        with self._lock:
-            if name not in self._topics:
-                self._topics[name] = self._numbered(
-                    BagChannel(name, type_name, definition, qos=qos)
-                )
+        self.add_channel(name, BagChannel(name, type_name, definition, qos=qos))
 
-    def add_channel(self, channel: BagChannel) -> int:
-        """Declare a topic as another bag has it, for `write_to`. Its name may come again."""
+    def add_channel(self, key: Hashable, channel: BagChannel) -> None:
+        """Like `add_topic`, with another key for `write`: a bag may have a name several times."""
         with self._lock:
-            return self._numbered(channel)
+            if key not in self._numbers:
+                if len(self._channels) == MAX_TOPICS:
+                    raise InputError(f"a bag holds at most {MAX_TOPICS} topics", file=self.folder)
+                self._channels.append(channel)
+                self._numbers[key] = len(self._channels)
 
-    def write(self, topic: str, ns: int, data: bytes) -> None:
+    def write(self, topic: Hashable, ns: int, data: bytes) -> None:
         """Queue a serialised message, received `ns` nanoseconds after the epoch."""
-        self.write_to(self._topics[topic], ns, data)
-
-    def write_to(self, channel: int, ns: int, data: bytes) -> None:
+        channel = self._numbers[topic]
         # What is latched is said only once, and the rest makes no sense without it.
         limit = self._limit * (2 if self._channels[channel - 1].qos else 1)
         with self._lock:
@@ -123,12 +120,6 @@ class BagWriter:
         if self.dropped:
             self._warn_once("lost", f"{self.dropped} messages are missing from the bag")
 
-    def _numbered(self, channel: BagChannel) -> int:
-        if len(self._channels) == MAX_TOPICS:
-            raise InputError(f"a bag holds at most {MAX_TOPICS} topics", file=self.folder)
-        self._channels.append(channel)
-        return len(self._channels)
-
     def _create(self) -> McapWriter | None:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -151,7 +142,7 @@ class BagWriter:
         if self._file:
             self._finish(self._file, self._channels[:known])
 
-    def _store(self, channels: list[BagChannel], batch: list[_Message]) -> None:
+    def _store(self, channels: list[BagChannel], batch: list[Row]) -> None:
         lost = len(batch)
         if self._file:
             try:
@@ -183,7 +174,7 @@ class BagWriter:
                 self._warn(f"{self.folder}: {text}")
 
 
-def _chunks(batch: list[_Message]) -> Iterator[list[_Message]]:
+def _chunks(batch: list[Row]) -> Iterator[list[Row]]:
     """Cut a backlog into chunks that readers can afford to hold."""
     first = size = 0
     for end, (_, _, data) in enumerate(batch, 1):
