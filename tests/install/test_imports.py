@@ -31,10 +31,10 @@ LAYERS = [
     "localisation",
     "safety",
     "vehicles",
-    "exit_status files graph",
+    "exit_status files graph yaml_document",
     "model",
-    "text",
-    "arrays errors progress seeds",
+    "terminal text",
+    "arrays errors seeds",
 ]
 DEPTH = {part: depth for depth, line in enumerate(LAYERS) for part in line.split()}
 # The same for datasync_ros.

@@ -7,8 +7,7 @@ import pytest
 
 from datasync_core.errors import InputError
 from datasync_core.fleet import load_fleet
-from datasync_core.run.arguments.command_line import parse_ros_arguments
-from datasync_core.run.arguments.configuration import Configuration, configure
+from datasync_core.run.arguments import Configuration, configure, parse_ros_arguments
 from datasync_core.run.plan import Settings, plan
 from datasync_core.run.supervise import command_line
 

@@ -14,8 +14,12 @@ class InputError(ValueError):
         self.cause = cause
         self.file = file
         self.line = line
-        place = "" if file is None else f"{file}: " if line is None else f"{file}:{line}: "
-        super().__init__(place + cause)
+        super().__init__(cause)
+
+    def __str__(self) -> str:
+        """Callers that know more may amend the cause and the place, and raise the error again."""
+        line = "" if self.line is None else f":{self.line}"
+        return self.cause if self.file is None else f"{self.file}{line}: {self.cause}"
 
 
 def printable(text: str) -> str:

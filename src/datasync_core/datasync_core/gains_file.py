@@ -54,7 +54,8 @@ def read_gains(path: str | PathLike[str]) -> Gains:
     except json.JSONDecodeError as error:
         raise InputError(f"not a gains file: {error.msg}", file=path, line=error.lineno) from None
     except InputError as error:
-        raise InputError(error.cause, file=path) from None
+        error.file = path
+        raise
     except (RecursionError, ValueError):
         raise InputError("not a gains file: too deep, or a number too long", file=path) from None
 

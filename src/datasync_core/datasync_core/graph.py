@@ -7,7 +7,7 @@ and l one of M. If the leader reaches everyone then |1 - l| < 1, so c = 1 always
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
+from collections import defaultdict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,19 +28,38 @@ def listeners(fleet: Fleet) -> defaultdict[str, list[str]]:
     return hearing
 
 
+def shortest_path_tree(fleet: Fleet) -> dict[str, list[str]]:
+    """Return the children of the leader and of each follower that it reaches, nearest first."""
+    hearing = listeners(fleet)
+    children: dict[str, list[str]] = {LEADER: []}
+    queue = [LEADER]
+    for name in queue:
+        for listener in hearing[name]:
+            if listener not in children:
+                children[listener] = []
+                children[name].append(listener)
+                queue.append(listener)
+    return children
+
+
 def depths(fleet: Fleet) -> dict[str, int]:
     """Hops from the leader to each follower that it reaches, nearest first."""
-    hearing = listeners(fleet)
-    hops = {LEADER: 0}
-    queue = deque([LEADER])
-    while queue:
-        source = queue.popleft()
-        for target in hearing[source]:
-            if target not in hops:
-                hops[target] = hops[source] + 1
-                queue.append(target)
-    del hops[LEADER]
+    hops: dict[str, int] = {}
+    for name, children in shortest_path_tree(fleet).items():
+        hops.update(dict.fromkeys(children, hops.get(name, 0) + 1))
     return hops
+
+
+def depth_first(fleet: Fleet) -> list[str]:
+    """Return the leader, then the followers in an order that keeps neighbours together."""
+    hearing = listeners(fleet)
+    order: dict[str, None] = {}
+    stack = [LEADER]
+    while stack:
+        if (name := stack.pop()) not in order:
+            order[name] = None
+            stack += reversed(hearing[name])
+    return list(order)
 
 
 def coupling_gain(fleet: Fleet) -> Array:

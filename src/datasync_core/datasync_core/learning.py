@@ -7,11 +7,17 @@ from dataclasses import fields, is_dataclass
 
 import numpy as np
 
+from datasync_core.design import design_follower
 from datasync_core.errors import InputError
+from datasync_core.gains_file import make_gains
+from datasync_core.graph import coupling_gain
+from datasync_core.logs.align import SlowDataError
+from datasync_core.logs.load import load_samples
+from datasync_core.logs.period_advice import name_working_period, with_period_advice
 from datasync_core.model.fleet import Fleet, Follower
 from datasync_core.model.gains import Design, Gains
 from datasync_core.model.samples import Samples
-from datasync_core.progress import Progress
+from datasync_core.terminal import Progress
 
 Keep = Callable[[str, Samples], object]  # given a follower's name and its experiment's samples
 
@@ -20,7 +26,6 @@ _MOST_RETRIES = 10  # refusals in one fleet for which longer periods are tried
 
 def learn_follower(fleet: Fleet, follower: Follower, samples: Samples) -> Design:
     """One follower's verdict and controller. Its plant plays no part."""
-    from datasync_core.design import design_follower
 
     if samples.count == 0:
         details = {"cause": "samples", "samples": 0}
@@ -30,11 +35,10 @@ def learn_follower(fleet: Fleet, follower: Follower, samples: Samples) -> Design
 
 def learn_fleet(fleet: Fleet, progress: Progress | None = None, keep: Keep | None = None) -> Gains:
     """Every follower's verdict, from its data or else from an experiment on its simulated plant."""
-    from datasync_core.gains_file import make_gains
-    from datasync_core.graph import coupling_gain
-    from datasync_core.logs.period_advice import with_period_advice
 
-    _require_sources(fleet)
+    for follower in fleet.followers.values():
+        if follower.data is None:
+            _require_source(fleet, follower)
     designs: dict[str, Design] = {}
     retries = _MOST_RETRIES
     for followers, samples in _data_sets(fleet, keep):
@@ -59,9 +63,6 @@ def learn_fleet(fleet: Fleet, progress: Progress | None = None, keep: Keep | Non
 
 def recorded_data(fleet: Fleet) -> Iterator[tuple[list[Follower], Samples]]:
     """Each recorded data set, read once and one at a time, with the followers that share it."""
-    from datasync_core.logs.align import SlowDataError
-    from datasync_core.logs.load import load_samples
-    from datasync_core.logs.period_advice import with_working_period
 
     sharing: dict[Hashable, list[Follower]] = {}
     for follower in fleet.followers.values():
@@ -72,14 +73,13 @@ def recorded_data(fleet: Fleet) -> Iterator[tuple[list[Follower], Samples]]:
         try:
             samples = load_samples(followers[0], fleet.period)
         except SlowDataError as error:
-            unread = [group[0] for group in groups[at:]]
-            raise with_working_period(error, fleet, unread, learn_follower) from None
+            name_working_period(error, fleet, [group[0] for group in groups[at:]], learn_follower)
+            raise
         yield followers, samples
 
 
 def follower_samples(fleet: Fleet, follower: Follower) -> Samples:
     """What `learn_fleet` learns this follower from."""
-    from datasync_core.logs.load import load_samples
     from datasync_core.simulation.collect import collect_samples
 
     if follower.data is not None:
@@ -96,12 +96,6 @@ def _data_sets(fleet: Fleet, keep: Keep | None) -> Iterator[tuple[list[Follower]
             if keep is not None and samples.count:
                 keep(follower.name, samples)
             yield [follower], samples
-
-
-def _require_sources(fleet: Fleet) -> None:
-    for follower in fleet.followers.values():
-        if follower.data is None:
-            _require_source(fleet, follower)
 
 
 def _require_source(fleet: Fleet, follower: Follower) -> None:

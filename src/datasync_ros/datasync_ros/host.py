@@ -16,8 +16,7 @@ from rclpy.parameter import Parameter
 from rclpy.parameter_service import ParameterService
 
 from datasync_core.model.fleet import Fleet
-from datasync_core.run.arguments.configuration import Configuration
-from datasync_core.run.arguments.parameters import DESCRIPTIONS
+from datasync_core.run.arguments import DESCRIPTIONS, Configuration
 from datasync_core.run.local import claim
 from datasync_core.run.plan import NodeSpec
 from datasync_ros.runtime.middleware import leave_ros, start_ros

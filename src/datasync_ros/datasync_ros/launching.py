@@ -15,10 +15,9 @@ from datasync_core.errors import InputError
 from datasync_core.exit_status import dependency_problem
 
 try:
-    from datasync_core.run.arguments.configuration import check_namespace
-    from datasync_core.run.arguments.parameters import DESCRIPTIONS, TYPES, convert
+    from datasync_core.run.arguments import DESCRIPTIONS, TYPES, check_namespace, convert
     from datasync_core.run.plan import Process, Settings
-    from datasync_core.run.prepare import prepare
+    from datasync_core.run.supervise import prepare
 except Exception as error:
     if problem := dependency_problem(error):
         raise InputError(problem) from None

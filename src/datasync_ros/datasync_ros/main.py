@@ -22,9 +22,7 @@ def _run(kind: str | None) -> int:
     end_with_parent(signal.SIGTERM)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from datasync_core.errors import printable
-    from datasync_core.run.arguments.command_line import parse_ros_arguments
-    from datasync_core.run.arguments.configuration import configure
-    from datasync_core.run.arguments.parameters import usage
+    from datasync_core.run.arguments import configure, parse_ros_arguments, usage
 
     if {"-h", "--help"} & set(sys.argv[1:]):
         print(usage(kind))

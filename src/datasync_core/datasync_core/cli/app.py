@@ -39,6 +39,9 @@ def _root(
     """
 
 
-for command in (offline.init, offline.check, offline.learn, offline.simulate, offline.export):
+for command in (
+    *(offline.init, offline.check, offline.learn, offline.simulate, offline.export),
+    *(live.run, live.status, live.start, live.stop, live.estop, live.form, live.locate),
+    *(live.replay, live.report),
+):
     app.command()(command)
-live.register(app)

@@ -1,13 +1,15 @@
-"""The commands for a fleet of ROS nodes: run it, and work from its bag."""
+"""The commands for a fleet of ROS nodes: run it, speak to it, and work from its bag."""
 
 from __future__ import annotations
 
+import importlib.util
+import os
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
-from datasync_core.cli import operate
 from datasync_core.cli.options import (
     DEFAULT_FLEET,
     DEFAULT_STEPS,
@@ -15,14 +17,30 @@ from datasync_core.cli.options import (
     FELL_SHORT,
     FleetFile,
     GainsFile,
-    Mend,
     RunFolder,
     Thin,
-    mend_bag,
 )
 from datasync_core.errors import InputError
+from datasync_core.run.local import request_stop
+from datasync_core.terminal import say, warn
+from datasync_core.text import listed
+
+if TYPE_CHECKING:
+    from datasync_core.run.plan import Settings
 
 RunArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or its bag.")]
+Mend = Annotated[
+    bool,
+    typer.Option("--mend", help="First write a copy of a damaged bag, with index and metadata."),
+]
+
+RunningFleet = Annotated[
+    str, typer.Argument(metavar="[FLEET]", help="A fleet file or name.", show_default=False)
+]
+Timeout = Annotated[float, typer.Option(min=0, metavar="S", help="Seconds to look for the fleet.")]
+
+# A stop that gives up leaves robots moving, so it outlasts the gap between a share's announcements.
+_STOP_TIMEOUT = 10.0
 
 
 def run(
@@ -61,8 +79,6 @@ def run(
     """Collect, learn and follow, as ROS 2 nodes."""
     from datasync_core.fleet import load_fleet
     from datasync_core.run.plan import Settings
-    from datasync_core.run.prepare import prepare
-    from datasync_core.run.supervise import require_ros, supervise
 
     if steps is None:  # steps are the fleet's, and a share may join long after step 1000
         steps = 0 if only and load_fleet(path).clock == "realtime" else DEFAULT_STEPS
@@ -78,8 +94,7 @@ def run(
         use_sim_time=use_sim_time,
         thin=thin,
     )
-    require_ros()
-    raise typer.Exit(supervise(prepare(settings, processes=processes)))
+    _launch(settings, processes)
 
 
 def replay(
@@ -98,28 +113,21 @@ def replay(
 ) -> None:
     """Recompute a run's commands from its bag, and report the first that differs."""
     if mend:
-        mend_bag(path, ours_only=not publish)
+        _mend_bag(path, ours_only=not publish)
     if publish:
         from datasync_core.run.plan import Settings
-        from datasync_core.run.prepare import prepare
-        from datasync_core.run.supervise import require_ros, supervise
 
-        require_ros()
-        settings = Settings(fleet=str(fleet or ""), out=str(out or ""), play=str(path), rate=rate)
-        raise typer.Exit(supervise(prepare(settings)))
+        _launch(Settings(fleet=str(fleet or ""), out=str(out or ""), play=str(path), rate=rate))
     if fleet or out:
         raise InputError("--fleet and --out go with --publish")
 
     from datasync_core.logs.bags.reader import Bag
     from datasync_core.results.replay.recording import recorded_run
     from datasync_core.results.replay.verify import verify
-    from datasync_core.results.table import say
-    from datasync_core.text import listed
 
     bag = Bag(path)
     result = verify(recorded_run(bag))
-    for warning in bag.warnings:
-        say(f"warning: {warning}", "yellow")
+    warn(bag.warnings)
     if (first := result.earliest) is not None:
         say(f"First difference: {first.follower} at step {first.step}: {first.what}", "red")
         raise typer.Exit(FELL_SHORT)
@@ -152,7 +160,6 @@ def report(
     from datasync_core.results.replay.recording import recorded_run
     from datasync_core.results.replay.tracks import run_record
     from datasync_core.results.report import write_report
-    from datasync_core.results.table import say
 
     if (path / "report.html").is_file() and not is_bag(path):
         cause = "has no bag: it comes from `simulate`, and its report.html is already there"
@@ -160,7 +167,7 @@ def report(
     if out is not None and out.exists() and out.suffix != ".html":
         raise InputError("exists and is not a report: choose another --out", file=out)
     if mend:
-        mend_bag(path)
+        _mend_bag(path)
     record = run_record(recorded_run(Bag(path)))
     run_folder = (path / "bag").is_dir()
     target = out or (path if run_folder else Path()) / "report.html"
@@ -170,9 +177,118 @@ def report(
         write_report(record, summary := results.summarize(record), target)
     results.print_table(record, summary)
     say(f"Report: {target}")
-    raise typer.Exit(DONE)
 
 
-def register(app: typer.Typer) -> None:
-    for command in (run, *operate.COMMANDS, replay, report):
-        app.command()(command)
+def _launch(settings: Settings, processes: int = 0) -> NoReturn:
+    from datasync_core.run.supervise import prepare, supervise
+
+    _require_ros()
+    raise typer.Exit(supervise(prepare(settings, processes=processes)))
+
+
+def _mend_bag(path: Path, *, ours_only: bool = True) -> None:
+    """Write a mended copy of a damaged bag. With `ours_only`, exit after somebody else's bag."""
+    from datasync_core.logs.bags.mending import is_whole, mend
+    from datasync_core.logs.bags.reader import Bag
+    from datasync_core.logs.bags.recorded import run_info
+
+    bag = Bag(path)
+    if is_whole(bag):
+        say(f"{bag.path} is whole: there is nothing to mend.")
+    else:
+        say(f"Mended copy: {mend(bag)}. The original is unchanged.")
+    if ours_only and run_info(bag) is None:
+        warn(bag.warnings)
+        raise typer.Exit(DONE)
+
+
+def status(
+    fleet: RunningFleet = "",
+    once: Annotated[
+        bool, typer.Option("--once", help="Print one table; the default outside a terminal.")
+    ] = False,
+    timeout: Timeout = 5.0,
+) -> None:
+    """Show each follower's phase, verdict, error and links, live."""
+    _operate("status" if sys.stdout.isatty() and not once else "status-once", fleet, timeout)
+
+
+def start(fleet: RunningFleet = "", timeout: Timeout = 5.0) -> None:
+    """Let a running fleet move, and clear its faults."""
+    _operate("start", fleet, timeout)
+
+
+def stop(fleet: RunningFleet = "", timeout: Timeout = _STOP_TIMEOUT) -> None:
+    """Stop a fleet's plants until the next start. Without FLEET: every fleet."""
+    request_stop("stop", fleet)
+    _operate("stop", fleet, timeout)
+
+
+def estop(
+    fleet: RunningFleet = "",
+    release: Annotated[
+        bool, typer.Option("--release", help="Lift it. The fleet then waits for a start.")
+    ] = False,
+    timeout: Timeout = _STOP_TIMEOUT,
+) -> None:
+    """Stop a fleet, and late joiners too, until released. Without FLEET: every fleet."""
+    if not release:
+        request_stop("estop", fleet)
+    _operate("release" if release else "estop", fleet, timeout)
+
+
+def form(
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="An entry of `formations`, or default.")
+    ],
+    fleet: RunningFleet = "",
+    timeout: Timeout = 5.0,
+) -> None:
+    """Change a running fleet's formation."""
+    _operate("form", fleet, timeout, name)
+
+
+def locate(
+    robot: Annotated[str, typer.Argument(metavar="ROBOT", help="A follower that stands still.")],
+    fleet: RunningFleet = "",
+    at: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(metavar="X Y YAW", help="Its centre in the fleet's frame; YAW in radians."),
+    ] = None,
+    keep: Annotated[
+        bool, typer.Option("--keep", help="It is where it was before its pose jumped.")
+    ] = False,
+    measured: Annotated[
+        bool, typer.Option("--measured", help="Its sensor is right, seen from `robot.origin`.")
+    ] = False,
+    timeout: Timeout = 5.0,
+) -> None:
+    """Tell a robot where it is, after its pose has jumped or it was moved."""
+    given = [at is not None, keep, measured]  # in the order of the service's constants
+    if sum(given) != 1:
+        raise InputError("give one of --at X Y YAW, --keep and --measured")
+    _operate("locate", fleet, timeout, robot, *map(str, (given.index(True), *(at or (0, 0, 0)))))
+
+
+def _operate(action: str, fleet: str, timeout: float, *arguments: str) -> NoReturn:
+    """Hand over to the ROS package, which the core must not import."""
+    _require_ros()
+    module = "datasync_ros.operate"
+    os.execv(
+        sys.executable, [sys.executable, "-m", module, action, fleet, str(timeout), *arguments]
+    )
+
+
+def _require_ros() -> None:
+    advice = {
+        "rclpy": "Source a ROS 2 installation, or use ./dev in a clone of the repository",
+        "datasync_interfaces": "Build src/datasync_interfaces of the repository with "
+        "`colcon build` and source install/setup.bash, or use ./dev in a clone",
+        "datasync_ros": "Build and source the datasync_ros package",
+    }
+    for module, remedy in advice.items():
+        if importlib.util.find_spec(module) is None:
+            raise InputError(
+                f"this command needs ROS 2 and datasync_interfaces, and {module} is missing. "
+                f"{remedy}. `datasync simulate` does the same job without ROS."
+            )

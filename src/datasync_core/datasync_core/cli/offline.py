@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from datasync_core.cli.display import show_progress
 from datasync_core.cli.options import (
     DEFAULT_FLEET,
     DEFAULT_STEPS,
@@ -22,9 +21,10 @@ from datasync_core.cli.options import (
     GainsFile,
     RunFolder,
     Thin,
-    read_fleet,
 )
 from datasync_core.errors import InputError
+from datasync_core.files import first_free, write_atomically
+from datasync_core.terminal import say, show_progress, warn
 from datasync_core.text import listed
 
 if TYPE_CHECKING:
@@ -35,9 +35,7 @@ if TYPE_CHECKING:
 
 def init(path: FleetFile = DEFAULT_FLEET) -> None:
     """Write a commented starter fleet file."""
-    from datasync_core.files import write_atomically
     from datasync_core.fleet.starter import STARTER
-    from datasync_core.results.table import say
 
     _require_new(path, "choose another name")
     with write_atomically(path) as file:
@@ -57,9 +55,9 @@ def learn(
     from datasync_core.learning import learn_fleet
     from datasync_core.model.leader import VERDICT_SCOPE
     from datasync_core.results.report import write_learning_report
-    from datasync_core.results.table import print_verdicts, say
+    from datasync_core.results.table import print_verdicts
 
-    fleet = read_fleet(path)
+    fleet = _read_fleet(path)
     backup = _backup_for(out)
     if report is not None:
         _require_page(report, out)
@@ -91,9 +89,8 @@ def simulate(
     from datasync_core import results, simulation
     from datasync_core.gains_file import gains_for
     from datasync_core.learning import learn_fleet
-    from datasync_core.results.table import say
 
-    fleet = read_fleet(path)
+    fleet = _read_fleet(path)
     simulation.require_plants(fleet)
     gains = None if gains_path is None else gains_for(fleet, gains_path)
     with _run_folder(out, fleet) as folder, show_progress() as progress:
@@ -119,10 +116,9 @@ def export(
 ) -> None:
     """Write the aligned samples that learning uses, as CSV."""
     from datasync_core.learning import follower_samples
-    from datasync_core.results.table import say
     from datasync_core.run.playback import reading_bag
 
-    fleet = read_fleet(path)
+    fleet = _read_fleet(path)
     followers = _chosen(fleet, only)
     if bag is not None:
         followers = [reading_bag(follower, bag) for follower in followers]
@@ -136,6 +132,15 @@ def export(
         say(f"{file}: {samples.count} samples in {len(samples.episodes)} episode(s)")
         for note in samples.notes:
             say(f"  {note}")
+
+
+def _read_fleet(path: Path) -> Fleet:
+    """Load the FLEET argument, and show what is odd about it."""
+    from datasync_core.fleet import load_fleet
+
+    fleet = load_fleet(path)
+    warn(fleet.warnings)
+    return fleet
 
 
 def _chosen(fleet: Fleet, names: list[str] | None) -> list[Follower]:
@@ -167,8 +172,7 @@ def _backup_for(out: Path) -> Path | None:
         read_gains(out)
     except InputError:
         raise InputError("exists and is not a gains file: choose another --out", file=out) from None
-    names = (out.with_name(f"{out.stem}.{number}{out.suffix}") for number in itertools.count(1))
-    return next(name for name in names if not name.exists())
+    return first_free(out.with_name(f"{out.stem}.{n}{out.suffix}") for n in itertools.count(1))
 
 
 def _require_page(path: Path, gains: Path) -> None:
@@ -209,18 +213,14 @@ def check(
     ] = None,
 ) -> None:
     """Validate the fleet file, the leader, the graph and the data."""
+    from datasync_core.gains_file import gains_for
     from datasync_core.learning import recorded_data
-    from datasync_core.results.table import print_notes, say
+    from datasync_core.results.table import print_notes
     from datasync_core.simulation.forecast import forecast_warnings
 
-    fleet = read_fleet(path)
-    for warning in forecast_warnings(fleet):
-        say(f"warning: {warning}", "yellow")
-    gains = None
-    if gains_path is not None:
-        from datasync_core.gains_file import gains_for
-
-        gains = gains_for(fleet, gains_path)
+    fleet = _read_fleet(path)
+    warn(forecast_warnings(fleet))
+    gains = None if gains_path is None else gains_for(fleet, gains_path)
 
     counts: list[int] = []
     notes: list[tuple[str, str]] = []

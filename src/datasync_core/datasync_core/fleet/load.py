@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from datasync_core.errors import InputError
-from datasync_core.fleet.document import Map, Seq, parse_yaml
 from datasync_core.fleet.resolve import resolve_fleet
 from datasync_core.fleet.resolve_leader import leader_section
 from datasync_core.model.fleet import FOLLOWER, Fleet
@@ -27,6 +26,7 @@ from datasync_core.model.values import (
     whole,
 )
 from datasync_core.text import listed, read_text
+from datasync_core.yaml_document import Map, Seq, parse_yaml
 
 MAX_BYTES = 64 * 2**20
 VERSION = 1

@@ -12,12 +12,11 @@ import numpy as np
 
 from datasync_core import graph
 from datasync_core.errors import InputError
-from datasync_core.fleet.names import Names
 from datasync_core.fleet.resolve_follower import resolve_follower
 from datasync_core.fleet.resolve_leader import resolve_leader, with_formations
 from datasync_core.model import fleet as spec
 from datasync_core.model.fleet import LEADER, Edge, Fleet
-from datasync_core.model.keys import Given, build, timeout, within
+from datasync_core.model.keys import Given, Names, build, timeout, within
 from datasync_core.model.leader import SourceConfig
 from datasync_core.model.values import PlacedError, check_name
 from datasync_core.text import listed, quoted

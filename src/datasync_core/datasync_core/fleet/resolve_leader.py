@@ -14,11 +14,10 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.fleet.names import Names
 from datasync_core.leaders.kinds import LEADER_KINDS
 from datasync_core.model import values as v
 from datasync_core.model.fleet import Follower, Leader
-from datasync_core.model.keys import Given, Key, Section, build, keys_of, within
+from datasync_core.model.keys import Given, Key, Names, Section, build, keys_of, within
 from datasync_core.model.leader import DEFAULT_FORMATION, LeaderConfig, SourceConfig
 from datasync_core.model.values import PlacedError, matrix, vector
 

@@ -8,9 +8,9 @@ import struct
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from io import BytesIO
-from typing import IO, Any, BinaryIO, Protocol
+from typing import IO, Any, BinaryIO
 
 from numpy.lib import format as npy
 
@@ -20,8 +20,6 @@ MAX_BYTES = 256 * 2**20  # of the chosen variables together, once they are unpac
 MAX_VALUES = MAX_BYTES // 8
 MAX_VARIABLES = 20_000
 
-NPY_MAGIC = b"\x93NUMPY"
-ZIP_MAGIC = b"PK"
 _MAX_HEADER_BYTES = 1 << 16
 
 HOW_TO_SAVE = "in MATLAB or Octave, load it and save it again with save('log.mat', '-v7')"
@@ -35,14 +33,9 @@ _COMPLEX = 0x800
 _MAX_DEPTH = 32
 _MAX_PARTS = 100_000  # fields and cells of one variable
 
-
-class Variables(Protocol):
-    """An open file. Only the variables that are asked for are unpacked."""
-
-    names: list[str]
-
-    def load(self, name: str) -> Any:
-        """A numpy array, whose fields are those of a struct. Raises InputError."""
+# The names in an open file, and a function that unpacks one of them to a numpy array, whose fields
+# are those of a struct.
+Variables = tuple[list[str], Callable[[str], Any]]
 
 
 class Budget:
@@ -66,32 +59,37 @@ def require_few(count: int) -> None:
         raise InputError(f"the file is over the limit of {MAX_VARIABLES:,} variables")
 
 
-class NpzFile:
-    def __init__(self, file: BinaryIO) -> None:
-        self._archive = zipfile.ZipFile(file)
-        self._budget = Budget()
-        members = self._archive.namelist()
-        require_few(len(members))
-        self.names = [name.removesuffix(".npy") for name in members if name.endswith(".npy")]
+def open_variables(file: BinaryIO, suffix: str) -> Variables:
+    """Tell a file's format by its content, and read its names."""
+    header, budget = file.read(_HEADER_BYTES), Budget()
+    file.seek(0)
+    if header.startswith(b"\x93NUMPY"):  # one array, which has no name
+        return ["data"], lambda name: _array(file, name, budget)
+    if header.startswith(b"PK"):
+        return _open_npz(zipfile.ZipFile(file), budget)
+    if suffix.lower() != ".mat":
+        raise InputError("is not a file of numpy's; save arrays with numpy.savez(file, x=x, u=u)")
+    if header.startswith(b"\x89HDF") or header[124:] in (b"\0\2IM", b"\2\0MI"):
+        raise InputError(f"is of version 7.3 (HDF5), which is not read; {HOW_TO_SAVE}")
+    if header[124:] in (b"\0\1IM", b"\1\0MI"):
+        mat = MatFile(file, header)
+        return mat.names, mat.load
+    if 0 in header[:4]:
+        return _open_old_mat(file, budget)
+    raise InputError(f"is not in MATLAB's binary format; {HOW_TO_SAVE}")
 
-    def load(self, name: str) -> Any:
-        member = self._archive.getinfo(f"{name}.npy")
+
+def _open_npz(archive: zipfile.ZipFile, budget: Budget) -> Variables:
+    def load(name: str) -> Any:
+        member = archive.getinfo(f"{name}.npy")
         # Python unpacks the other methods without regard to the size that the archive declares.
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(f"{name!r} is packed in an unusual way; save it with numpy.savez")
-        with self._archive.open(member) as file:
-            return _array(file, name, self._budget)
+        with archive.open(member) as file:
+            return _array(file, name, budget)
 
-
-class NpyFile:
-    """One array, which has no name."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        self.names = ["data"]
-
-    def load(self, name: str) -> Any:
-        return _array(self._file, name, Budget())
+    require_few(len(members := archive.namelist()))
+    return [name.removesuffix(".npy") for name in members if name.endswith(".npy")], load
 
 
 def _array(file: IO[bytes], name: str, budget: Budget) -> Any:
@@ -120,32 +118,17 @@ def _array(file: IO[bytes], name: str, budget: Budget) -> Any:
 # damaged file can crash it: each variable is unpacked and checked here before scipy sees it.
 
 
-def open_mat(file: BinaryIO) -> MatFile | OldMatFile:
-    header = file.read(_HEADER_BYTES)
-    if header.startswith(b"\x89HDF") or header[124:] in (b"\0\2IM", b"\2\0MI"):
-        raise InputError(f"is of version 7.3 (HDF5), which is not read; {HOW_TO_SAVE}")
-    if header[124:] in (b"\0\1IM", b"\1\0MI"):
-        return MatFile(file, header)
-    if 0 in header[:4]:
-        return OldMatFile(file)
-    raise InputError(f"is not in MATLAB's binary format; {HOW_TO_SAVE}")
+def _open_old_mat(file: BinaryIO, budget: Budget) -> Variables:
+    """Open a file of version 4, which holds plain matrices and packs nothing."""
+    import scipy.io
 
+    def load(name: str) -> Any:
+        budget.spend(name, values=math.prod(map(int, shapes[name])))
+        return _loaded(file, name)
 
-class OldMatFile:
-    """Version 4, which holds plain matrices and packs nothing."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        import scipy.io
-
-        self._file = file
-        self._budget = Budget()
-        self._shapes = {name: shape for name, shape, _ in scipy.io.whosmat(file)}
-        require_few(len(self._shapes))
-        self.names = list(self._shapes)
-
-    def load(self, name: str) -> Any:
-        self._budget.spend(name, values=math.prod(map(int, self._shapes[name])))
-        return _loaded(self._file, name)
+    shapes = {name: shape for name, shape, _ in scipy.io.whosmat(file)}
+    require_few(len(shapes))
+    return list(shapes), load
 
 
 class MatFile:

@@ -4,26 +4,20 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import count, takewhile
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
-from datasync_core.logs.array_files import (
-    NPY_MAGIC,
-    ZIP_MAGIC,
-    NpyFile,
-    NpzFile,
-    Variables,
-    open_mat,
-)
-from datasync_core.logs.rows import Rows, Stamps, episodes_of
+from datasync_core.logs.align import Rows, Stamps, episodes_of
+from datasync_core.logs.array_files import open_variables
 from datasync_core.logs.text_layout import is_number
 from datasync_core.logs.text_values import MAX_MAGNITUDE, unit_seconds
 from datasync_core.model.fleet import DataSource
@@ -35,10 +29,8 @@ _COLUMN = re.compile(r"(.+?)\((?::,)? ?([0-9]{1,9})\)")
 
 
 class VariableChooser:
-    def __init__(self, variables: Variables) -> None:
-        self.names = variables.names
-        self._variables = variables
-        self._loaded: dict[str, Any] = {}
+    def __init__(self, names: list[str], load: Callable[[str], Any]) -> None:
+        self.names, self._load = names, cache(load)
 
     def matrix(self, choice: str) -> Array:
         """Return the chosen variable or column as a matrix. A vector becomes a column."""
@@ -68,9 +60,7 @@ class VariableChooser:
     def _value(self, choice: str) -> Any:
         first, *fields = [choice] if choice in self.names else choice.split(".")
         name = _find(first, self.names, "the file has no variable")
-        if name not in self._loaded:
-            self._loaded[name] = self._variables.load(name)
-        value = self._loaded[name]
+        value = self._load(name)
         for field in fields:
             known = getattr(value.dtype, "names", None) or ()
             value = value[_find(field, list(known), f"{quoted(name)} has no field")]
@@ -129,7 +119,7 @@ class _Variable:
 
 def read_variables(path: Path, source: DataSource, n: int, period: float) -> Samples:
     with _reading(path), open(path, "rb") as file:
-        chooser = VariableChooser(_opened(file, path))
+        chooser = VariableChooser(*open_variables(file, path.suffix))
         roles = {
             role: [_Variable(name, chooser.matrix(name)) for name in names]
             for role, names in _choices(source, chooser.names).items()
@@ -153,18 +143,6 @@ def _reading(path: Path) -> Iterator[None]:
         raise
     except Exception as error:  # zipfile, zlib, numpy and scipy each have errors of their own
         raise InputError(f"is damaged: {str(error)[:200] or type(error).__name__}") from None
-
-
-def _opened(file: BinaryIO, path: Path) -> Variables:
-    magic = file.read(len(NPY_MAGIC))
-    file.seek(0)
-    if magic == NPY_MAGIC:
-        return NpyFile(file)
-    if magic.startswith(ZIP_MAGIC):
-        return NpzFile(file)
-    if path.suffix.lower() != ".mat":
-        raise InputError("is not a file of numpy's; save arrays with numpy.savez(file, x=x, u=u)")
-    return open_mat(file)
 
 
 def _standard(letter: str, names: Sequence[str]) -> list[str]:

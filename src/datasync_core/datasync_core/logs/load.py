@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from datasync_core.errors import InputError
-from datasync_core.logs.align import reworded
 from datasync_core.logs.bags.layout import is_bag
 from datasync_core.logs.text_log import read_csv
 from datasync_core.model.fleet import DataSource, Follower, holds_variables
@@ -23,10 +22,10 @@ def load_samples(follower: Follower, period: float) -> Samples:
     for path in source.paths:
         try:
             samples = _read(path, source, follower, period)
-            follower = _checked(samples, follower, path)
+            follower = _checked(samples, follower)
         except InputError as error:
-            cause = f"follower {follower.name}: {error.cause}"
-            raise reworded(error, cause, error.file or path, error.line) from None
+            error.cause, error.file = f"follower {follower.name}: {error.cause}", error.file or path
+            raise
         parts.append(samples)
     notes = (
         f"{path.name}: {note}"
@@ -53,7 +52,7 @@ def _read(path: Path, source: DataSource, follower: Follower, period: float) -> 
     return read_csv(path, source, follower.n, period)
 
 
-def _checked(samples: Samples, follower: Follower, path: Path) -> Follower:
+def _checked(samples: Samples, follower: Follower) -> Follower:
     """Return the follower with the sizes of these samples, which later files must then share."""
     first = samples.episodes[0]
     sizes = (
@@ -65,8 +64,7 @@ def _checked(samples: Samples, follower: Follower, path: Path) -> Follower:
         if expected not in (None, found):
             raise InputError(
                 f"wrong shape: the number of {what} is {found} here, but {follower.name} has "
-                f"{expected}; compare with {where}",
-                file=path,
+                f"{expected}; compare with {where}"
             )
     follower = follower.sized(first.u.shape[1], first.w.shape[1])
     per_input = {
@@ -77,7 +75,6 @@ def _checked(samples: Samples, follower: Follower, path: Path) -> Follower:
         if value is not None and len(value) != follower.m:
             raise InputError(
                 f"wrong shape: the number of inputs is {follower.m} here, but {len(value)} by "
-                f"'{key}' of {follower.name}",
-                file=path,
+                f"'{key}' of {follower.name}"
             )
     return follower

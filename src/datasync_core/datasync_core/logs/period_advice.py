@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from datasync_core.errors import InputError
 from datasync_core.fleet.load import with_period
-from datasync_core.logs.align import SlowDataError, reworded, rounded, setting
+from datasync_core.logs.align import SlowDataError, rounded, setting
 from datasync_core.logs.load import load_samples
 from datasync_core.model.fleet import Fleet, Follower
 from datasync_core.model.gains import Design
@@ -18,10 +18,10 @@ Learn = Callable[[Fleet, Follower, Samples], Design]
 _MULTIPLES = (1, 2, 4)  # of the shortest period that needs no interpolation
 
 
-def with_working_period(
+def name_working_period(
     error: SlowDataError, fleet: Fleet, followers: Sequence[Follower], learn: Learn
-) -> InputError:
-    """Return the first follower's error, reworded to name a period that suits all their data."""
+) -> None:
+    """Reword the first follower's error to name a period that suits all their data."""
     follower, named = followers[0], rounded(error.interval)
     shortest = named
     for other in followers[1:]:
@@ -36,7 +36,7 @@ def with_working_period(
         advice = f"{_changes(fleet, shortest)} to read them; learning needs more or richer data too"
     else:
         advice = f"{_changes(fleet, found[0])}, with which these data give `{found[1]}`"
-    return reworded(error, error.cause.replace(setting(named), advice), error.file, error.line)
+    error.cause = error.cause.replace(setting(named), advice)
 
 
 def with_period_advice(

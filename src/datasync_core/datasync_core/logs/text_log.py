@@ -14,8 +14,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.files import write_atomically
-from datasync_core.logs.align import Mask, reworded
-from datasync_core.logs.rows import Rows, Stamps, ends_of_runs, episodes_of
+from datasync_core.logs.align import Mask, Rows, Stamps, ends_of_runs, episodes_of
 from datasync_core.logs.text_layout import (
     Header,
     Table,
@@ -202,7 +201,8 @@ def read_csv(path: Path, source: DataSource, n: int, period: float) -> Samples:
     try:
         samples = episodes_of(rows, stamps, source, period)
     except InputError as error:
-        raise reworded(error, error.cause, path, error.line or header.line or 1) from None
+        error.file, error.line = path, error.line or header.line or 1
+        raise
     return replace(samples, notes=(*roles.notes, *table.notes, *samples.notes))
 
 

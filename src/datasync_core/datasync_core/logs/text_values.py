@@ -31,6 +31,7 @@ _FLAGS = {"true": 1.0, "false": 0.0}
 _DAY = 86400.0
 _UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": _DAY}
 _SPELLED = {"μs": "us", "msec": "ms", "millis": "ms", "usec": "us", "nsec": "ns", "hours": "h"}
+_SPELLED |= {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns", "minutes": "min"}
 
 _UNIT_IN_NAME = re.compile(r"[ _/(\[]([^\W\d_]+)[)\]]?$")
 _LOOKS_DATED = re.compile(r"\d:\d|\d[-/]\w+[-/]\d|\d\.\d\d?\.\d|\d{8}T\d{6}|[A-Za-z]{3}.*\d{4}")
@@ -38,6 +39,11 @@ _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,4}):(\d\d?)(?::(\d\d?))?([.,]\d+)? ?([ap]\.?m\.?)? ?"
     r"(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?$",
     re.IGNORECASE,
+)
+_DATES = (
+    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d.%m.%Y", "%d.%m.%y"),
+    *(f"%{a}{s}%{b}{s}%{y}" for a, b in ("dm", "md") for s in "/-" for y in "Yy"),
+    *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d-%b-%Y", "%d-%b-%y"),
 )
 
 _GIVE_FORMAT = "give 'time_format' under 'data', such as '%d/%m/%Y %H:%M:%S'"
@@ -153,14 +159,6 @@ def _cell(
         f"expected a number, got {quoted(cell)}; if that stands for no value, empty the cell or "
         "list the text as 'missing' under 'data'",
     )
-
-
-_SPELLED |= {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns", "minutes": "min"}
-_DATES = (
-    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d.%m.%Y", "%d.%m.%y"),
-    *(f"%{a}{s}%{b}{s}%{y}" for a, b in ("dm", "md") for s in "/-" for y in "Yy"),
-    *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d-%b-%Y", "%d-%b-%y"),
-)
 
 
 def seconds(column: Column, notation: Notation, source: DataSource) -> Array:

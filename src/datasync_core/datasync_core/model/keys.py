@@ -11,7 +11,7 @@ returns the keys that it gives, and `build` makes the dataclass from those.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cache
@@ -200,3 +200,28 @@ def _read_at(step: str | int, type: ValueType | Section | Repeated, value: Any) 
         raise PlacedError(error.cause, step, *error.place) from None
     except ValueError as error:
         raise PlacedError(str(error), step) from None
+
+
+class Names:
+    """The names that one part of a file defines, for others to refer to.
+
+    A name is found as written, or in another case where that fits only one.
+    """
+
+    def __init__(self, names: Collection[str], kind: str) -> None:
+        self._names = dict.fromkeys(names)
+        self._kind = kind
+        self._by_case: dict[str, list[str]] = {}
+        for name in names:
+            self._by_case.setdefault(name.casefold(), []).append(name)
+
+    def find(self, written: str, *place: str | int) -> str:
+        if written in self._names:
+            return written
+        matches = self._by_case.get(written.casefold(), [])
+        if len(matches) == 1:
+            return matches[0]
+        hint = suggestion(written, self._names)
+        if self._names and not hint:
+            hint = f"; the file has {listed(self._names)}"
+        raise PlacedError(f"unknown {self._kind} {quoted(written)}{hint}", *place)

@@ -6,11 +6,11 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-from datasync_core.errors import printable
 from datasync_core.model.gains import Design, Gains
 from datasync_core.model.leader import VERDICT_SCOPE
 from datasync_core.model.record import RunRecord
 from datasync_core.results.summary import Summary, worst_first
+from datasync_core.terminal import say, warn
 from datasync_core.text import listed
 
 _ALL_ROWS = 40  # a larger fleet shows only its worst followers
@@ -71,8 +71,7 @@ def print_table(record: RunRecord, summary: Summary) -> None:
         say(f"The least gap was {summary.closest.gap:.3f} m, between {first} and {second}.")
     for note in summary.notes:
         say(note)
-    for warning in record.warnings:
-        say(f"warning: {warning}", "yellow")
+    warn(record.warnings)
 
     if summary.synchronized:
         where = " on the learned model" if summary.on_learned_model else ""
@@ -88,17 +87,6 @@ def print_table(record: RunRecord, summary: Summary) -> None:
         say(f"Not synchronised: the run was cut short after {summary.steps} steps.", _BAD)
     else:
         say(f"Not synchronised: {len(failing)} of {len(followers)} followers.", _BAD)
-
-
-def say(line: str, style: str = "") -> None:
-    """One line of standard output, in colour on a terminal."""
-    if not (style and sys.stdout.isatty()):
-        print(printable(line))
-        return
-    from rich.console import Console
-    from rich.text import Text
-
-    Console(soft_wrap=True).print(Text(printable(line), style))
 
 
 def _print_rows(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

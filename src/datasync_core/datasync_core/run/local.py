@@ -75,15 +75,19 @@ def is_fleet_name(fleet: str) -> bool:
 
 
 def _name(fleet: str) -> str:
+    """Return the fleet's name. A file is not validated, since a stop cannot wait for numpy."""
     if not fleet or is_fleet_name(fleet):
         return fleet or _EVERY_FLEET
-    from datasync_core.fleet.document import peek_name
+    from datasync_core.text import folded, read_text
+    from datasync_core.yaml_document import parse_yaml
 
     try:
-        name = peek_name(Path(fleet))
+        root = parse_yaml(read_text(fleet), Path(fleet))
     except InputError:  # a typing error must not keep robots moving
         return _EVERY_FLEET
-    return name if re.fullmatch(r"\w+", name, re.ASCII) else _EVERY_FLEET
+    keys = {folded(key): value for key, value in root.items()} if isinstance(root, dict) else {}
+    name = "fleet" if keys.get("name") is None else str(keys["name"]).strip().removeprefix("/")
+    return name if "followers" in keys and re.fullmatch(r"\w+", name, re.ASCII) else _EVERY_FLEET
 
 
 class StopRequests:

@@ -10,7 +10,7 @@ from pathlib import Path
 from datasync_core.errors import InputError
 from datasync_core.fleet import load_fleet
 from datasync_core.gains_file import gains_for
-from datasync_core.graph import listeners
+from datasync_core.graph import depth_first
 from datasync_core.model.fleet import LEADER, Fleet, Plant, SimBase
 from datasync_core.model.gains import Gains
 from datasync_core.run.parent import child_environment
@@ -126,7 +126,8 @@ def plan(fleet: Fleet, settings: Settings, *, processes: int = 0) -> list[Proces
     outlive a follower, the second must never hold one up.
     """
     share = settings.share(fleet)
-    followers = [name for name in _depth_first(fleet) if name in share]
+    # In this order they can be cut into processes with few edges between them.
+    followers = [name for name in depth_first(fleet) if name in share and name in fleet.followers]
     groups = [_control_nodes(fleet, settings, name) for name in followers]
     if LEADER in share and settings.follows:
         groups.insert(0, [NodeSpec("leader", LEADER)])
@@ -148,18 +149,6 @@ def plan(fleet: Fleet, settings: Settings, *, processes: int = 0) -> list[Proces
     # A whole fleet that is started anew learns anew; a share that comes back is a restart.
     settings = replace(settings, reuse=settings.reuse and bool(settings.only))
     return [Process(tuple(nodes), settings, environment) for nodes in layout]
-
-
-def _depth_first(fleet: Fleet) -> list[str]:
-    """An order of the followers that can be cut into pieces with few edges between them."""
-    hearers = listeners(fleet)
-    order: dict[str, None] = {}
-    stack = [LEADER]
-    while stack:
-        if (name := stack.pop()) not in order:
-            order[name] = None
-            stack += reversed(hearers[name])
-    return [name for name in order if name in fleet.followers]
 
 
 def _control_nodes(fleet: Fleet, settings: Settings, name: str) -> list[NodeSpec]:

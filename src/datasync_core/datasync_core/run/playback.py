@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
-from datasync_core.arrays import Array
+from datasync_core.errors import InputError
 from datasync_core.experiment.recording import Recording
+from datasync_core.fleet import load_fleet
 from datasync_core.model.fleet import DataSource, ExperimentOptions, Fleet, Follower
 from datasync_core.model.samples import Samples
 
@@ -18,8 +19,6 @@ def playback_fleet(bag_path: Path, fleet_path: Path | None) -> Fleet:
 
     Each follower's `data` name the bag. A bag of ours brings its own fleet file.
     """
-    from datasync_core.errors import InputError
-    from datasync_core.fleet import load_fleet
     from datasync_core.logs.bags.reader import Bag
     from datasync_core.logs.bags.recorded import recorded_followers
     from datasync_core.results.replay.recording import recorded_run
@@ -52,20 +51,15 @@ def _has_message_paths(follower: Follower) -> bool:
     return bool(states and states[0].startswith("/"))
 
 
-class WholeRecording:
+class WholeRecording(Recording):
     """Stands in for an experiment while a bag plays: it wants every sample there is."""
 
     enough = False
     progress = 0.0
-
-    def __init__(self) -> None:
-        self._recording = Recording()
-
-    def observe(self, x: Array, w: Array, applied: Array | None, *, continues: bool) -> None:
-        self._recording.add(x, w, applied, continues=continues)
+    observe = Recording.add
 
     def next_input(self) -> None:
         return None
 
     def samples(self) -> Samples:
-        return Samples(self._recording.episodes())
+        return Samples(self.episodes())

@@ -61,7 +61,6 @@ class SavedState:
         from datasync_core.logs.text_log import write_samples
 
         design = gains.followers[self.name]
-        self.samples.parent.mkdir(parents=True, exist_ok=True)
         for path in self.samples.parent.glob(f"{self.samples.stem}-*.json"):
             path.unlink(missing_ok=True)
         if new_samples is not None:

@@ -94,10 +94,8 @@ def _learn(job: Job) -> Result:
         if job.saved:
             job.saved.keep(gains, job.samples)
         if job.data_file and samples.count:
-            job.data_file.parent.mkdir(parents=True, exist_ok=True)
             write_samples(job.data_file, samples)
         if job.gains_file:
-            job.gains_file.parent.mkdir(parents=True, exist_ok=True)
             write_gains(job.gains_file, gains)
     except (InputError, OSError) as error:
         print(f"warning: {job.follower.name} could not save its results: {error}", file=sys.stderr)

@@ -1,8 +1,7 @@
-"""Starts a plan's processes, and sees that none outlives the run."""
+"""The life of a run: checking it, starting its processes, and seeing that none outlives it."""
 
 from __future__ import annotations
 
-import importlib.util
 import json
 import os
 import signal
@@ -10,31 +9,41 @@ import subprocess
 import sys
 import time
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from pathlib import Path
 
 from datasync_core.errors import InputError
+from datasync_core.results import new_run_folder
+from datasync_core.run.local import claim
 from datasync_core.run.parent import STOP_SIGNALS, catch_stop_signals
-
-if TYPE_CHECKING:
-    from datasync_core.run.plan import Process
+from datasync_core.run.plan import Process, Settings, plan
+from datasync_core.terminal import warn
 
 _POLL = 0.02
 _GRACE = 5.0  # seconds for a control process to send its stop and leave
 
 
-def require_ros() -> None:
-    advice = {
-        "rclpy": "Source a ROS 2 installation, or use ./dev in a clone of the repository",
-        "datasync_interfaces": "Build src/datasync_interfaces of the repository with "
-        "`colcon build` and source install/setup.bash, or use ./dev in a clone",
-        "datasync_ros": "Build and source the datasync_ros package",
-    }
-    for module, remedy in advice.items():
-        if importlib.util.find_spec(module) is None:
-            raise InputError(
-                f"this command needs ROS 2 and datasync_interfaces, and {module} is missing. "
-                f"{remedy}. `datasync simulate` does the same job without ROS."
-            )
+def prepare(settings: Settings, *, processes: int = 0) -> list[Process]:
+    """Check what can be checked without ROS, make the run folder, and give the processes."""
+    fleet = settings.load()
+    warn(fleet.warnings)
+    settings.given_gains(fleet)
+    for name in settings.share(fleet):
+        follower = fleet.followers.get(name)
+        if follower is None or settings.gains:
+            continue
+        for path in follower.data.paths if follower.data else ():
+            if not path.exists():
+                raise InputError(f"no such file; it is the data of follower {name}", file=path)
+        if follower.data is None and follower.m is None and follower.experiment.mode == "drive":
+            cause = f"follower {name} has no `data`, and its experiment needs `inputs`"
+            raise InputError(f"{cause}, the number of inputs", file=fleet.path)
+    planned = plan(fleet, settings, processes=processes)
+    for process in planned:
+        for held in claim(fleet.name, map(str, process.nodes)):
+            held.close()
+    folder = new_run_folder(Path(settings.out) if settings.out else None, fleet)
+    return [replace(each, settings=replace(each.settings, out=str(folder))) for each in planned]
 
 
 def command_line(process: Process) -> list[str]:

@@ -24,7 +24,7 @@ from datasync_core.graph import coupling_gain
 from datasync_core.model.fleet import LEADER
 from datasync_core.model.gains import Gains
 from datasync_core.model.status import Fault, Phase
-from datasync_core.run.arguments.configuration import Configuration
+from datasync_core.run.arguments import Configuration
 from datasync_core.run.fleet_status import Failures
 from datasync_core.run.plan import Settings
 from datasync_core.run.saved import SavedState, saved_state

@@ -11,7 +11,7 @@ from datasync_core.gains_file import write_gains
 from datasync_core.logs.bags.reader import Bag
 from datasync_core.results.replay.recording import recorded_run
 from datasync_core.results.replay.tracks import run_record
-from datasync_core.results.table import say
+from datasync_core.terminal import say
 
 
 def conclude(folder: Path, *, followed: bool, thin: int) -> bool:

@@ -156,27 +156,21 @@ def _xy(z: complex) -> str:
 
 def ring(fleet: Fleet) -> dict[str, complex]:
     """Return each node's position on the unit circle, depth first, so that few links cross."""
-    listeners = graph.listeners(fleet)
-    names: list[str] = []
-    stack = [LEADER]
-    while stack:
-        if (name := stack.pop()) not in names:
-            names.append(name)
-            stack += reversed(listeners.get(name, ()))
+    names = graph.depth_first(fleet)
     return {name: -1j * cmath.rect(1, math.tau * i / len(names)) for i, name in enumerate(names)}
 
 
 def radial(fleet: Fleet) -> dict[str, complex]:
     """Return positions in the unit disc: a circle for each hop, and a wedge for each branch."""
-    children = _shortest_path_tree(fleet)
+    children = graph.shortest_path_tree(fleet)
     leaves: dict[str, int] = {}
     for name in reversed(children):
         leaves[name] = sum(leaves[child] for child in children[name]) or 1
-    depth, first_leaf = {LEADER: 0}, {LEADER: 0}
+    depth, first_leaf = {LEADER: 0, **graph.depths(fleet)}, {LEADER: 0}
     for name, branches in children.items():
         taken = first_leaf[name]
         for child in branches:
-            depth[child], first_leaf[child] = depth[name] + 1, taken
+            first_leaf[child] = taken
             taken += leaves[child]
 
     deepest = max(*depth.values(), 1)
@@ -188,17 +182,3 @@ def radial(fleet: Fleet) -> dict[str, complex]:
         share = (first_leaf[name] + leaves[name] / 2) / leaves[LEADER]
         places[name] = cmath.rect(radius, math.tau * (share + turns * radius))
     return places
-
-
-def _shortest_path_tree(fleet: Fleet) -> dict[str, list[str]]:
-    """Each node's children, with parents before children."""
-    listeners = graph.listeners(fleet)
-    children: dict[str, list[str]] = {LEADER: []}
-    queue = [LEADER]
-    for name in queue:
-        for listener in listeners.get(name, ()):
-            if listener not in children:
-                children[listener] = []
-                children[name].append(listener)
-                queue.append(listener)
-    return children

@@ -10,12 +10,12 @@ from pathlib import Path
 
 from rclpy.serialization import deserialize_message
 
-from datasync_core.cli.display import show_progress
 from datasync_core.model.fleet import LEADER, Fleet
 from datasync_core.model.status import Phase
 from datasync_core.results import new_run_folder
 from datasync_core.results.replay.conclusion import conclude
 from datasync_core.run.fleet_status import FleetStatus, hang, progress
+from datasync_core.terminal import show_progress
 from datasync_interfaces.msg import Status
 from datasync_ros.nodes.recorder.bag import BagRecorder
 from datasync_ros.runtime import qos

@@ -1,20 +1,41 @@
-"""Progress on standard error: a bar on a terminal, and otherwise a line now and then."""
+"""Lines for the user, and progress on standard error. This loads fast: it imports no numpy."""
 
 from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from datasync_core.progress import Progress
+from datasync_core.errors import printable
+
+Progress = Callable[[str, int, int], None]  # what is being done, units done, units in all
 
 _SECONDS_BETWEEN_LINES = 5.0
 
 
+def say(line: str, style: str = "") -> None:
+    """One line of standard output, in colour on a terminal."""
+    if not (style and sys.stdout.isatty()):
+        print(printable(line))
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    Console(soft_wrap=True).print(Text(printable(line), style))
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"warning: {warning}", "yellow")
+
+
 @contextmanager
 def show_progress() -> Iterator[Progress]:
-    """Give a callback that shows (what, done, total). A total of 0 means that it is unknown."""
+    """Give a callback that shows (what, done, total). A total of 0 means that it is unknown.
+
+    It draws a bar on a terminal, and otherwise prints a line now and then.
+    """
     if not sys.stderr.isatty():
         yield _Lines()
         return

@@ -15,7 +15,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from datasync_core.errors import InputError
-from datasync_core.text import folded, quoted, read_text
+from datasync_core.text import quoted
 
 MAX_DEPTH = 32
 MAX_VALUES = 20_000_000  # with every alias counted as what it stands for
@@ -203,13 +203,3 @@ class _Builder:
 
     def _error(self, event: Any, cause: str) -> InputError:
         return InputError(cause, file=self._path, line=event.start_mark.line + 1)
-
-
-def peek_name(path: Path) -> str:
-    """Return a fleet file's name unvalidated, for a stop that cannot wait for numpy to load."""
-    root = parse_yaml(read_text(path), path)
-    keys = {folded(key): value for key, value in root.items()} if isinstance(root, dict) else {}
-    if "followers" not in keys:
-        raise InputError("this is not a fleet file", file=path)
-    written = keys.get("name")
-    return "fleet" if written is None else str(written).strip().removeprefix("/")
