@@ -22,8 +22,7 @@ from datasync_core.run.plan import NodeSpec
 from datasync_ros.runtime.middleware import leave_ros, start_ros
 from datasync_ros.runtime.node import FleetNode, Runtime, process_node
 
-_MODULES = {"plant": "sim_plant", "base": "sim_base", "learner": "learner.node"}
-_MODULES |= {"recorder": "recorder.node"}  # the others are named as their kind
+_MODULES = {"plant": "sim_plant", "base": "sim_base"}  # the others are named as their kind
 _SEES_PLANTS = ("plant", "base", "recorder")
 _CROWD = 10  # simulated followers; parameter services are twelve more endpoints for each node
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -23,40 +22,41 @@ def build(runtime: Runtime, name: str, fleet: Fleet) -> FleetNode:
     return (LockstepPlant if fleet.clock == "lockstep" else RealtimePlant)(runtime, name, plant)
 
 
-class PlantTopics:
-    """States out, and the commands that fit in."""
-
-    def __init__(self, node: FleetNode, inputs: int, on_command: Callable[[Command], None]) -> None:
-        self._status, self._inputs, self._on_command = node.status, inputs, on_command
-        self._publisher = node.create_publisher(State, "state", qos.sent(node.lockstep))
-        node.create_subscription(Command, "command", self._receive, qos.received(node.lockstep))
-        node.report("running")
-
-    def _receive(self, command: Command) -> None:
-        if command.action == Command.APPLY and (
-            len(command.u) != self._inputs or not math.isfinite(sum(command.u))
-        ):
-            self._status.dropped += 1
-        else:
-            self._on_command(command)
-
-    def publish(self, model: LinearPlant, state: State) -> None:
-        x, w = model.measure()
-        state.x, state.w = x.tolist(), w.tolist()
-        self._publisher.publish(state)
-
-
-class LockstepPlant(FleetNode):
-    """Steps when commanded. Experiments use a copy, so following does not depend on them."""
+class PlantNode(FleetNode):
+    """Publishes states, and hands the commands that fit to `_on_command`."""
 
     def __init__(self, runtime: Runtime, name: str, plant: Plant) -> None:
         super().__init__(runtime, name, "plant")
         self._model = LinearPlant(plant, self.fleet.seed, name)
         self._zero = np.zeros(plant.B.shape[1])
-        self._topics = PlantTopics(self, len(self._zero), self._on_command)
+        self._publisher = self.create_publisher(State, "state", qos.sent(self.lockstep))
+        self.create_subscription(Command, "command", self._receive, qos.received(self.lockstep))
+        self.report("running")
+
+    def _receive(self, command: Command) -> None:
+        fits = len(command.u) == len(self._zero) and math.isfinite(sum(command.u))
+        if fits or command.action != Command.APPLY:
+            self._on_command(command)
+        else:
+            self.status.dropped += 1
+
+    def _on_command(self, command: Command) -> None:
+        raise NotImplementedError
+
+    def _publish(self, model: LinearPlant, state: State) -> None:
+        x, w = model.measure()
+        state.x, state.w = x.tolist(), w.tolist()
+        self._publisher.publish(state)
+
+
+class LockstepPlant(PlantNode):
+    """Steps when commanded. Experiments use a copy, so following does not depend on them."""
+
+    def __init__(self, runtime: Runtime, name: str, plant: Plant) -> None:
+        super().__init__(runtime, name, plant)
         self._following = self._model, State()
         self._experiment = LinearPlant(plant, self.fleet.seed, name), State()
-        self._topics.publish(*self._following)
+        self._publish(*self._following)
 
     def _on_command(self, command: Command) -> None:
         model, state = self._following if command.episode == FOLLOWING else self._experiment
@@ -70,10 +70,10 @@ class LockstepPlant(FleetNode):
             state.step, state.applied = state.step + 1, u.tolist()
         else:
             return
-        self._topics.publish(model, state)
+        self._publish(model, state)
 
 
-class RealtimePlant(FleetNode):
+class RealtimePlant(PlantNode):
     """Steps by its own clock, and keeps its last input until that is stale.
 
     It rests at x0 until an episode's first command: left alone, an unstable plant would overflow
@@ -81,10 +81,7 @@ class RealtimePlant(FleetNode):
     """
 
     def __init__(self, runtime: Runtime, name: str, plant: Plant) -> None:
-        super().__init__(runtime, name, "plant")
-        self._model = LinearPlant(plant, self.fleet.seed, name)
-        self._zero = np.zeros(plant.B.shape[1])
-        self._topics = PlantTopics(self, len(self._zero), self._on_command)
+        super().__init__(runtime, name, plant)
         self._state = State()
         self._u = self._zero
         self._answered = -1  # the newest step that a command was for
@@ -110,4 +107,4 @@ class RealtimePlant(FleetNode):
             self._model.advance(self._u)
         state.step, state.unanswered = step, self._answered < step - 1
         state.applied = [] if self._resting else self._u.tolist()
-        self._topics.publish(self._model, state)
+        self._publish(self._model, state)

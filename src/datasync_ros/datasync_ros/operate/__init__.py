@@ -1,1 +1,1 @@
-"""`datasync status`, `start`, `stop` and `estop`."""
+"""The commands that act on a running fleet: status, start, stop, estop, form and locate."""

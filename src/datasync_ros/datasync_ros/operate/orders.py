@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 
 from datasync_core.errors import InputError, printable
+from datasync_core.run.fleet_status import FleetStatus
 from datasync_core.run.local import estop_file, state_folder
 from datasync_core.safety.mode import Mode, load_estops, save_estops
 from datasync_interfaces import msg
-from datasync_ros.operate.faults import Faults
+from datasync_interfaces.msg import Status
 from datasync_ros.operate.search import SETTLE, Search
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.permission import from_message, to_message
@@ -21,6 +23,9 @@ _DONE = {
     "release": "emergency stop released; it moves again after `datasync start`",
 }
 _REPEAT_EVERY = 0.1  # seconds
+
+_ROUND = 1.1  # seconds in which an ordinary process sends the status of all its nodes
+_LONGEST = 2.5  # seconds, for a crowded one
 
 
 class _Order:
@@ -78,12 +83,38 @@ class _Order:
         self._publisher.publish(to_message(mode, self._sender))
 
 
+class _Faults:
+    """The faults that a start has not cleared. Make it before the start, to wait less after it."""
+
+    def __init__(self, search: Search, fleet: str) -> None:
+        self._search = search
+        self._statuses = FleetStatus(0.0)
+        self._first_at = math.inf
+        search.node.create_subscription(Status, f"/{fleet}/status", self._note, qos.STATUS)
+
+    def remaining(self) -> list[str]:
+        """A line for each. Only what a node says from now on counts."""
+        statuses, began = self._statuses, time.monotonic()
+        for elapsed in self._search.spin():
+            faulty = [node for node, status in statuses.nodes.items() if status.fault]
+            fresh = [node for node in faulty if statuses.heard_at[node] > began]
+            heard_all = time.monotonic() > self._first_at + _ROUND
+            if elapsed > _LONGEST or (heard_all and fresh == faulty):
+                break
+        return [f"{node}: {statuses.nodes[node].fault}" for node in fresh]
+
+    def _note(self, message: Status) -> None:
+        now = time.monotonic()
+        self._first_at = min(self._first_at, now)
+        self._statuses.update(message.nodes, now)
+
+
 def give_order(search: Search, action: str) -> int:
     everywhere = action in ("stop", "estop")
     fleets = [] if everywhere else search.only_fleet()
     if action == "release" and not fleets:
         fleets = _stopped_here()
-    faults = Faults(search, fleets[0]) if action == "start" and fleets else None
+    faults = _Faults(search, fleets[0]) if action == "start" and fleets else None
     orders: dict[str, _Order] = {}
     for elapsed in search.spin():
         for fleet in search.fleets() if everywhere else fleets:

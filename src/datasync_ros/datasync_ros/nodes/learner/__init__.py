@@ -1,1 +1,0 @@
-"""datasync_learner: from a follower's data to its gains."""
