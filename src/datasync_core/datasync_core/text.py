@@ -140,6 +140,10 @@ def quoted(value: object) -> str:
     return shown if len(shown) <= 60 else shown[:57] + "..."
 
 
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
 def listed(names: Iterable[str], most: int = 12) -> str:
     everything = [name if name.isprintable() and len(name) < 99 else quoted(name) for name in names]
     rest = len(everything) - most

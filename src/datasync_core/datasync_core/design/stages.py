@@ -23,8 +23,11 @@ from datasync_core.design.identify.transitions import SignalNames, Transitions, 
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.verdicts.exact import design_exact
 from datasync_core.model.fleet import Follower, Leader
-from datasync_core.model.gains import Design
+from datasync_core.model.gains import MALFORMED, Design
 from datasync_core.model.samples import Samples
+
+if TYPE_CHECKING:
+    from datasync_core.design.identify.model_selection import NoisyModels
 
 
 def design_follower(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
@@ -40,17 +43,21 @@ def design_follower(samples: Samples, follower: Follower, leader: Leader, period
 def recheck(
     design: Design, follower: Follower, leader: Leader, samples: Samples | None = None
 ) -> list[str]:
-    """Return what is wrong with a stored design; an empty list if its verdict stands."""
+    """Return what is wrong with a stored design; nothing if its verdict stands or is a refusal."""
     from datasync_core.design.robot.verdict import recheck_robot
     from datasync_core.design.verdicts.recheck import recheck_general
 
-    if design.controller is not None and "base" in design.details:
-        return recheck_robot(design, follower, leader, samples)
-    return recheck_general(design, follower, leader, samples)
-
-
-if TYPE_CHECKING:
-    from datasync_core.design.identify.model_selection import NoisyModels
+    if design.controller is None:
+        return []
+    if samples is not None:
+        follower = check_samples(samples, follower, leader)
+    check = recheck_robot if "base" in design.details else recheck_general
+    try:
+        with np.errstate(all="ignore"):
+            return check(design, follower, leader, samples)
+    except MALFORMED:
+        what = "certificate" if design.verdict == "certified" else "stored fit"
+        return [f"the {what} is missing, malformed or made for other signals"]
 
 
 def _design_general(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
@@ -131,10 +138,10 @@ class _Stages:
         scales = recording.scales.with_constant(fitted.affine)
         self.facts |= {"fit": plain.describe(scales, fitted.affine), **fitted.details()}
         self.notes += advice.excitation(table, plain, self.names, weights)
-        prediction = advice.held_out(recording.table, models.best_terms(), weights)
-        if prediction is not None:
-            self.facts["held_out_error"] = prediction.share.tolist()
-            self.notes.append(advice.describe_held_out(prediction, self.names))
+        if tested := advice.held_out(recording.table, models.best_terms(), weights, self.names):
+            errors, note = tested
+            self.facts["held_out_error"] = errors.tolist()
+            self.notes.append(note)
 
     def _task(self, fitted: Fitted) -> Task:
         follower = replace(self.follower, design=replace(fitted.options, affine=fitted.affine))

@@ -27,6 +27,9 @@ from datasync_core.arrays import Array
 Verdict = Literal["exact", "certified", "estimated", "refused"]
 StateSpace = tuple[Array, Array, Array, Array]  # A, B, C, D
 
+# What reading `Design.details` may raise: they come from files and topics, unchecked.
+MALFORMED = (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError)
+
 
 @dataclass(frozen=True, eq=False)
 class Memory:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import tee
@@ -18,29 +19,15 @@ from datasync_core.design.control.feedback import (
     resting_state,
     slowest_time_constant,
 )
-from datasync_core.design.control.informativity import Data, right_inverses, span
+from datasync_core.design.control.informativity import right_inverses, span
 from datasync_core.design.control.margins import Margins, margins
-from datasync_core.design.control.regulation import (
-    Feedforward,
-    InternalModel,
-    attach,
-    feedforward,
-    modes,
-)
+from datasync_core.design.control.regulation import InternalModel, attach, feedforward, modes
 from datasync_core.design.control.step_response import ReferenceFilter, Shaping, unit_equilibria
 from datasync_core.design.control.task import Task
 from datasync_core.design.identify.models import Model, Sensor
 from datasync_core.design.linalg import norm
 from datasync_core.design.refusal import RefusalError
 from datasync_core.model.gains import Controller, Memory
-
-# The parts of a design, put together as one `Controller`.
-#
-#     s      = c_s + M (x - H c_s - level),  then the queue of inputs that have yet to act
-#     error  = s - X- g,                      with g = M v + held w + rest
-#     wanted = U- g + K error + internal.K (c_i - T error) + filter.K r
-#
-# The memory is (c_s, queue, c_i, r). Without a sensor s is x. An absent part has no states.
 
 # The tunings to try: (factor on the time constant, weight on the model's uncertainty).
 # Slower is mostly more robust, but a pole that may be unstable calls for a quicker loop.
@@ -58,80 +45,6 @@ class ControllerParts:
     observer: Array | None = None  # M
     internal: InternalModel | None = None
     filter: ReferenceFilter | None = None
-
-
-def assemble(
-    parts: ControllerParts,
-    model: Model,
-    sensor: Sensor | None,
-    data: Data,
-    motion: Feedforward,
-    task: Task,
-) -> Controller:
-    """Return the controller. Each line below is one of the law, applied to rows of the identity."""
-    (p, n), m, r = task.C.shape, task.m, len(task.leader.S)
-    internal = parts.internal or InternalModel.absent(len(data.X), m, p)
-    smoothing = parts.filter or ReferenceFilter(np.zeros((0, 0)), np.zeros((m, 0)))
-    blocks = [0 if sensor is None else data.order, len(data.X) - data.order]
-    blocks += [len(internal.A), smoothing.K.shape[1]]
-    sizes = [n, task.q, r, 1, m, *blocks]
-    rows = np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-    x, w, v, one, u, prediction, queue, modes, allowed = rows
-    z, c = np.vstack([x, w, v, one]), np.vstack(rows[5:])
-
-    s = first_s = x
-    predicted = first_prediction = prediction
-    if sensor is not None and parts.observer is not None:
-        signals = x - sensor.level[:, None] * one
-        s = prediction + parts.observer @ (signals - sensor.H @ prediction)
-        inputs = np.vstack([u, queue])
-        acting = np.vstack([inputs[m * lag : m * (lag + 1)] for lag in model.lags])
-        A, B, E = model.parts(m)
-        push = E @ np.vstack([w, task.drift[task.q :, None] * one])
-        predicted = A @ s + B @ acting + push
-        B = B.reshape(len(A), -1, m).sum(axis=1)
-        first_s = first_prediction = resting_state(A, B, sensor.H, signals, push)
-
-    g = motion.M @ v + motion.held @ w + motion.rest @ one
-    error = np.vstack([s, queue]) - data.X @ g
-    wanted = data.U @ g + data.U @ parts.G @ error + smoothing.K @ allowed
-    wanted += internal.K @ (modes - internal.T @ error)
-    Pi = data.X @ motion.M
-    K, Kw, u0 = wanted @ x.T, wanted @ w.T, (wanted @ one.T).ravel()
-    if not len(c):
-        return Controller(K, Pi, data.U @ motion.M, Kw, u0)
-
-    following = np.vstack(
-        [
-            predicted,
-            np.vstack([u, queue])[: len(queue)],
-            # The filter's input is hidden from the internal model as saturation is.
-            internal.A @ modes + internal.Bw @ smoothing.K @ allowed,
-            smoothing.A @ allowed,
-        ]
-    )
-    first_queue = np.tile(u, (len(queue) // m, 1))
-    first_error = task.C @ x + task.D @ u - task.leader.R @ v - task.offset[:, None] * one
-    start = np.vstack(
-        [
-            first_prediction,
-            first_queue,
-            internal.T @ (np.vstack([first_s, first_queue]) - data.X @ g),
-            np.tile(first_error, (len(allowed) // p, 1)),
-        ]
-    )
-    into_modes = c @ modes.T
-    memory = Memory(
-        K=wanted @ c.T,
-        Pi=c @ np.vstack([prediction, queue]).T @ Pi[data.order - len(prediction) :],
-        A=following @ c.T,
-        Be=into_modes @ internal.Be,
-        Bu=following @ u.T,
-        Bw=into_modes @ internal.Bw,
-        Bz=following @ z.T,
-        start=start @ np.vstack([z, u]).T,
-    )
-    return Controller(K, data.H @ Pi, data.U @ motion.M, Kw, u0, memory)
 
 
 T = TypeVar("T")
@@ -163,10 +76,9 @@ class Synthesis:
         self.data = span(model, task, sensor)
         self.inverses = right_inverses(self.data)
         self.feedback = Feedback(self.data, self.inverses, model, task)
-        self._parts: dict[Tuning, ControllerParts | None] = {}
         # A verdict may go through the same controllers many times, as for each noise bound.
-        self.extended, self.assemble = cache(self._extended), cache(self._assemble)
-        self.margins = cache(self._margins)
+        self.parts, self.extended = cache(self._parts), cache(self._extended)
+        self.assemble, self.margins = cache(self._assemble), cache(self._margins)
         tunings = (
             Tuning(self.feedback.time_constant * factor, caution) for factor, caution in FALLBACKS
         )
@@ -183,19 +95,13 @@ class Synthesis:
         self._motion = feedforward(self.data, self.inverses, model, task, self._offset)
         self.fed_forward = self._motion.fed
 
-    def parts(self, tuning: Tuning) -> ControllerParts | None:
+    def _parts(self, tuning: Tuning) -> ControllerParts | None:
         """The feedback and its observer, or None if they do not stabilise."""
-        if tuning not in self._parts:
-            G = self.feedback.inverse(tuning.time_constant, tuning.caution, tuning.damping)
-            try:
-                self._parts[tuning] = (
-                    None
-                    if G is None
-                    else ControllerParts(G, self._observer(G, tuning.time_constant))
-                )
-            except LinAlgError:
-                self._parts[tuning] = None
-        return self._parts[tuning]
+        G = self.feedback.inverse(tuning.time_constant, tuning.caution, tuning.damping)
+        if G is not None:
+            with suppress(LinAlgError):
+                return ControllerParts(G, self._observer(G, tuning.time_constant))
+        return None
 
     def given(self, G: Array) -> tuple[Tuning, ControllerParts]:
         """Complete a feedback from elsewhere, taking its slowest mode as its time constant."""
@@ -208,10 +114,8 @@ class Synthesis:
         A, B, _ = self.model.parts(self.task.m)
         # The feedback moves the sum of the poles by about its crossover frequency.
         crossover = abs(np.trace(self.data.X_next @ (G - self.inverses.G0))) / self.task.m
-        time_constant, of_plant = (
-            1 / (_OBSERVER_SPEED * max(crossover, 1.5 / time_constant)),
-            self.feedback.curve.plant_time_constant,
-        )
+        time_constant = 1 / (_OBSERVER_SPEED * max(crossover, 1.5 / time_constant))
+        of_plant = self.feedback.curve.plant_time_constant
         B = B * np.tile(self.task.budget, len(self.model.lags))
         return observer_gain(
             A, B, self.sensor.H, min(time_constant, of_plant), max(1.0, time_constant / of_plant)
@@ -231,8 +135,79 @@ class Synthesis:
         return replace(parts, internal=internal)
 
     def _assemble(self, parts: ControllerParts) -> Controller:
-        """K = U- G, Pi = X- M and Gamma = U- M, and a memory for all else."""
-        return assemble(parts, self.model, self.sensor, self.data, self._motion, self.task)
+        """Return the controller: this law, with each line applied to rows of the identity.
+
+            s      = c_s + M (x - H c_s - level),  then the queue of inputs that have yet to act
+            error  = s - X- g,                      with g = M v + held w + rest
+            wanted = U- g + K error + internal.K (c_i - T error) + filter.K r
+
+        The memory is (c_s, queue, c_i, r). Without a sensor s is x. An absent part has no states.
+        """
+        model, sensor, task = self.model, self.sensor, self.task
+        data, motion = self.data, self._motion
+        (p, n), m, r = task.C.shape, task.m, len(task.leader.S)
+        internal = parts.internal or InternalModel.absent(len(data.X), m, p)
+        smoothing = parts.filter or ReferenceFilter(np.zeros((0, 0)), np.zeros((m, 0)))
+        blocks = [0 if sensor is None else data.order, len(data.X) - data.order]
+        blocks += [len(internal.A), smoothing.K.shape[1]]
+        sizes = [n, task.q, r, 1, m, *blocks]
+        rows = np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+        x, w, v, one, u, prediction, queue, modes, allowed = rows
+        z, c = np.vstack([x, w, v, one]), np.vstack(rows[5:])
+
+        s = first_s = x
+        predicted = first_prediction = prediction
+        if sensor is not None and parts.observer is not None:
+            signals = x - sensor.level[:, None] * one
+            s = prediction + parts.observer @ (signals - sensor.H @ prediction)
+            inputs = np.vstack([u, queue])
+            acting = np.vstack([inputs[m * lag : m * (lag + 1)] for lag in model.lags])
+            A, B, E = model.parts(m)
+            push = E @ np.vstack([w, task.drift[task.q :, None] * one])
+            predicted = A @ s + B @ acting + push
+            B = B.reshape(len(A), -1, m).sum(axis=1)
+            first_s = first_prediction = resting_state(A, B, sensor.H, signals, push)
+
+        g = motion.M @ v + motion.held @ w + motion.rest @ one
+        error = np.vstack([s, queue]) - data.X @ g
+        wanted = data.U @ g + data.U @ parts.G @ error + smoothing.K @ allowed
+        wanted += internal.K @ (modes - internal.T @ error)
+        Pi = data.X @ motion.M
+        K, Kw, u0 = wanted @ x.T, wanted @ w.T, (wanted @ one.T).ravel()
+        if not len(c):
+            return Controller(K, Pi, data.U @ motion.M, Kw, u0)
+
+        following = np.vstack(
+            [
+                predicted,
+                np.vstack([u, queue])[: len(queue)],
+                # The filter's input is hidden from the internal model as saturation is.
+                internal.A @ modes + internal.Bw @ smoothing.K @ allowed,
+                smoothing.A @ allowed,
+            ]
+        )
+        first_queue = np.tile(u, (len(queue) // m, 1))
+        first_error = task.C @ x + task.D @ u - task.leader.R @ v - task.offset[:, None] * one
+        start = np.vstack(
+            [
+                first_prediction,
+                first_queue,
+                internal.T @ (np.vstack([first_s, first_queue]) - data.X @ g),
+                np.tile(first_error, (len(allowed) // p, 1)),
+            ]
+        )
+        into_modes = c @ modes.T
+        memory = Memory(
+            K=wanted @ c.T,
+            Pi=c @ np.vstack([prediction, queue]).T @ Pi[data.order - len(prediction) :],
+            A=following @ c.T,
+            Be=into_modes @ internal.Be,
+            Bu=following @ u.T,
+            Bw=into_modes @ internal.Bw,
+            Bz=following @ z.T,
+            start=start @ np.vstack([z, u]).T,
+        )
+        return Controller(K, data.H @ Pi, data.U @ motion.M, Kw, u0, memory)
 
     def _margins(self, controller: Controller) -> Margins | None:
         """Return the loop's margins, or None where the data do not identify the plant."""

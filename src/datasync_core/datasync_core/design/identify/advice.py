@@ -61,14 +61,6 @@ def two_levels(table: Transitions, names: SignalNames) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class HeldOut:
-    """Each signal's root mean square error, one step ahead."""
-
-    share: Array  # of that signal's standard deviation
-    growth: Array  # as a multiple of the error on the fitted samples
-
-
-@dataclass(frozen=True, eq=False)
 class Prediction:
     """Held-out measurements, predicted from the inputs and from those `horizon` steps before."""
 
@@ -78,8 +70,13 @@ class Prediction:
     horizon: int
 
 
-def held_out(table: Transitions, chosen: Sequence[Term], weights: Array) -> HeldOut | None:
-    """Fit the first three quarters and test on the last. None if the rows are too few."""
+def held_out(
+    table: Transitions, chosen: Sequence[Term], weights: Array, names: SignalNames
+) -> tuple[Array, str] | None:
+    """Fit the first three quarters, and predict the last one step ahead. None for too few rows.
+
+    Return each signal's RMS error as a share of its standard deviation, and a note on the worst.
+    """
     rows = table.rows(max(age for _, age in chosen))[:_MAX_SAMPLES]
     Z, Y = columns(table, rows, chosen) * weights[rows], table.x_next[rows] * weights[rows]
     cut = 3 * len(rows) // 4
@@ -88,22 +85,18 @@ def held_out(table: Transitions, chosen: Sequence[Term], weights: Array) -> Held
     model = least_squares(Z[:cut], Y[:cut], (0,))
     error = np.sqrt(((Y[cut:] - Z[cut:] @ model.theta.T) ** 2).mean(axis=0))
     fitted = np.linalg.norm(model.noise, axis=1) / np.sqrt(model.spare)
-    return HeldOut(error / (Y.std(axis=0) + 1e-15), error / (fitted + 1e-15))
-
-
-def describe_held_out(found: HeldOut, names: SignalNames) -> str:
-    worst = int(np.argmax(found.share))
-    text = (
+    share, growth = error / (Y.std(axis=0) + 1e-15), (error / (fitted + 1e-15)).max()
+    note = (
         "Held-out samples are predicted one step ahead to within "
-        f"{_percent(found.share[worst])} of the spread of {names.x[worst]}"
+        f"{_percent(share.max())} of the spread of {names.x[int(np.argmax(share))]}"
     )
-    text += "." if len(names.x) == 1 else ", the worst state."
-    if found.growth.max() > 3:
-        text += (
-            f" The error is up to {found.growth.max():,.0f} times that on the fitted samples: the "
+    note += "." if len(names.x) == 1 else ", the worst state."
+    if growth > 3:
+        note += (
+            f" The error is up to {growth:,.0f} times that on the fitted samples: the "
             "last quarter of the recording shows behaviour that the rest does not."
         )
-    return text
+    return share, note
 
 
 def _percent(share: float) -> str:

@@ -156,7 +156,7 @@ class Residuals:
     """The long model's whitened residuals and leverages, and the tests that use them."""
 
     def __init__(self, long: LongModel) -> None:
-        self._long = long
+        self.long = long
         arx, window = long.arx, long.window
         table, white = window.table, whitener(arx.noise)
         self._values, self._leverage = np.zeros_like(table.x), np.zeros(len(table))
@@ -169,19 +169,19 @@ class Residuals:
     def uncertainty_factor(self) -> float:
         """Return the factor on the fit's uncertainty for noisy samples of high leverage."""
         squares = (self._values**2).sum(axis=1) / np.maximum(1 - self._leverage, 0.05)
-        usual = squares.sum() / len(self._long.window.rows)
+        usual = squares.sum() / len(self.long.window.rows)
         return float(np.sqrt(max(1.0, np.average(squares, weights=self._leverage) / usual)))
 
     def effective_samples(self) -> float:
         """Return how many samples the residuals are worth: all if normal, few if spikes."""
         squares = (self._values**2).sum(axis=1) / np.maximum(1 - self._leverage, 0.05) ** 2
         if not squares.any():  # as when a coarse sensor reads zero after its first samples
-            return float(len(self._long.window.rows))
-        return float((1 + 2 / self._long.arx.n) * squares.sum() ** 2 / (squares**2).sum())
+            return float(len(self.long.window.rows))
+        return float((1 + 2 / self.long.arx.n) * squares.sum() ** 2 / (squares**2).sum())
 
     def late_input(self) -> int | None:
         """Return the age of an input older than the model's that predicts residuals, or None."""
-        table, oldest = self._long.window.table, self._long.oldest
+        table, oldest = self.long.window.table, self.long.oldest
         ages = np.arange(oldest + 1, min(_MAX_INPUT_AGE, int(table.age.max())))
         if not len(ages):
             return None
@@ -219,8 +219,8 @@ def differing_halves(long: LongModel) -> list[Arx]:
 
 def supported_model(
     table: Transitions, weights: Array, input_ages: InputAges, given: int
-) -> tuple[LongModel, Residuals] | None:
-    """Return the long model and its residuals, or None if the samples are too few.
+) -> Residuals | None:
+    """Return the long model's residuals, which hold that model too, or None for too few samples.
 
     If its residuals are a few spikes at the steps of an input it is shortened, as it would
     otherwise overfit those moments.
@@ -233,9 +233,8 @@ def supported_model(
     informative = max(residuals.effective_samples(), 2.0 * int(changes))
     longest = max(int(informative / 2 * long.order / len(long.arx.terms)), 3)
     if informative < 0.3 * len(long.window.rows) and longest < long.order:
-        long = fit_long(table, weights, input_ages, given, longest) or long
-        residuals = Residuals(long)
-    return long, residuals
+        return Residuals(fit_long(table, weights, input_ages, given, longest) or long)
+    return residuals
 
 
 def noise_weights(table: Transitions) -> Array:

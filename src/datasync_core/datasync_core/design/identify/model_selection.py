@@ -34,22 +34,17 @@ from datasync_core.design.identify.preparation import (
     PreparedData,
     contradicted_delay,
     contradicted_offset,
-    counted,
 )
 from datasync_core.design.identify.subspace import Subspace, as_measured
 from datasync_core.design.refusal import RefusalError
 from datasync_core.model.fleet import DesignOptions
+from datasync_core.text import count
 
 # Numbers of hidden states to try; a late sensor adds one for each step.
 HIDDEN = (*range(1, 11), 12, 15, 19, 24, 30, 38, 46, 56)
 # Real machines are never quite linear: an error of this share contradicts nothing.
 _TOLERATED_ERROR = 0.2
 _OUTSIDE = CIRCLE * (1 + 1e-7)  # an integrator's pole lies on the circle
-
-
-# A model is contradicted if at some frequency its response to the input is further from the long
-# model's than chance allows. The noise plays no part, so its colour adds no states.
-
 _SIGNIFICANT = 3.7  # standard deviations at which a misfit or an offset is real: 1 in 10,000
 _OVERRULING = 4.5  # the same for an offset that contradicts the user's `affine: false`
 _MAX_NOMINAL = 3  # nominal models, before the data are called too poor
@@ -64,6 +59,11 @@ class RatedModel:
 
 
 class _ModelSearch:
+    """Finds models whose response to the input is, at every frequency, within chance of the long's.
+
+    The noise plays no part, so its colour adds no states.
+    """
+
     def __init__(self, long: LongModel, options: DesignOptions, affine: bool) -> None:
         given, self._may_hide = options.given_delay, options.noise_bound is None
         self._long, self._affine = long, affine
@@ -141,11 +141,8 @@ class NoisyModels:
     def __init__(self, recording: PreparedData, options: DesignOptions) -> None:
         self.recording, self._options = recording, options
         table, weights, given = recording.table, recording.weights, options.given_delay
-        long, residuals = supported_model(table, weights, recording.input_ages, given or 0) or (
-            None,
-            None,
-        )
-        self.long, self._residuals = long, residuals
+        self._residuals = supported_model(table, weights, recording.input_ages, given or 0)
+        self.long = long = None if self._residuals is None else self._residuals.long
         self.affine = bool(options.affine)
         if long is None:
             plain = plain_fit(table.with_constant(self.affine), (given or 0,), weights)
@@ -229,15 +226,13 @@ class NoisyModels:
         input_ages = find_input_ages(recording.table, recording.weights, age)
         advice = "Record longer episodes, or use a longer period."
         if input_ages.first > recording.input_ages.searched:
-            age, advice = (
-                input_ages.first,
-                f"Set `input_delay: {input_ages.first}`, or use a longer period.",
-            )
+            age = input_ages.first
+            advice = f"Set `input_delay: {age}`, or use a longer period."
         limit = min(recording.input_ages.searched, max(MAX_DELAY, self._options.given_delay or 0))
         raise RefusalError(
             "residuals",
             f"The residuals contradict the model: they follow the input of {age} steps before. "
-            f"The search for a delay ended at its limit of {counted(limit, 'step')}.",
+            f"The search for a delay ended at its limit of {count(limit, 'step')}.",
             advice,
             late_input=age,
         )
@@ -251,7 +246,7 @@ class NoisyModels:
         elif option.nominal.hidden == HIDDEN[-1]:
             limit = "The search for hidden states ended at its limit."
         elif self._options.given_delay is None and searched < MAX_DELAY:
-            limit = f"These episodes limit the search for a delay to {counted(searched, 'step')}."
+            limit = f"These episodes limit the search for a delay to {count(searched, 'step')}."
         return Fitted(
             self.recording, option.nominal, self.affine, self._options, option.corrected, limit
         )

@@ -42,19 +42,11 @@ _FLOAT32 = 2.0**-23
 _TEXTBOOK = 10  # states up to this size, with short inputs, are taken for a worked example
 
 
-@dataclass(frozen=True, eq=False)
-class ExactFit:
-    model: Model  # its `noise` is what the data could hide
-    tested: bool  # whether spare samples would have shown noise
+def exact_regression(Z: Array, Y: Array, lags: Lags) -> tuple[Model, bool] | None:
+    """Return a fit that explains every sample to rounding, or None if the data are noisy.
 
-
-def exact_fit(table: Transitions, lags: Lags) -> ExactFit | None:
-    """Return a plant that explains every sample to rounding, or None if the data are noisy."""
-    rows = table.rows(max(lags))
-    return exact_regression(table.regressors(rows, lags), table.x_next[rows], lags)
-
-
-def exact_regression(Z: Array, Y: Array, lags: Lags) -> ExactFit | None:
+    Its `noise` is what the data could hide. The flag says whether spare samples would show noise.
+    """
     weights = sample_weights(Z, Y, 1.0)
     Z, Y = Z * weights, Y * weights
     model = least_squares(Z, Y, lags)
@@ -70,7 +62,7 @@ def exact_regression(Z: Array, Y: Array, lags: Lags) -> ExactFit | None:
     if relative > rounding and hidden > CONSISTENCY:
         return None  # small only beside samples that have grown
     noise = max(hidden, rounding) * np.eye(n)
-    return ExactFit(replace(model, noise=noise), tested)
+    return replace(model, noise=noise), tested
 
 
 def _visibility(Z: Array, weights: Array, model: Model) -> float:
@@ -217,18 +209,14 @@ def _persistently_exciting(table: Transitions, shape: _Structure) -> bool:
 
 def _fit(table: Transitions, shape: _Structure) -> ExactPlant | None:
     lags, m = tuple(range(shape.first, shape.last + 1)), table.u.shape[1]
-    if shape.order == 1:
-        fit = exact_fit(table.with_constant(shape.affine), lags)
-        if fit is None:
-            return None
-        arx = Arx.of(fit.model, m, shape.affine)
-        return ExactPlant(Nominal(fit.model), arx, shape.affine, fit.tested)
     chosen, rows = shape.terms(table), table.rows(max(shape.last, shape.order - 1))
     fit = exact_regression(columns(table, rows, chosen), table.x_next[rows], lags)
     if fit is None:
         return None
-    model = fit.model
+    model, tested = fit
     arx = Arx(chosen, model.theta, model.noise, model.spread, model.spare, m)
+    if shape.order == 1:
+        return ExactPlant(Nominal(model), arx, shape.affine, tested)
     # The past inputs and measurements are a state. Few combinations of them make a minimal one.
     longer = replace(shape, order=shape.order + 1, last=shape.last + 1)
     weights = sample_weights(table.x, table.x_next, 1.0)
@@ -239,7 +227,7 @@ def _fit(table: Transitions, shape: _Structure) -> ExactPlant | None:
         nominal = subspace.realise(order, shape.affine)
         if np.abs(nominal.model.noise).max() < 1e-4 and subspace.unmeasured(order) < 1e-7:
             nominal = replace(nominal, model=replace(nominal.model, noise=np.zeros((order, order))))
-            return ExactPlant(nominal, arx, shape.affine, fit.tested)
+            return ExactPlant(nominal, arx, shape.affine, tested)
     return None
 
 

@@ -27,7 +27,6 @@ from datasync_core.design.identify.models import (
 from datasync_core.design.identify.transitions import Transitions
 
 # Faults per row; more are the plant's own behaviour, and stay in the data.
-# Faults for each row; more are the plant's own behaviour, and stay as evidence.
 _MAX_FAULT_SHARE = 0.06
 _SUSPECT = 4.5  # standard deviations of a residual at which its rows are left out of the fit
 _FAULTY = 6  # standard deviations at which it counts as an outlier or a join
@@ -45,9 +44,7 @@ class Cleaned:
 class _RobustResiduals:
     values: Array  # a row for each of the table's, whitened; zero where it cannot look back
     checked: Array  # a column: each row's weight, or zero where it cannot look back
-    error_response: (
-        Array  # what a unit error of x_next in one row adds to that row and the next ones
-    )
+    error_response: Array  # what a unit error of x_next adds to its row and the next ones
     limit: float  # the squared length above which a residual is no chance
 
 

@@ -23,6 +23,7 @@ from datasync_core.design.identify.transitions import (
 from datasync_core.design.refusal import RefusalError
 from datasync_core.model.fleet import DesignOptions
 from datasync_core.model.samples import Samples
+from datasync_core.text import count
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,21 +143,17 @@ class Fitted:
         if len(lags) > 1:
             found.append(f"a delay of {min(lags)} to {max(lags)} steps")
         elif lags[0] and self.options.given_delay is None:
-            found.append(f"a delay of {counted(lags[0], 'step')}")
+            found.append(f"a delay of {count(lags[0], 'step')}")
         if hidden:
-            found.append(f"{counted(hidden, 'hidden state')}, for which an observer runs")
+            found.append(f"{count(hidden, 'hidden state')}, for which an observer runs")
         if recording.same_row == "yes":
             found.append("an input that acts within its own row")
         if recording.outliers:
-            found.append(counted(len(recording.outliers), "outlier"))
+            found.append(count(len(recording.outliers), "outlier"))
         if recording.joins:
-            found.append(f"{counted(len(recording.joins), 'place')} where runs were joined")
+            found.append(f"{count(len(recording.joins), 'place')} where runs were joined")
         text = f" Found in the data and allowed for: {'; '.join(found)}." if found else ""
         return text + (f" {self.limit}" if self.limit else "")
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count} {thing}{'s' * (count != 1)}"
 
 
 def require_options(fitted: Fitted) -> None:
@@ -182,7 +179,7 @@ def contradicted_delay(given: int, found: int | None) -> RefusalError:
     """`found` is None for an input that acts within its own row."""
     shown = "an input that acts within its own row"
     if found is not None:
-        shown = f"a delay of {counted(found, 'step')}"
+        shown = f"a delay of {count(found, 'step')}"
     return RefusalError(
         "residuals",
         f"The residuals contradict `input_delay: {given}`: the data show {shown}.",

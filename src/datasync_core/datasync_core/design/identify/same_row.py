@@ -8,7 +8,6 @@ distributed, and their shape then shows the direction too.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -29,15 +28,6 @@ from datasync_core.design.identify.transitions import Transitions
 Answer = Literal["no", "yes", "perhaps"]
 
 
-@dataclass(frozen=True)
-class _Regression:
-    """The regression of some signals on past ones that Schwarz's criterion prefers."""
-
-    cost: float  # Schwarz's criterion, above the misfit of the longest
-    x_ages: int
-    u_ages: int
-
-
 def acts_in_its_row(table: Transitions, weights: Array) -> Answer:
     """Return whether each row's input acted before its x was read; "perhaps" if both fit."""
     n, m = table.x.shape[1], table.u.shape[1]
@@ -55,12 +45,11 @@ def acts_in_its_row(table: Transitions, weights: Array) -> Answer:
     if spare * (without - with_input) < chi_squared_quantile(n * m, 4):
         return "no"
 
-    feedback = (
-        _shortest_regression(window, x, known, depth, (1, 1)).cost
-        + _shortest_regression(window, u, known + x, depth).cost
-    )
-    free_input = _shortest_regression(window, u, known, depth)
-    same_row = _shortest_regression(window, x, known + u, depth, (1, 0)).cost + free_input.cost
+    plant_first, _ = _shortest_regression(window, x, known, depth, (1, 1))
+    controller, _ = _shortest_regression(window, u, known + x, depth)
+    free_input, input_x_ages = _shortest_regression(window, u, known, depth)
+    plant_second, _ = _shortest_regression(window, x, known + u, depth, (1, 0))
+    feedback, same_row = plant_first + controller, plant_second + free_input
     # The terms of the present row cost the same in both readings.
     advantage = (feedback - same_row) / np.log(len(window.rows))  # in coefficients
     if advantage <= -0.5:
@@ -68,9 +57,9 @@ def acts_in_its_row(table: Transitions, weights: Array) -> Answer:
     # Feedback that passes on mere noise also looks like a free input, into a plant without memory.
     if _memory(window) < 0.4:
         return "perhaps"
-    if advantage > (4 + n / 2 if free_input.x_ages else 3):
+    if advantage > (4 + n / 2 if input_x_ages else 3):
         return "yes"
-    if not free_input.x_ages and _holds_levels(window):
+    if not input_x_ages and _holds_levels(window):
         return "yes"
     return "yes" if advantage > 0 and _input_comes_first(window, earlier) else "perhaps"
 
@@ -94,8 +83,11 @@ def _shortest_regression(
     known: list[Term],
     depth: int,
     least: tuple[int, int] = (0, 0),
-) -> _Regression:
-    """Choose how many past x and u predict `target`; at least as many as `least` says."""
+) -> tuple[float, int]:
+    """Choose how many past x and u predict `target`; at least as many as `least` says.
+
+    Return Schwarz's criterion, above the misfit of the longest, and the number of past x.
+    """
     table, rows = window.table, len(window.rows)
     n, m = table.x.shape[1], table.u.shape[1]
     inputs = [terms(table, [], [age]) for age in range(1, depth + 1)]
@@ -105,8 +97,7 @@ def _shortest_regression(
     costs = misfits - misfits[-1, -1]
     costs += np.log(rows) * len(target) * (n * counts[:, None] + m * counts)
     costs[: least[0]], costs[:, : least[1]] = np.inf, np.inf
-    x_ages, u_ages = divmod(int(np.argmin(costs)), depth + 1)
-    return _Regression(float(costs.min()), x_ages, u_ages)
+    return float(costs.min()), int(np.argmin(costs)) // (depth + 1)
 
 
 def _input_comes_first(window: CompressedRows, earlier: list[Term]) -> bool:

@@ -45,9 +45,7 @@ class Tuner:
         self._channel = Channel(gain, (speed.lag + turn.lag) / 2, (speed.delay + turn.delay) / 2)
         wanted = self._options.internal_model is not False
         modes = velocity_modes(leader, self._robot) if wanted else []
-        self._shortest_regression = RobotLaw(
-            self._channel, points[0].period, leader, follower.offset, modes
-        )
+        self._law = RobotLaw(self._channel, points[0].period, leader, follower.offset, modes)
         self._delays = self._required_delays()
 
     def choose(self, trusted: Callable[[Controller], bool]) -> Controller | None:
@@ -100,7 +98,7 @@ class Tuner:
         observer = observer or _SLOW_OBSERVER * bandwidth
         adaptation = _ADAPTATION * bandwidth * observer / (bandwidth + observer)
         pause = max(self._robot.max_speed, 0.3)
-        return self._shortest_regression.controller(
+        return self._law.controller(
             LawParameters(*self._weights(bandwidth), observer, adaptation, pause)
         )
 
@@ -146,9 +144,7 @@ class Tuner:
         return step_response(rest, controller).settling * rest.period
 
     def _required_delays(self) -> list[float]:
-        """Return the delay margin in seconds for each point; a default is lowered to what is
-        feasible.
-        """
+        """Return each point's delay margin in seconds. A default is lowered to what is feasible."""
         if self._options.delay_margin is not None:
             return [self._options.delay_margin] * len(self._points)
         gentlest = self._controller(_MIN_BANDWIDTH)

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from datasync_core.design.control.task import check_samples
-from datasync_core.design.identify.preparation import counted
 from datasync_core.design.linalg import spectral_radius
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.robot.channel import PulseUncertainty
@@ -29,6 +28,7 @@ from datasync_core.design.robot.tuner import Tuner
 from datasync_core.model.fleet import Follower, Leader, Robot
 from datasync_core.model.gains import Controller, Design
 from datasync_core.model.samples import Samples
+from datasync_core.text import count
 from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.response import BaseResponse, Envelope, learned_response
 
@@ -106,18 +106,6 @@ def recheck_robot(
     design: Design, follower: Follower, leader: Leader, samples: Samples | None
 ) -> list[str]:
     """Return what is wrong with a robot's gains, on their stored fit and on any given samples."""
-    if samples is not None:
-        follower = check_samples(samples, follower, leader)
-    try:
-        with np.errstate(all="ignore"):
-            return _problems(design, follower, leader, samples)
-    except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError):
-        return ["the stored fit is missing, malformed or made for other signals"]
-
-
-def _problems(
-    design: Design, follower: Follower, leader: Leader, samples: Samples | None
-) -> list[str]:
     controller, details = design.controller, design.details
     response, period = learned_response(details), float(details["period"])
     if controller is None or response is None or follower.robot is None or not 1e-4 < period < 1e3:
@@ -207,7 +195,7 @@ def _reason(found: Identified, robot: Robot, speed: float, confidence: float) ->
         for name, c in channels
     )
     counts = {"outlier": found.outliers, "jump": found.jumps}
-    left_out = " and ".join(counted(n, what) for what, n in counts.items() if n)
+    left_out = " and ".join(count(n, what) for what, n in counts.items() if n)
     where = f"at rest and at {speed:.2g} m/s" if speed else "within its limits"
     return (
         f"Fitted {fit}{f'; {left_out} left out' if left_out else ''}. With "

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.design.control.task import check_samples, make_task, rescale
+from datasync_core.design.control.task import make_task, rescale
 from datasync_core.design.identify.models import CIRCLE, Model, Nominal, Sensor
 from datasync_core.design.identify.preparation import prepare
 from datasync_core.design.identify.transitions import Scales, Transitions, tabulate
@@ -36,41 +36,31 @@ def certificate_record(
 
 
 def recheck_general(
-    design: Design, follower: Follower, leader: Leader, samples: Samples | None = None
+    design: Design, follower: Follower, leader: Leader, samples: Samples | None
 ) -> list[str]:
     """What is wrong with a stored design; nothing if its verdict stands.
 
     A certificate is checked against the plants stored with it and, given samples, against the
     plants that those allow. Other verdicts are checked on their stored fit, and `exact` on the
-    samples too. A refusal claims nothing, so it has no problems.
+    samples too.
     """
-    controller = design.controller
-    if controller is None:
-        return []
-    if samples is not None:
-        follower = check_samples(samples, follower, leader)
-        if not samples.count:
-            return ["there are no samples to check the gains against"]
-    try:
-        with np.errstate(all="ignore"):
-            if design.verdict == "certified":
-                table = None if samples is None else tabulate(samples)
-                if table is not None and design.details.get("found", {}).get("same_row"):
-                    table = table.with_next_input()
-                record = design.details["certificate"]
-                return _certificate(record, controller, follower, leader, table)
-            problems = _stored_fit(design.details, controller, follower, leader)
-            if follower.design.noise_bound is not None:
-                problems.append(f"a noise bound needs a certificate, not {design.verdict} gains")
-            stored = {"model", "fit"} & set(design.details)
-            if not stored and (samples is None or design.verdict != "exact"):
-                problems.append("no fit is stored, so these gains can be checked only with `data`")
-            if design.verdict == "exact" and samples is not None:
-                problems += _theorem(samples, design.details, controller, follower, leader)
-            return problems
-    except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError):
-        what = "certificate" if design.verdict == "certified" else "stored fit"
-        return [f"the {what} is missing, malformed or made for other signals"]
+    controller, details = design.controller, design.details
+    assert controller is not None
+    if samples is not None and not samples.count:
+        return ["there are no samples to check the gains against"]
+    if design.verdict == "certified":
+        table = None if samples is None else tabulate(samples)
+        if table is not None and details.get("found", {}).get("same_row"):
+            table = table.with_next_input()
+        return _certificate(details["certificate"], controller, follower, leader, table)
+    problems = _stored_fit(details, controller, follower, leader)
+    if follower.design.noise_bound is not None:
+        problems.append(f"a noise bound needs a certificate, not {design.verdict} gains")
+    if not {"model", "fit"} & set(details) and (samples is None or design.verdict != "exact"):
+        problems.append("no fit is stored, so these gains can be checked only with `data`")
+    if design.verdict == "exact" and samples is not None:
+        problems += _theorem(samples, details, controller, follower, leader)
+    return problems
 
 
 def _certificate(

@@ -14,10 +14,11 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from datasync_core.arrays import Array
-from datasync_core.results.report.chart import DASHES, INK, Chart, LegendEntry, Panel
+from datasync_core.results.report.chart import DARK_GREY, INK, Chart, Panel
 from datasync_core.results.report.floor_charts import draw_floor, floor_chart
 from datasync_core.results.report.run_view import RunView
-from datasync_core.results.report.wording import clip, count, seconds
+from datasync_core.results.report.wording import clip, seconds
+from datasync_core.text import count
 
 _MAX_ROBOTS = 200
 _MAX_POSES = 60_000  # of all bodies and places together: about 1 MB
@@ -25,7 +26,6 @@ _MAX_FRAMES = 2000
 _SPACING = (0.1, 1.0)  # seconds between frames: finer adds nothing, and coarser cuts the curves
 _MAX_PLAYBACK = 25.0  # seconds that the quick playback may take
 _SLICES = 60  # of the timeline
-_OTHERS = "#8a94a1"
 _DOT = 5.0  # pixels; the size of a robot that has no radius
 
 
@@ -67,23 +67,23 @@ def make_animation(run: RunView) -> Animation | None:
     for body in named:
         chart.line(body.poses[:, 0], body.poses[:, 1], body.colour, linewidth=1, alpha=0.35)
     for body in leader:
-        chart.line(body.poses[:, 0], body.poses[:, 1], INK, linestyle=DASHES, alpha=0.4)
-    keys = [LegendEntry(clip(body.name), body.colour, "dot") for body in (*leader, *named)]
+        chart.line(body.poses[:, 0], body.poses[:, 1], INK, "dashed", alpha=0.4)
+    for body in (*leader, *named):
+        chart.key(clip(body.name), body.colour, "dot")
     if others := len(bodies) - len(named):
-        keys.append(LegendEntry(count(others, "other"), _OTHERS, "dot"))
+        chart.key(count(others, "other"), DARK_GREY, "dot")
     places = [
         _AnimatedBody(body.name, body.colour, _as_poses(record.place(body.name)[rows]), None)
         for body in (named if record.leader_y.shape[1] == 2 else ())
     ]
-    keys += [LegendEntry("target", INK, "cross")] * bool(places) + draw_floor(
-        chart, record.fleet.safety
-    )
+    chart.key("target" if places else "", INK, "cross")
+    draw_floor(chart, record.fleet.safety)
 
     shapes = [(body, _shape(body, chart.pixels_per_unit)) for body in (*bodies, *leader)]
     shapes += [(place, '<path d="M-5 0H5M0 -5V5" stroke-width="2"/>') for place in places]
-    svg = chart.svg("motion", on_top="".join(_moving(*each, chart) for each in shapes))
+    moving = "".join(_moving(*each, chart) for each in shapes)
     note = _note(run, bodies, len(robots), float(run.t[rows][-1]))
-    return _with_timeline(Panel("motion", "Motion", svg, tuple(keys), note), run.t[rows])
+    return _with_timeline(chart.panel("motion", "Motion", note, on_top=moving), run.t[rows])
 
 
 def _frames(steps: int, period: float, robots: int) -> slice:
@@ -106,7 +106,7 @@ def _robot(run: RunView, name: str, rows: slice) -> _AnimatedBody | None:
         poses, radius = _as_poses(track.y[rows]), None
     else:
         return None
-    body = _AnimatedBody(name, run.colours.get(name, _OTHERS), poses, radius)
+    body = _AnimatedBody(name, run.colours.get(name, DARK_GREY), poses, radius)
     return body if np.isfinite(poses[:, :2]).all(axis=1).any() else None
 
 

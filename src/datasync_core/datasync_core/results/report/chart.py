@@ -26,9 +26,13 @@ Range = tuple[float, float]
 
 INK = "#1b2027"
 GREY = "#c5cbd3"
+DARK_GREY = "#8a94a1"
 ALARM = "#c62828"
-DASHES = (0, (4, 3))
-DOTS = (0, (1, 2))
+HIGHLIGHT = "#f6efd5"  # behind a stretch of time
+
+# How each shape of the legend is drawn.
+_LINES: dict[str, Any] = {"line": "solid", "dashed": (0, (4, 3)), "dotted": (0, (1, 2))}
+_MARKERS = {"dot": "o", "ring": "o", "cross": "+"}
 
 WIDTH = 520
 _LEFT, _RIGHT, _TOP, _BOTTOM = 64, 16, 10, 46
@@ -84,7 +88,10 @@ def chart_style() -> Iterator[None]:
 
 
 class Chart:
-    """Axes with fixed limits. Values far outside them, infinite ones too, just leave the frame."""
+    """Axes with fixed limits. Values far outside them, infinite ones too, just leave the frame.
+
+    Whatever is drawn with a `label` gets an entry in the legend.
+    """
 
     def __init__(self, x: Range, y: Range, *, x_label: str = "time (s)", height: int = 270) -> None:
         self._x, self._y = x, y
@@ -98,18 +105,24 @@ class Chart:
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
             axis.set_major_formatter(FuncFormatter(_tick))
         self.overflows = False
+        self._keys: dict[LegendEntry, None] = {}
 
     @staticmethod
     def aspect(height: int) -> float:
         """Width over height of the frame in a chart of this height."""
         return (WIDTH - _LEFT - _RIGHT) / (height - _TOP - _BOTTOM)
 
-    def signal(self, t: Array, values: Array, colour: str, **style: Any) -> None:
-        self.line(*decimate(t, values), colour, **style)
+    def key(self, label: str, colour: str, shape: str = "line") -> None:
+        """Add an entry to the legend, unless it is there already or the label is empty."""
+        if label:
+            self._keys[LegendEntry(label, colour, shape)] = None
 
-    def line(self, x: Array, y: Array, colour: str, **style: Any) -> None:
+    def line(
+        self, x: Array, y: Array, colour: str, shape: str = "line", label: str = "", **style: Any
+    ) -> None:
+        self.key(label, colour, shape)
         x, y = self._clipped(x, self._x), self._clipped(y, self._y)
-        self.axes.plot(x, y, color=colour, **{"linewidth": 1.4, **style})
+        self.axes.plot(x, y, color=colour, linestyle=_LINES[shape], **{"linewidth": 1.4, **style})
         known = np.pad(~np.isnan(x + y), 1)
         alone = known[1:-1] & ~known[:-2] & ~known[2:]  # a line through one point has no length
         if alone.any():
@@ -118,11 +131,14 @@ class Chart:
             stubs = (x[alone, None] + stub).ravel()
             self.axes.plot(stubs, y[alone].repeat(3), color=colour, lw=2, solid_capstyle="round")
 
-    def points(self, points: Array, marker: str, colour: str, **style: Any) -> None:
+    def points(self, points: Array, colour: str, shape: str, label: str = "", **style: Any) -> None:
+        self.key(label, colour, shape)
         x, y = self._clipped(points[:, 0], self._x), self._clipped(points[:, 1], self._y)
-        self.axes.plot(
-            x, y, linestyle="none", marker=marker, color=colour, **{"zorder": 4, **style}
-        )
+        self.axes.plot(x, y, _MARKERS[shape], color=colour, **{"zorder": 4, **style})
+
+    def highlight(self, first: float, last: float, label: str) -> None:
+        self.key(label, HIGHLIGHT, "band")
+        self.axes.axvspan(first, last, color=HIGHLIGHT, linewidth=0, zorder=0)
 
     def band(self, t: Array, band: Band) -> None:
         if band.members:
@@ -130,11 +146,12 @@ class Chart:
             low, high = self._clipped(low, self._y), self._clipped(high, self._y)
             self.axes.fill_between(middles, low, high, color=GREY, linewidth=1.0)
 
-    def level(self, value: float, colour: str, dashes: Any = DASHES) -> bool:
+    def level(self, value: float, colour: str, shape: str = "dashed", label: str = "") -> bool:
         """Draw a horizontal line if it is within the frame, and return whether it is."""
         inside = self._y[0] <= value <= self._y[1]
         if inside:
-            self.axes.axhline(value, color=colour, linestyle=dashes, linewidth=1.2, zorder=3)
+            self.key(label, colour, shape)
+            self.axes.axhline(value, color=colour, linestyle=_LINES[shape], linewidth=1.2, zorder=3)
         return inside
 
     @property
@@ -148,12 +165,13 @@ class Chart:
         across, up = self.axes.transData.transform(np.column_stack([x, y])).T
         return np.column_stack([across, self._figure.bbox.height - up])
 
-    def svg(self, name: str, on_top: str = "") -> str:
-        """Return the SVG. `name` makes its ids unique, and `on_top` is added markup, in pixels."""
+    def panel(self, id: str, title: str, *notes: str, on_top: str = "") -> Panel:
+        """Return the finished chart. Empty notes are left out; `on_top` is SVG, in pixels."""
         out = io.StringIO()
-        with matplotlib.rc_context({"svg.hashsalt": name}):
+        with matplotlib.rc_context({"svg.hashsalt": id}):  # makes the ids within it unique
             self._figure.savefig(out, format="svg", transparent=True)
-        return _compact(out.getvalue()).removesuffix("</svg>") + on_top + "</svg>"
+        svg = _compact(out.getvalue()).removesuffix("</svg>") + on_top + "</svg>"
+        return Panel(id, title, svg, tuple(self._keys), " ".join(filter(None, notes)))
 
     def _clipped(self, values: Array, limits: Range) -> Array:
         low, high = limits

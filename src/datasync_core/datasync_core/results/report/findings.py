@@ -10,7 +10,8 @@ import numpy as np
 from datasync_core.model.gains import Gains
 from datasync_core.model.record import RunRecord
 from datasync_core.results.report.run_view import RunView
-from datasync_core.results.report.wording import clip, count, listing, number, seconds
+from datasync_core.results.report.wording import clip, listing, number, seconds
+from datasync_core.text import count
 
 _LONGEST_TEXT = 2000
 _MAX_PROBLEMS = 5

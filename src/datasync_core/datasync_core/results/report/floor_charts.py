@@ -9,21 +9,21 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.model.fleet import Safety
 from datasync_core.model.gaps import poses_in, radii, run_gaps
-from datasync_core.model.geometry import Circle
+from datasync_core.model.geometry import Arena, Circle
 from datasync_core.model.record import Encounter
 from datasync_core.results.report.chart import (
     ALARM,
-    DASHES,
-    DOTS,
+    DARK_GREY,
     GREY,
     INK,
     Chart,
-    LegendEntry,
     Panel,
     axis_limits,
+    decimate,
 )
 from datasync_core.results.report.run_view import RunView
-from datasync_core.results.report.wording import clip, count, seconds
+from datasync_core.results.report.wording import clip, seconds
+from datasync_core.text import count
 
 _HEIGHT = 440
 _WALL = "#9aa3ae"
@@ -33,7 +33,6 @@ _MAX_SHAPES = 500
 _MAX_STEPS = 4000
 _LAST_STEPS = 80
 _MAX_DOTS = 2000
-_DOT_COLOUR = "#8a94a1"
 
 _MAX_BODIES = 50
 _CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 49))
@@ -53,30 +52,23 @@ def floor_chart(points: Array, safety: Safety, margin: float = 0.0) -> Chart:
     return chart
 
 
-def draw_floor(chart: Chart, safety: Safety) -> list[LegendEntry]:
-    """Draw the shapes and the arena, and return their entries for the legend."""
-    keys = []
+def draw_floor(chart: Chart, safety: Safety) -> None:
+    """Draw the shapes to keep out of, and the arena if any of its walls is within the frame."""
     for shape in safety.keep_out[:_MAX_SHAPES]:
-        outline = _circle(shape) if isinstance(shape, Circle) else _box(shape)
-        chart.axes.fill(*outline, facecolor=_OBSTACLE, edgecolor=_WALL, zorder=1)
-        keys = [LegendEntry("keep out", _OBSTACLE, "band")]
+        chart.axes.fill(*_outline(shape), facecolor=_OBSTACLE, edgecolor=_WALL, zorder=1)
+        chart.key("keep out", _OBSTACLE, "band")
     if (arena := safety.arena) is not None:
         (left, right), (bottom, top) = chart.axes.get_xlim(), chart.axes.get_ylim()
         if max(arena[0] - left, right - arena[1], arena[2] - bottom, top - arena[3]) >= 0:
-            chart.line(*_box(arena), _WALL, linewidth=2.5)
-            keys.append(LegendEntry("arena", _WALL, "box"))
-    return keys
+            chart.line(*_outline(arena), _WALL, linewidth=2.5)
+            chart.key("arena", _WALL, "box")
 
 
-def _box(edges: Sequence[float]) -> tuple[Array, Array]:
-    across, up = np.take(edges, [[0, 1, 1, 0, 0], [2, 2, 3, 3, 2]])
-    return across, up
-
-
-def _circle(circle: Circle) -> tuple[Array, Array]:
-    x, y, radius = circle
-    angles = np.linspace(0, 2 * np.pi, 49)
-    return x + radius * np.cos(angles), y + radius * np.sin(angles)
+def _outline(shape: Circle | Arena) -> tuple[Array, Array]:
+    """Return x and y along the edge of a circle or a box."""
+    if isinstance(shape, Circle):
+        return shape.x + shape.radius * _CIRCLE.real, shape.y + shape.radius * _CIRCLE.imag
+    return np.take(shape, [0, 1, 1, 0, 0]), np.take(shape, [2, 2, 3, 3, 2])
 
 
 def path_panels(run: RunView) -> list[Panel]:
@@ -104,34 +96,28 @@ def _path_panel(run: RunView, id: str, title: str, first: int) -> Panel | None:
     bounded = [name for name in ends if name not in run.diverged] or list(ends)
     held = [leader, *(paths.get(name, ends[name]) for name in bounded)]
     chart = floor_chart(np.concatenate(held), safety)
-    chart.points(dots, "o", _DOT_COLOUR, markersize=3, markeredgewidth=0, zorder=1.5)
-    keys = _draw_leader(chart, leader, [_ends(record.place(name))[1:] for name in paths])
+    chart.points(dots, DARK_GREY, "dot", markersize=3, markeredgewidth=0, zorder=1.5)
+    if len(last := _ends(leader)[1:]):
+        path = _shortened(leader)
+        chart.line(path[:, 0], path[:, 1], INK, "dashed", "leader", zorder=3)
+        chart.points(last, INK, "dot", markersize=7)
+        targets = np.reshape([_ends(record.place(name))[1:] for name in paths], (-1, 2))
+        chart.points(targets, INK, "cross", "target", markersize=18, zorder=3.5)
     for name, path in paths.items():
         colour = run.colours[name]
-        chart.line(path[:, 0], path[:, 1], colour)
-        chart.points(ends[name][:1], "o", colour, markerfacecolor="white")
-        chart.points(ends[name][1:], "o", colour, markersize=10)
-        keys.append(LegendEntry(clip(name), colour))
+        chart.line(path[:, 0], path[:, 1], colour, label=clip(name))
+        chart.points(ends[name][:1], colour, "ring", markerfacecolor="white")
+        chart.points(ends[name][1:], colour, "dot", markersize=10)
     if others:
         part = f"{len(dots):,} of " if len(dots) < len(others) else ""
-        keys.append(LegendEntry(f"ends of {part}{count(len(others), 'other')}", _DOT_COLOUR, "dot"))
-    keys += [LegendEntry("start", INK, "ring"), LegendEntry("end", INK, "dot")]
+        chart.key(f"ends of {part}{count(len(others), 'other')}", DARK_GREY, "dot")
+    chart.key("start", INK, "ring")
+    chart.key("end", INK, "dot")
     notes = ["Some paths leave the frame."] if chart.overflows else []
     if len(leader) > _MAX_STEPS:
         notes.append(f"The first and the last {_MAX_STEPS // 2:,} steps are drawn.")
-    keys += draw_floor(chart, safety)
-    return Panel(id, title, chart.svg(id), tuple(keys), " ".join(notes))
-
-
-def _draw_leader(chart: Chart, leader: Array, targets: Sequence[Array]) -> list[LegendEntry]:
-    last = _ends(leader)[1:]
-    if not len(last):
-        return []
-    path = _shortened(leader)
-    chart.line(path[:, 0], path[:, 1], INK, linestyle=DASHES, zorder=3)
-    chart.points(last, "o", INK, markersize=7)
-    chart.points(np.reshape(targets, (-1, 2)), "+", INK, markersize=18, zorder=3.5)
-    return [LegendEntry("leader", INK, "dashed"), LegendEntry("target", INK, "cross")]
+    draw_floor(chart, safety)
+    return chart.panel(id, title, *notes)
 
 
 def _ends(path: Array) -> Array:
@@ -158,17 +144,14 @@ def gap_panels(run: RunView) -> list[Panel]:
     chart = Chart(
         (run.t[0], max(run.t[-1], run.t[0] + period)), axis_limits([gaps.least, np.zeros(1)])
     )
-    chart.signal(run.t, gaps.least, INK)
-    chart.points(np.array([[run.t[row], gaps.closest.gap]]), "o", ALARM, clip_on=False)
-    keys = [LegendEntry("between the two nearest bodies", INK), LegendEntry("least", ALARM, "dot")]
-    if chart.level(clearance, INK, DOTS):
-        keys.append(LegendEntry("clearance", INK, "dotted"))
-    chart.level(0.0, ALARM)
-    keys.append(LegendEntry("contact", ALARM, "dashed"))
-    note = _described(gaps.closest, f"at {seconds(run.t[row])}")
+    chart.line(*decimate(run.t, gaps.least), INK, label="between the two nearest bodies")
+    chart.points(np.array([[run.t[row], gaps.closest.gap]]), ALARM, "dot", "least", clip_on=False)
+    chart.level(clearance, INK, "dotted", "clearance")
+    chart.level(0.0, ALARM, "dashed", "contact")
+    notes = [_described(gaps.closest, f"at {seconds(run.t[row])}")]
     if closest.step is None:
-        note += " " + _described(closest, "before the first step")
-    over_time = Panel("gap", "Gap between bodies (m)", chart.svg("gap"), tuple(keys), note)
+        notes.append(_described(closest, "before the first step"))
+    over_time = chart.panel("gap", "Gap between bodies (m)", *notes)
     return [over_time, _closest_moment_panel(run, gaps.closest, row)]
 
 
@@ -192,12 +175,9 @@ def _closest_moment_panel(run: RunView, encounter: Encounter, row: int) -> Panel
     outlines = {name: centres[name] + sizes[name] * _CIRCLE for name in shown}
     points = np.concatenate(list(outlines.values()))
     chart = floor_chart(np.column_stack([points.real, points.imag]), record.fleet.safety)
-    keys = []
     for name, outline in outlines.items():
         colour = run.colours.get(name, INK if name in encounter.bodies else GREY)
-        chart.line(outline.real, outline.imag, colour)
-        if colour != GREY:
-            keys.append(LegendEntry(clip(name), colour))
-    chart.points(np.array([encounter.position]), "o", ALARM)
-    keys += [LegendEntry("least gap", ALARM, "dot"), *draw_floor(chart, record.fleet.safety)]
-    return Panel("closest", "Where the gap was least", chart.svg("closest"), tuple(keys))
+        chart.line(outline.real, outline.imag, colour, label="" if colour == GREY else clip(name))
+    chart.points(np.array([encounter.position]), ALARM, "dot", "least gap")
+    draw_floor(chart, record.fleet.safety)
+    return chart.panel("closest", "Where the gap was least")

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.model.record import RunRecord
-from datasync_core.results.report.chart import GREY, Band, Chart, LegendEntry, Range, extent
-from datasync_core.results.report.wording import clip, count
 from datasync_core.results.summary import Summary, worst_first
 
 # No black or grey: those stand for the leader and for the rest of a large fleet.
@@ -30,7 +28,6 @@ _MAX_NAMED_LINES = 5  # with a band behind them, more lines than this are clutte
 _DIVERGED_FACTOR = 20  # an output this many times the leader's, or its own first, has diverged
 
 MAX_CHANNELS = 6  # outputs, and inputs
-OFF_SCALE = "Some values run off the scale."
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,71 +64,3 @@ def _diverged(record: RunRecord, summary: Summary) -> frozenset[str]:
 
 def _size(values: Array) -> float:
     return float(np.fmax.reduce(np.abs(values), axis=None, initial=0.0))
-
-
-@dataclass(frozen=True, eq=False)
-class FleetSignal:
-    """One signal of many followers: a line for each that has a colour, and a band for the rest."""
-
-    t: Array
-    lines: Mapping[str, Array]  # the followers that are drawn one by one
-    colours: Mapping[str, str]
-    others: Band
-    bounded: Band  # of all followers that did not diverge
-
-    def signals(self) -> list[Array]:
-        every = (*self.lines.values(), self.others.low, self.others.high)
-        return [values[: len(self.t)] for values in every]
-
-    def essential(self) -> list[Array]:
-        """Return the values that the axes must hold: of a diverged follower, only its first."""
-        bounded = [self.bounded.low[: len(self.t)], self.bounded.high[: len(self.t)]]
-        if extent(bounded) is None:
-            return self.signals()
-        return bounded + [values[:1] for values in self.signals()]
-
-    @property
-    def empty(self) -> bool:
-        return extent(self.signals()) is None
-
-    @property
-    def span(self) -> Range:
-        first, last = float(self.t[0]), float(self.t[-1])
-        margin = 0.015 * (last - first) or 1.0  # or the first step would hide behind the axis
-        return first - margin, last + margin
-
-    def draw(self, chart: Chart) -> None:
-        chart.band(self.t, self.others)
-        for name, values in self.lines.items():
-            chart.signal(self.t, values[: len(self.t)], self.colours[name])
-
-    def keys(self) -> list[LegendEntry]:
-        keys = [LegendEntry(clip(name), self.colours[name]) for name in self.lines]
-        if self.others.members:
-            label = count(self.others.members, "other" if keys else "follower")
-            keys.append(LegendEntry(f"range of {label}", GREY, "band"))
-        return keys
-
-    def whole_and_start(self, name: str, title: str) -> list[tuple[str, str, FleetSignal]]:
-        """Return the id, title and signal of the whole run and, for a long run, of its start."""
-        rows = min(max(len(self.t) // 8, 50), 300)
-        start = FleetSignal(self.t[:rows], self.lines, self.colours, self.others, self.bounded)
-        whole = [(name, title, self)]
-        if len(self.t) <= 2 * rows or start.empty:
-            return whole
-        return [*whole, (f"{name}-start", f"{title}, first {rows} steps", start)]
-
-
-def gather(run: RunView, names: Iterable[str], signal: Callable[[str], Array]) -> FleetSignal:
-    """Return one signal of these followers. It reads one at a time, to keep memory small."""
-    lines, others, bounded = {}, Band(len(run.t)), Band(len(run.t))
-    for name in names:
-        values = np.ascontiguousarray(signal(name))
-        if name in run.colours:
-            lines[name] = values
-        else:
-            others.add(values)
-        if name not in run.diverged:
-            bounded.add(values)
-    in_order = {name: lines[name] for name in run.colours if name in lines}
-    return FleetSignal(run.t, in_order, run.colours, others, bounded)

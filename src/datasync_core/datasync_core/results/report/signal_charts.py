@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -14,30 +14,94 @@ from datasync_core.arrays import Array
 from datasync_core.model.fleet import Robot
 from datasync_core.model.record import RunRecord
 from datasync_core.results.report.chart import (
-    DASHES,
-    DOTS,
+    GREY,
     INK,
+    Band,
     Chart,
     LegendEntry,
     Panel,
+    Range,
     axis_limits,
     bins,
+    decimate,
     extent,
 )
-from datasync_core.results.report.run_view import (
-    MAX_CHANNELS,
-    OFF_SCALE,
-    FleetSignal,
-    RunView,
-    gather,
-)
+from datasync_core.results.report.run_view import MAX_CHANNELS, RunView
 from datasync_core.results.report.wording import clip, number, percent
+from datasync_core.text import count
 
-_LAST_TENTH_COLOUR = "#f6efd5"
 _MEDIAN = "#4d5662"
 
-_LINES = {"dashed": DASHES, "dotted": DOTS}
 _FEW_LIMITS = 4
+_OFF_SCALE = "Some values run off the scale."
+
+LimitOwners = dict[float, list[str]]  # for each value of a limit, the followers that have it
+
+
+@dataclass(frozen=True, eq=False)
+class FleetSignal:
+    """One signal of many followers: a line for each that has a colour, and a band for the rest."""
+
+    t: Array
+    lines: Mapping[str, Array]  # the followers that are drawn one by one
+    colours: Mapping[str, str]
+    others: Band
+    bounded: Band  # of all followers that did not diverge
+
+    def signals(self) -> list[Array]:
+        every = (*self.lines.values(), self.others.low, self.others.high)
+        return [values[: len(self.t)] for values in every]
+
+    def essential(self) -> list[Array]:
+        """Return the values that the axes must hold: of a diverged follower, only its first."""
+        bounded = [self.bounded.low[: len(self.t)], self.bounded.high[: len(self.t)]]
+        if extent(bounded) is None:
+            return self.signals()
+        return bounded + [values[:1] for values in self.signals()]
+
+    @property
+    def empty(self) -> bool:
+        return extent(self.signals()) is None
+
+    @property
+    def span(self) -> Range:
+        first, last = float(self.t[0]), float(self.t[-1])
+        margin = 0.015 * (last - first) or 1.0  # or the first step would hide behind the axis
+        return first - margin, last + margin
+
+    def draw(self, chart: Chart) -> None:
+        chart.band(self.t, self.others)
+        for name, values in self.lines.items():
+            chart.line(
+                *decimate(self.t, values[: len(self.t)]), self.colours[name], label=clip(name)
+            )
+        if self.others.members:
+            label = count(self.others.members, "other" if self.lines else "follower")
+            chart.key(f"range of {label}", GREY, "band")
+
+    def whole_and_start(self, name: str, title: str) -> list[tuple[str, str, FleetSignal]]:
+        """Return the id, title and signal of the whole run and, for a long run, of its start."""
+        rows = min(max(len(self.t) // 8, 50), 300)
+        start = replace(self, t=self.t[:rows])
+        whole = [(name, title, self)]
+        if len(self.t) <= 2 * rows or start.empty:
+            return whole
+        return [*whole, (f"{name}-start", f"{title}, first {rows} steps", start)]
+
+
+def gather(run: RunView, names: Iterable[str], signal: Callable[[str], Array]) -> FleetSignal:
+    """Return one signal of these followers. It reads one at a time, to keep memory small."""
+    lines, others, bounded = {}, Band(len(run.t)), Band(len(run.t))
+    for name in names:
+        values = np.ascontiguousarray(signal(name))
+        if name in run.colours:
+            lines[name] = values
+        else:
+            others.add(values)
+        if name not in run.diverged:
+            bounded.add(values)
+    in_order = {name: lines[name] for name in run.colours if name in lines}
+    return FleetSignal(run.t, in_order, run.colours, others, bounded)
 
 
 def output_panels(run: RunView) -> list[Panel]:
@@ -61,16 +125,15 @@ def _output_panels(run: RunView, index: int) -> list[Panel]:
     title = f"{'xy'[index]} (m)" if _positions(record) else f"y{index + 1}"
     if record.fleet.steering or any(followers[name].offset[index] for name in record.tracks):
         title += " minus offset"
-    keys = ([LegendEntry("leader", INK, "dashed")] if leader_known else []) + outputs.keys()
 
     panels = []
     for name, heading, part in outputs.whole_and_start(f"output-{index + 1}", title):
         leader = record.leader_y[: len(part.t), index]
         chart = Chart(part.span, axis_limits([leader, *part.essential()]))
+        chart.key("leader" * leader_known, INK, "dashed")
         part.draw(chart)
-        chart.signal(part.t, leader, INK, linestyle=DASHES, linewidth=1.6)
-        note = OFF_SCALE if chart.overflows else ""
-        panels.append(Panel(name, heading, chart.svg(name), tuple(keys), note))
+        chart.line(*decimate(part.t, leader), INK, "dashed", linewidth=1.6)
+        panels.append(chart.panel(name, heading, _OFF_SCALE * chart.overflows))
     return panels
 
 
@@ -95,19 +158,13 @@ def error_panels(run: RunView) -> list[Panel]:
     chart.axes.yaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 3, 5, 10]))
     chart.axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
     errors.draw(chart)
-    keys = errors.keys()
     if errors.others.members:
-        chart.line(middles, np.maximum(_median(list(peaks.values())), floor), _MEDIAN, linewidth=2)
-        keys.append(LegendEntry("median of all", _MEDIAN))
-    chart.level(tolerance, INK)
-    judged = run.t[-math.ceil(len(run.t) / 10)]
-    chart.axes.axvspan(judged, run.t[-1], color=_LAST_TENTH_COLOUR, linewidth=0, zorder=0)
-    keys.append(LegendEntry(f"tolerance {number(record.fleet.tolerance)}", INK, "dashed"))
-    keys.append(LegendEntry("last tenth", _LAST_TENTH_COLOUR, "band"))
-    if chart.overflows:
-        notes.append(OFF_SCALE)
+        median = np.maximum(_median(list(peaks.values())), floor)
+        chart.line(middles, median, _MEDIAN, label="median of all", linewidth=2)
+    chart.level(tolerance, INK, label=f"tolerance {number(record.fleet.tolerance)}")
+    chart.highlight(run.t[-math.ceil(len(run.t) / 10)], run.t[-1], "last tenth")
     title = "Error to the target (m)" if _positions(record) else "Error to the target"
-    return [Panel("error", title, chart.svg("error"), tuple(keys), " ".join(notes))]
+    return [chart.panel("error", title, *notes, _OFF_SCALE * chart.overflows)]
 
 
 def _peak_exponents(record: RunRecord, name: str, starts: NDArray[np.intp]) -> NDArray[np.float32]:
@@ -144,9 +201,6 @@ def _power_of_ten(power: float, _position: int) -> str:
 def _positions(record: RunRecord) -> bool:
     """Whether every output is a robot's position, so that its unit is known."""
     return all(record.fleet.followers[name].robot for name in record.tracks)
-
-
-LimitOwners = dict[float, list[str]]  # for each value of a limit, the followers that have it
 
 
 def input_panels(run: RunView) -> list[Panel]:
@@ -211,18 +265,17 @@ def _limit_panels(
     for part_name, heading, part in inputs.whole_and_start(name, title):
         chart = Chart(part.span, axis_limits(part.essential(), [0.0, *levels]))
         part.draw(chart)
-        shown = {
-            (key, level): chart.level(level, colour, _LINES[key.shape])
-            for key, colours in lines.items()
-            for level, colour in colours.items()
-        }
-        keys = part.keys() + list(dict.fromkeys(key for (key, _), seen in shown.items() if seen))
+        beyond = set()
+        for key, colours in lines.items():
+            for level, colour in colours.items():
+                if chart.level(level, colour, key.shape):
+                    chart.key(key.label, INK, key.shape)
+                else:
+                    beyond.add(level)
         notes = [note] if part is inputs else []
-        if beyond := sorted({level for (_, level), seen in shown.items() if not seen}):
-            notes.append(f"Limits beyond the scale: {', '.join(map(number, beyond))}.")
-        if chart.overflows:
-            notes.append(OFF_SCALE)
-        panels.append(Panel(part_name, heading, chart.svg(part_name), tuple(keys), " ".join(notes)))
+        if beyond:
+            notes.append(f"Limits beyond the scale: {', '.join(map(number, sorted(beyond)))}.")
+        panels.append(chart.panel(part_name, heading, *notes, _OFF_SCALE * chart.overflows))
     return panels
 
 

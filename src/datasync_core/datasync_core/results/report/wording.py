@@ -11,6 +11,8 @@ from typing import Any
 
 import jinja2
 
+from datasync_core.text import count
+
 _LONGEST_NAME = 48
 
 
@@ -39,10 +41,6 @@ def percent(share: float) -> str:
     if rounded == 0 and share > 0:
         return "<1 %"
     return ">99 %" if rounded == 100 and share < 1 else f"{rounded} %"
-
-
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
 def clip(text: str, longest: int = _LONGEST_NAME) -> str:
