@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,12 +33,26 @@ if TYPE_CHECKING:
 
 def design_follower(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
     """Learn a controller. Poor data are refused; only shapes that do not fit raise InputError."""
+    follower = check_samples(samples, follower, leader)
     # A noise bound is a promise about a linear plant, which only the general design can use.
-    if follower.robot is not None and follower.design.noise_bound is None:
-        from datasync_core.design.robot.verdict import design_robot
-
-        return design_robot(samples, follower, leader, period)
-    return _design_general(samples, follower, leader, period)
+    wheeled = follower.robot is not None and follower.design.noise_bound is None
+    stages = _Stages(samples, follower, leader, period)
+    try:
+        # Trial gains may overflow; each is tested before it is used.
+        with np.errstate(all="ignore"):
+            design = stages.for_robot() if wheeled else stages.for_any_plant()
+    except RefusalError as refusal:
+        design = refusal.as_design()
+    except LinAlgError:
+        reason = "The samples span too many orders of magnitude to compute with."
+        remedy = "Record shorter episodes, and remove values that are not measurements."
+        if wheeled:
+            reason = "No controller can be computed for these samples and this leader."
+            remedy = "Remove values that are not measurements, and check the leader's S."
+        design = RefusalError("conditioning", reason, remedy).as_design()
+    notes = (*design.advice, *stages.notes, *samples.notes)
+    details = {"samples": samples.count, **stages.facts, **design.details}
+    return replace(design, advice=notes, details=details)
 
 
 def recheck(
@@ -60,49 +75,39 @@ def recheck(
         return [f"the {what} is missing, malformed or made for other signals"]
 
 
-def _design_general(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
-    """Design for any linear plant: identify it, search for a controller, and give a verdict."""
-    follower = check_samples(samples, follower, leader)
-    stages = _Stages(follower, leader, period, signal_names(samples))
-    try:
-        # Trial gains may overflow; each is tested before it is used.
-        with np.errstate(all="ignore"):
-            design = stages.run(usable(samples, follower.design))
-    except RefusalError as refusal:
-        design = refusal.as_design()
-    except LinAlgError:
-        design = Design(
-            "refused",
-            "The samples span too many orders of magnitude to compute with.",
-            advice=("Record shorter episodes, and remove values that are not measurements.",),
-            details={"cause": "conditioning"},
-        )
-    notes, facts = stages.notes, {"samples": samples.count, **stages.facts}
-    if design.controller is not None:
-        radius = max(design.details["spectral_radius"], 1e-16)
-        facts["time_constant"] = float(-period / np.log(radius))
-        notes += _shortfalls(design, follower, stages.names)
-    everything = (*design.advice, *notes, *samples.notes)
-    return replace(design, advice=everything, details={**facts, **design.details})
-
-
 @dataclass
 class _Stages:
     """Gathers `notes` and `facts` as it goes, so that a refusal keeps what was found before it."""
 
+    samples: Samples
     follower: Follower
     leader: Leader
     period: float
-    names: SignalNames
     notes: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
 
-    def run(self, raw: Transitions) -> Design:
+    @cached_property
+    def names(self) -> SignalNames:
+        return signal_names(self.samples)
+
+    def for_robot(self) -> Design:
+        from datasync_core.design.robot.verdict import design_robot
+
+        return design_robot(self.samples, self.follower, self.leader, self.period, self.facts)
+
+    def for_any_plant(self) -> Design:
+        """Identify a linear plant, search for a controller, and give a verdict."""
+        raw = usable(self.samples, self.follower.design)
         self.notes += advice.two_levels(raw, self.names)
         recording = prepare(raw, self.follower.design)
-        if recording.exact is not None:
-            return self._noise_free(recording, recording.exact, raw)
-        return self._noisy(recording)
+        if recording.exact is None:
+            design = self._noisy(recording)
+        else:
+            design = self._noise_free(recording, recording.exact, raw)
+        radius = max(design.details["spectral_radius"], 1e-16)
+        self.facts["time_constant"] = float(-self.period / np.log(radius))
+        self.notes += _shortfalls(design, self.follower, self.names)
+        return design
 
     def _noisy(self, recording: PreparedData) -> Design:
         # Imported late, to keep the start of a noise-free `learn` short.

@@ -143,14 +143,5 @@ class SignalNames:
 
 
 def signal_names(samples: Samples) -> SignalNames:
-    first = samples.episodes[0]
-
-    def quoted(given: tuple[str, ...], letter: str, count: int) -> tuple[str, ...]:
-        names = given if len(given) == count else [f"{letter}{i + 1}" for i in range(count)]
-        return tuple(f"`{name}`" for name in names)
-
-    return SignalNames(
-        quoted(samples.state_names, "x", first.x.shape[1]),
-        quoted(samples.input_names, "u", first.u.shape[1]),
-        quoted(samples.disturbance_names, "w", first.w.shape[1]),
-    )
+    """Return the names in backticks, for messages."""
+    return SignalNames(*(tuple(f"`{name}`" for name in samples.names(letter)) for letter in "xuw"))

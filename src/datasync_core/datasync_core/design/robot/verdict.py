@@ -9,9 +9,7 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
-from datasync_core.design.control.task import check_samples
 from datasync_core.design.linalg import spectral_radius
 from datasync_core.design.refusal import RefusalError
 from datasync_core.design.robot.channel import PulseUncertainty
@@ -35,31 +33,14 @@ from datasync_core.vehicles.response import BaseResponse, Envelope, learned_resp
 _SMALL_STEP = 0.01  # metres; the size that the stored step response is said to have
 
 
-def design_robot(samples: Samples, follower: Follower, leader: Leader, period: float) -> Design:
-    """Design for a wheeled robot. A refusal keeps the response in its details, if one was found."""
-    follower = check_samples(samples, follower, leader)
+def design_robot(
+    samples: Samples, follower: Follower, leader: Leader, period: float, facts: dict[str, Any]
+) -> Design:
+    """Design for a wheeled robot, or raise RefusalError. `facts` take the response it finds."""
     robot, steps = follower.robot, follower.design.given_delay
     assert robot is not None
-    facts: dict[str, Any] = {"samples": samples.count}
-    try:
-        with np.errstate(all="ignore"):
-            found = identify(samples, robot, period, None if steps is None else steps * period)
-            facts |= _facts(found, period)
-            design = _design(found, follower, robot, leader, period)
-    except RefusalError as refusal:
-        design = refusal.as_design()
-    except LinAlgError:
-        reason = "No controller can be computed for these samples and this leader."
-        advice = "Remove values that are not measurements, and check the leader's S."
-        design = Design("refused", reason, None, (advice,), {"cause": "conditioning"})
-    return replace(
-        design, advice=(*design.advice, *samples.notes), details=facts | {**design.details}
-    )
-
-
-def _design(
-    found: Identified, follower: Follower, robot: Robot, leader: Leader, period: float
-) -> Design:
+    found = identify(samples, robot, period, None if steps is None else steps * period)
+    facts |= _facts(found, period)
     options = follower.design
     points = _operating_points(robot, found.response, leader, period)
 

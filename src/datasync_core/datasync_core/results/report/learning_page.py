@@ -181,15 +181,13 @@ class DataSeries:
 
 def signals_of(samples: Samples, period: float) -> list[DataSeries]:
     starts = np.cumsum([0, *(len(episode.u) for episode in samples.episodes)])
-    given = (samples.state_names, samples.input_names, samples.disturbance_names)
     signals = []
-    for letter, role, names in zip("xuw", _ROLES, given, strict=True):
+    for letter, role in zip("xuw", _ROLES, strict=True):
         parts = [getattr(episode, letter) for episode in samples.episodes]
         steps = [start + np.arange(len(p) + 1) for start, p in zip(starts, parts, strict=False)]
         values = np.vstack([np.pad(p, ((0, 1), (0, 0)), constant_values=np.nan) for p in parts])
         t = period * np.concatenate(steps)
-        for i, column in enumerate(values.T):
-            name = names[i] if i < len(names) else f"{letter}{i + 1}"
+        for name, column in zip(samples.names(letter), values.T, strict=True):
             signals.append(DataSeries(name, role, t, column))
     return signals
 
@@ -275,12 +273,11 @@ def _of_plant(samples: Samples, follower: Follower, period: float) -> list[HeldO
     found = held_out_prediction(samples, follower)
     if found is None or len(found.index) < 2:
         return []
-    names = samples.state_names or [f"x{i + 1}" for i in range(follower.n)]
     how = f"Predicted {count(found.horizon, 'step')} ahead."
     t = period * (found.index + 1.0)
     return [
         HeldOutSignal(name, how, t, found.measured[:, i], found.predicted[:, i])
-        for i, name in enumerate(names[:MAX_CHANNELS])
+        for i, name in enumerate(samples.names("x")[:MAX_CHANNELS])
     ]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -159,8 +160,10 @@ def error_panels(run: RunView) -> list[Panel]:
     chart.axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
     errors.draw(chart)
     if errors.others.members:
-        median = np.maximum(_median(list(peaks.values())), floor)
-        chart.line(middles, median, _MEDIAN, label="median of all", linewidth=2)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # at some times no error may be known
+            median = np.nanquantile(list(peaks.values()), 0.5, axis=0, method="higher")
+        chart.line(middles, np.maximum(median, floor), _MEDIAN, label="median of all", linewidth=2)
     chart.level(tolerance, INK, label=f"tolerance {number(record.fleet.tolerance)}")
     chart.highlight(run.t[-math.ceil(len(run.t) / 10)], run.t[-1], "last tenth")
     title = "Error to the target (m)" if _positions(record) else "Error to the target"
@@ -172,15 +175,6 @@ def _peak_exponents(record: RunRecord, name: str, starts: NDArray[np.intp]) -> N
     error = np.subtract(record.tracks[name].y, record.place(name), order="F")
     peaks: Array = np.fmax.reduceat(np.abs(error).max(axis=1), starts)
     return np.log10(peaks).astype(np.float32)
-
-
-def _median(signals: list[NDArray[np.float32]]) -> Array:
-    """Of the known values at each time. `nanmedian` would warn where none is known."""
-    ordered = np.array(signals)
-    ordered.sort(axis=0)  # NaN goes last
-    middle = np.count_nonzero(~np.isnan(ordered), axis=0) // 2
-    median: Array = ordered[middle, np.arange(len(middle))].astype(float)
-    return median
 
 
 def _decades(errors: FleetSignal, tolerance: float) -> tuple[int, int]:
