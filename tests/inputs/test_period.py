@@ -8,8 +8,7 @@ import pytest
 
 from datasync_core.errors import InputError
 from datasync_core.learning import learn_fleet
-from datasync_core.logs.load import load_samples
-from datasync_core.logs.period_advice import with_period_advice
+from datasync_core.logs.load import load_samples, with_period_advice
 from datasync_core.model.gains import Design
 from support.small_fleets import fleet_of
 

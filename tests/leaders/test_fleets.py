@@ -9,7 +9,7 @@ import pytest
 from datasync_core.errors import InputError
 from datasync_core.leaders.stragglers import Stragglers
 from datasync_core.learning import learn_fleet
-from datasync_core.results.report.findings import facts
+from datasync_core.results.report.run_page import facts
 from datasync_core.results.summary import summarize
 from datasync_core.simulation import simulate
 from support.small_fleets import fleet_of

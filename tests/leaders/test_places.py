@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from datasync_core.leaders import SteeredLeader
-from datasync_core.model.places import Places
+from datasync_core.model.broadcast import Places
 from datasync_core.simulation.rehearsal import rehearse
 from support.small_fleets import fleet_of
 from support.steered import PERIOD, carts, courses, distance_to, plane

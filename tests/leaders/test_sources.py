@@ -9,9 +9,8 @@ import pytest
 from datasync_core.leaders import SteeredLeader
 from datasync_core.leaders.robot import RobotLeader
 from datasync_core.localisation.measurement import Measurement
-from datasync_core.model.broadcast import Halt, Slot
+from datasync_core.model.broadcast import Halt, Places, Slot
 from datasync_core.model.leader import LeadingRobot
-from datasync_core.model.places import Places
 from datasync_core.simulation.rehearsal import rehearse
 from support.steered import PERIOD, carts, distance_to, plane
 

@@ -17,7 +17,7 @@ from datasync_core import (
     write_gains,
 )
 from datasync_core.logs.bags.reader import Bag
-from datasync_core.model.gaps import closest_encounter
+from datasync_core.model.record import closest_encounter
 from datasync_core.results.replay.recording import recorded_run
 from datasync_core.results.replay.tracks import run_record
 from datasync_core.results.replay.verify import verify

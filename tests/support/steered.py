@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from datasync_core.model.places import Places
+from datasync_core.model.broadcast import Places
 from datasync_core.simulation.rehearsal import rehearse
 from support.small_fleets import fleet_of
 

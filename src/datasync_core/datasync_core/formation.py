@@ -1,6 +1,5 @@
 """A public import path. The code is in `model`."""
 
-from datasync_core.model.broadcast import Halt, Layout, Slot, broadcast
-from datasync_core.model.places import Places, place_stage
+from datasync_core.model.broadcast import Halt, Layout, Places, Slot, broadcast, place_stage
 
 __all__ = ["Halt", "Layout", "Places", "Slot", "broadcast", "place_stage"]

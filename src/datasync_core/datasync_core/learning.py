@@ -12,8 +12,7 @@ from datasync_core.errors import InputError
 from datasync_core.gains_file import make_gains
 from datasync_core.graph import coupling_gain
 from datasync_core.logs.align import SlowDataError
-from datasync_core.logs.load import load_samples
-from datasync_core.logs.period_advice import name_working_period, with_period_advice
+from datasync_core.logs.load import load_samples, name_working_period, with_period_advice
 from datasync_core.model.fleet import Fleet, Follower
 from datasync_core.model.gains import Design, Gains
 from datasync_core.model.samples import Samples

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.model.broadcast import Slot
+from datasync_core.model.broadcast import Slot, eased, on_arc, plane
 from datasync_core.model.fleet import Fleet
-from datasync_core.model.places import eased, on_arc, plane
 from datasync_core.text import listed, quoted
 
 # Sideways extents of the arcs to try, as shares of a place's move; the flattest first.

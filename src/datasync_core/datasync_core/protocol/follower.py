@@ -13,10 +13,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.model.broadcast import Layout
+from datasync_core.model.broadcast import Layout, place_stage
 from datasync_core.model.fleet import Fleet
 from datasync_core.model.gains import Controller
-from datasync_core.model.places import place_stage
 from datasync_core.model.status import Fault, FaultCode
 from datasync_core.protocol.control_law import ControlLaw, Signal
 from datasync_core.protocol.links import Links

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from datasync_core.model.gaps import closest_encounter
-from datasync_core.model.record import Encounter, RunRecord
+from datasync_core.model.record import Encounter, RunRecord, closest_encounter
 from datasync_core.text import listed
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from datasync_core.arrays import Array
+from datasync_core.model.broadcast import Places
 from datasync_core.model.fleet import Fleet, Plant
 from datasync_core.model.gains import Gains
-from datasync_core.model.places import Places
 from datasync_core.protocol.batch import BatchLaw, BatchObserver, idle_controller
 from datasync_core.safety.divergence import MIN_GROWTH, RUNAWAY, WINDOW_STEPS, task_size
 from datasync_core.simulation.fleet_loop import controller_of, plant_sizes

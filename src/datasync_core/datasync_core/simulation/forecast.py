@@ -9,10 +9,10 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.avoidance.config import POSE_TOLERANCE_M, shape_name
+from datasync_core.model.broadcast import Places
 from datasync_core.model.fleet import LEADER, Fleet, Robot
-from datasync_core.model.gaps import gaps_between
 from datasync_core.model.geometry import gaps_to_shape, gaps_to_walls
-from datasync_core.model.places import Places
+from datasync_core.model.record import gaps_between
 from datasync_core.simulation.rehearsal import rehearse
 from datasync_core.text import listed
 

@@ -12,8 +12,7 @@ from datasync_core.arrays import Array
 from datasync_core.errors import InputError
 from datasync_core.model.fleet import Fleet
 from datasync_core.model.gains import Gains
-from datasync_core.model.gaps import leader_poses
-from datasync_core.model.record import LinkHealth, RunRecord, Track
+from datasync_core.model.record import LinkHealth, RunRecord, Track, leader_poses
 from datasync_core.simulation.fleet_loop import FleetLoop, plant_sizes
 from datasync_core.simulation.learned import caveats, lacking_plants, with_learned_plants
 from datasync_core.terminal import Progress

@@ -13,9 +13,8 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from datasync_core.arrays import Array
-from datasync_core.model.broadcast import Slot, broadcast
+from datasync_core.model.broadcast import Places, Slot, broadcast
 from datasync_core.model.fleet import LEADER
-from datasync_core.model.places import Places
 from datasync_interfaces.msg import Estimate, State, Status
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.node import FleetNode, Runtime

@@ -15,7 +15,7 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.design.linalg import kernel, lqr, norm, riccati
-from datasync_core.design.robot.segments import Planar
+from datasync_core.design.robot.identify import Planar
 from datasync_core.model.fleet import Leader, Robot
 from datasync_core.model.gains import Controller, Memory
 from datasync_core.vehicles.response import Channel

@@ -14,8 +14,7 @@ from datasync_core.arrays import Array
 from datasync_core.avoidance.config import avoidance_config, bodies
 from datasync_core.avoidance.filter import never_heard_notices
 from datasync_core.model.fleet import Fleet
-from datasync_core.model.gaps import gaps_between, leader_poses
-from datasync_core.model.record import Encounter, RunRecord, Track
+from datasync_core.model.record import Encounter, RunRecord, Track, gaps_between, leader_poses
 from datasync_core.results.replay.recording import RecordedRun
 
 _WINDOW = 600  # messages, among which some come without delay, and over which clocks agree

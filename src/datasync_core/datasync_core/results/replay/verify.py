@@ -11,7 +11,7 @@ import numpy as np
 from datasync_core.arrays import Array
 from datasync_core.avoidance import limiter
 from datasync_core.errors import InputError
-from datasync_core.model.gaps import radii
+from datasync_core.model.record import radii
 from datasync_core.protocol.control_law import Signal
 from datasync_core.protocol.follower import FollowerStep
 from datasync_core.results.replay.recording import RecordedRun

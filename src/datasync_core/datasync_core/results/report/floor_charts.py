@@ -8,9 +8,8 @@ import numpy as np
 
 from datasync_core.arrays import Array
 from datasync_core.model.fleet import Safety
-from datasync_core.model.gaps import poses_in, radii, run_gaps
 from datasync_core.model.geometry import Arena, Circle
-from datasync_core.model.record import Encounter
+from datasync_core.model.record import Encounter, poses_in, radii, run_gaps
 from datasync_core.results.report.chart import (
     ALARM,
     DARK_GREY,

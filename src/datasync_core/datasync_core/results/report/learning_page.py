@@ -19,7 +19,7 @@ from datasync_core.design.robot.channel import (
     summed,
     window,
 )
-from datasync_core.design.robot.segments import body_runs, clean_motion
+from datasync_core.design.robot.identify import body_runs, clean_motion
 from datasync_core.learning import follower_samples
 from datasync_core.model.fleet import Fleet, Follower, Robot
 from datasync_core.model.gains import Design, Gains
@@ -34,10 +34,19 @@ from datasync_core.results.report.chart import (
     chart_style,
     decimate,
 )
-from datasync_core.results.report.findings import PROMISES, cards, verdict_counts
 from datasync_core.results.report.run_view import COLOURS, MAX_CHANNELS
 from datasync_core.results.report.step_charts import design_step_panels, figures
-from datasync_core.results.report.wording import clip, fill, listing, number, percent, seconds
+from datasync_core.results.report.wording import (
+    PROMISES,
+    cards,
+    clip,
+    fill,
+    listing,
+    number,
+    percent,
+    seconds,
+    verdict_counts,
+)
 from datasync_core.text import count
 from datasync_core.vehicles import vehicle_for
 from datasync_core.vehicles.response import learned_response

@@ -1,4 +1,4 @@
-"""Numbers, names and lists as plain text, and filling them into a page.
+"""What both pages share: numbers, names and verdicts as plain text, and filling in a template.
 
 Every value is escaped, except the SVG that charts give.
 """
@@ -6,14 +6,28 @@ Every value is escaped, except the SVG that charts give.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import jinja2
 
+from datasync_core.model.gains import Gains
 from datasync_core.text import count
 
 _LONGEST_NAME = 48
+LONGEST_TEXT = 2000
+_MAX_ADVICE = 20
+_CARD_CHARACTERS = 150_000
+
+# In the order of the page: what needs attention comes first.
+PROMISES = {
+    "refused": "no gains; the input stays zero, but the leader's estimate is still passed on",
+    "estimated": "a fit to noisy data, checked against its own uncertainty; no proof",
+    "certified": "proved stable for every plant within the noise bound",
+    "exact": "stability and undisturbed regulation are proved, if the data are noise-free",
+}
 
 
 def number(value: float | None) -> str:
@@ -54,6 +68,41 @@ def clip(text: str, longest: int = _LONGEST_NAME) -> str:
 def listing(names: Sequence[str], most: int = 12) -> str:
     shown = ", ".join(clip(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+@dataclass(frozen=True)
+class Card:
+    """A verdict, reason and advice, and the followers that share them."""
+
+    verdict: str
+    names: str
+    members: int
+    reason: str
+    advice: tuple[str, ...]
+
+
+def verdict_counts(gains: Gains) -> list[tuple[str, int]]:
+    counts = Counter[str](design.verdict for design in gains.followers.values())
+    return [(verdict, counts[verdict]) for verdict in PROMISES if counts[verdict]]
+
+
+def cards(gains: Gains) -> list[Card]:
+    """Return as many cards as the page has room for: refusals first, then those with advice."""
+    groups: dict[tuple[str, str, tuple[str, ...]], list[str]] = {}
+    for name, design in gains.followers.items():
+        groups.setdefault((design.verdict, design.reason, design.advice), []).append(name)
+    order = list(PROMISES)
+    ranked = sorted(groups, key=lambda g: (g[0] != "refused", not g[2], order.index(g[0])))
+    made, room = [], _CARD_CHARACTERS
+    for verdict, reason, advice in ranked:
+        names = groups[verdict, reason, advice]
+        tips = tuple(clip(tip, LONGEST_TEXT) for tip in advice[:_MAX_ADVICE])
+        card = Card(verdict, listing(names), len(names), clip(reason, LONGEST_TEXT), tips)
+        made.append(card)
+        room -= 100 + len(card.names) + len(card.reason) + sum(map(len, tips))
+        if room < 0:
+            break
+    return made
 
 
 def fill(template: str, **values: Any) -> str:
