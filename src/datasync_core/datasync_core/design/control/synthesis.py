@@ -24,7 +24,7 @@ from datasync_core.design.control.margins import Margins, margins
 from datasync_core.design.control.regulation import InternalModel, attach, feedforward, modes
 from datasync_core.design.control.step_response import ReferenceFilter, Shaping, unit_equilibria
 from datasync_core.design.control.task import Task
-from datasync_core.design.identify.models import Model, Sensor
+from datasync_core.design.identify.models import Model, Nominal, Sensor
 from datasync_core.design.linalg import norm
 from datasync_core.design.refusal import RefusalError
 from datasync_core.model.gains import Controller, Memory
@@ -212,18 +212,14 @@ class Synthesis:
     def _margins(self, controller: Controller) -> Margins | None:
         """Return the loop's margins, or None where the data do not identify the plant."""
         model, task, n = self.model, self.task, self.data.order
-        A, B, _ = model.parts(task.m)
-        if norm(model.unseen[:, : n + B.shape[1]]) > 1e-6:
+        if norm(model.unseen[:, : n + task.m * len(model.lags)]) > 1e-6:
             return None
         # All but the delay that every lag shares is part of the plant's state.
-        delay, m = min(model.lags), task.m
-        size = n + m * (max(model.lags) - delay)
-        x, queue, u = np.vsplit(np.eye(size + m), [n, size])
-        inputs = np.vstack([u, queue])
-        acting = np.vstack([inputs[m * (lag - delay) :][:m] for lag in model.lags])
-        A, B = np.hsplit(np.vstack([A @ x + B @ acting, inputs[: len(queue)]]), [size])
-        H = self.data.H[:, :size]
-        return margins((A, B, H, np.zeros((len(H), m))), controller.feedback(task.C, task.D), delay)
+        delay = min(model.lags)
+        prompt = replace(model, lags=tuple(lag - delay for lag in model.lags))
+        A, B, H = Nominal(prompt, self.sensor).plant(task.m)
+        plant = A, B, H, np.zeros((len(H), task.m))
+        return margins(plant, controller.feedback(task.C, task.D), delay)
 
     @cached_property
     def shaping(self) -> Shaping | None:

@@ -84,13 +84,6 @@ class SteeredWiring:
             return ""
         return f"{Halt.SILENT.cause}: {self._input.why_silent()}"
 
-    def restart(self) -> None:
-        if self.robot is not None:
-            self.robot.resume()
-
-    def at_rest(self) -> Array:
-        return self.leader.at_rest(self._node.runtime.now())
-
     def step(self, step: int) -> Array:
         node, self._begun = self._node, True
         now = node.runtime.now()
@@ -149,7 +142,7 @@ class Broadcaster:
     def count_in(self, clock: float) -> None:
         """Before step 0, tell the followers when it will be and where the leader starts."""
         if self.steered is not None:
-            self.x = self.steered.at_rest()
+            self.x = self.steered.leader.at_rest(self._node.runtime.now())
         self._publish(clock)
 
     def advance(self, clock: float = 0.0) -> None:

@@ -90,8 +90,8 @@ class RealtimeLeader(FleetNode):
             self._set_clock(-2 - _COUNT_IN / self.fleet.period)
 
     def on_mode(self, *, restarted: bool) -> None:
-        if restarted and self._steered is not None:
-            self._steered.restart()
+        if restarted and self._steered is not None and self._steered.robot is not None:
+            self._steered.robot.resume()
 
     def _on_status(self, message: Status) -> None:
         now = self.runtime.now()
