@@ -18,8 +18,7 @@ from datasync_core.arrays import Array
 from datasync_core.design import design_follower
 from datasync_core.design.control.task import make_task
 from datasync_core.design.identify.transitions import choose_scales, tabulate
-from datasync_core.design.verdicts.certificate import gather
-from datasync_core.design.verdicts.certified import certify
+from datasync_core.design.verdicts.certified import certify, gather
 from datasync_core.logs.text_log import write_samples
 from datasync_core.model.fleet import DesignOptions, Follower, Leader
 from datasync_core.model.gains import Design

@@ -2,37 +2,29 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from datasync_core.arrays import Array
 from datasync_core.design.control.task import make_task, rescale
 from datasync_core.design.identify.models import CIRCLE, Model, Nominal, Sensor
 from datasync_core.design.identify.preparation import prepare
 from datasync_core.design.identify.transitions import Scales, Transitions, tabulate
 from datasync_core.design.verdicts.acceptance import loop_radius, relative_error
-from datasync_core.design.verdicts.certificate import close_loop, gather, holds, smallest_bound
+from datasync_core.design.verdicts.certified import (
+    STORED_MATRICES,
+    checksum,
+    close_loop,
+    gather,
+    holds,
+    smallest_bound,
+)
 from datasync_core.design.verdicts.robustness import RobustnessTest, loop_response
 from datasync_core.model.fleet import Follower, Leader
 from datasync_core.model.gains import Controller, Design
 from datasync_core.model.samples import Samples
-
-_MATRICES = ("P", "theta", "noise", "spread", "unseen", "x_scale", "u_scale", "w_scale")
-
-
-def certificate_record(
-    controller: Controller, plants: Model, scales: Scales, bound: float, P: Array
-) -> dict[str, Any]:
-    """The certificate as plain JSON. Its matrices are in scaled units."""
-    values = (P, plants.theta, plants.noise, plants.spread, plants.unseen)
-    matrices = zip(_MATRICES, (*values, scales.x, scales.u, scales.w), strict=True)
-    record = {"noise_bound": bound, "lags": list(plants.lags)}
-    record |= {key: matrix.tolist() for key, matrix in matrices}
-    return record | {"checksum": _checksum(controller, record)}
 
 
 def recheck_general(
@@ -70,7 +62,7 @@ def _certificate(
     leader: Leader,
     table: Transitions | None,
 ) -> list[str]:
-    P, theta, noise, spread, unseen, *sizes = (np.array(record[k], float) for k in _MATRICES)
+    P, theta, noise, spread, unseen, *sizes = (np.array(record[k], float) for k in STORED_MATRICES)
     scales, bound, lags = Scales(*sizes), float(record["noise_bound"]), _lags(record["lags"])
     plants = Model(theta, lags, noise, spread, unseen.reshape(-1, theta.shape[1]), spare=0)
     task = make_task(follower, leader, scales)
@@ -79,7 +71,7 @@ def _certificate(
     problems = []
     if not holds(plants, close_loop(plants, task, scaled), P):
         problems.append("the certificate does not prove that these gains are stable")
-    if record["checksum"] != _checksum(controller, record):
+    if record["checksum"] != checksum(controller, record):
         problems.append("the gains or their certificate were changed after they were certified")
     asked = follower.design.noise_bound
     if asked is not None and asked > bound:
@@ -145,12 +137,3 @@ def _lags(values: Any) -> tuple[int, ...]:
     if not 0 <= min(lags) <= max(lags) <= 1000:
         raise ValueError("lags out of range")
     return lags
-
-
-def _checksum(controller: Controller, record: Mapping[str, Any]) -> str:
-    """Shows edits that the inequality cannot, such as to Pi. It is no signature."""
-    parts = [*vars(replace(controller, memory=None)).values()][:-1]
-    parts += [] if controller.memory is None else controller.memory.matrices().values()
-    parts += [record[key] for key in ("noise_bound", "lags", *_MATRICES)]
-    numbers = np.concatenate([np.ravel(part) for part in parts]) + 0.0  # -0.0 becomes 0.0
-    return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()

@@ -9,9 +9,8 @@ import numpy as np
 
 from datasync_core.model.leader import VERDICT_SCOPE
 from datasync_core.model.record import RunRecord
-from datasync_core.results.report.animation import make_animation
 from datasync_core.results.report.chart import Panel, chart_style
-from datasync_core.results.report.floor_charts import gap_panels, path_panels
+from datasync_core.results.report.floor_charts import gap_panels, make_animation, path_panels
 from datasync_core.results.report.network import graph_panel, ranked_links
 from datasync_core.results.report.run_view import MAX_CHANNELS, RunView, make_run_view
 from datasync_core.results.report.signal_charts import error_panels, input_panels, output_panels
