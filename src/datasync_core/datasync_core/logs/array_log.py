@@ -38,11 +38,11 @@ MAX_BYTES = 256 * 2**20  # of the chosen variables together, once they are unpac
 MAX_VALUES = MAX_BYTES // 8
 MAX_VARIABLES = 20_000
 
-_MAX_HEADER_BYTES = 1 << 16
+_MAX_HEADER_BYTES = 1 << 16  # of a .npy array
 
 HOW_TO_SAVE = "in MATLAB or Octave, load it and save it again with save('log.mat', '-v7')"
 PLAIN_ARRAYS = "save its numbers as plain arrays, as in x = ts.Data or x = table2array(T)"
-_HEADER_BYTES = 128
+_HEADER_BYTES = 128  # of a .mat file
 _MATRIX, _COMPRESSED = 14, 15
 _NUMERIC_ELEMENTS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # the other types of element
 _CHAR, _SPARSE, _OPAQUE = 4, 5, 17  # classes of matrix

@@ -11,6 +11,7 @@ from datasync_core.run.plan import NodeSpec
 from datasync_core.text import listed
 
 SILENCE = 15.0  # seconds after which a node counts as dead
+_FOLLOWER_SILENCE = 5.0  # seconds without a follower's status, which comes every 1 or 2
 _STALL = 45.0  # seconds without progress after which a lockstep run is given up
 _HOLDS = {
     Phase.ESTOP: "emergency stop; lift it with `datasync estop {} --release`",
@@ -102,9 +103,6 @@ def trouble(status: Any) -> str:
 
 def _position(status: Any) -> tuple[str, int, float]:
     return status.phase, status.step, status.progress
-
-
-_FOLLOWER_SILENCE = 5.0  # seconds without a follower's status, which comes every 1 or 2
 
 
 class Failures:

@@ -79,9 +79,7 @@ class GainCurve:
         self.plant_time_constant = self._time_constant_for(_PLATEAU * self._peaks)
 
     def default(self, task: Task, horizon: float) -> float:
-        """Return the time constant at which the task's step takes the inputs' budget, within
-        bounds.
-        """
+        """Return the time constant at which the task's step takes the inputs' budget, bounded."""
         size = np.abs(task.step)
         time_constant = self._time_constant_for(np.minimum(size, _PLATEAU * self._peaks))
         if task.limits is not None and self.growth * time_constant < RISKY_GROWTH:
@@ -181,8 +179,7 @@ class Feedback:
         return cost / norm(effort * input_root)
 
     def _default_cost(self, time_constant: float, damping: float) -> Array:
-        """Return the root of a cost in which outputs, rates and inputs balance at this time
-        constant.
+        """Return the root of a cost that balances outputs, rates and inputs at this time constant.
 
         Beyond the plant's own time constant only the input's weight grows: slowing a plant takes
         positive feedback, which leaves no margins.

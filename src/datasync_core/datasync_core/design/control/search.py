@@ -108,9 +108,7 @@ class Trials:
         return self._verdicts[controller]
 
     def _worth_extending(self, plain: ControllerParts) -> bool:
-        """Whether to add an internal model. Once any trial has failed, the feedback must pass
-        alone.
-        """
+        """Whether to add an internal model. After a failed trial, the feedback must pass alone."""
         return all(self._verdicts.values()) or self.trusted(self._synthesis.assemble(plain))
 
     def _variants(

@@ -119,16 +119,13 @@ def free_response(A: Array, start: Array) -> tuple[Array, Array]:
     return np.concatenate(times), np.concatenate(states)
 
 
-# The step response of a feedback, and the reference filter that can slow and smooth it.
-#
-# The filter's state r is an error that the loop leaves alone for now: it starts at the present
-# error and decays, and the feedback steers to the equilibrium that has this error. It is outside
-# the loop, so it costs no margin.
-
-
 @dataclass(frozen=True, eq=False)
 class ReferenceFilter:
-    """r+ = A r, and K r is added to the input. Each stage of r starts at the error."""
+    """r+ = A r, and K r is added to the input. Each stage of r starts at the error.
+
+    r is an error that the loop leaves alone for now: it decays, and the feedback steers to the
+    equilibrium that has this error. The filter is outside the loop, so it costs no margin.
+    """
 
     A: Array
     K: Array

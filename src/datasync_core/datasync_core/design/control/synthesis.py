@@ -63,7 +63,7 @@ class CachedIterator(Generic[T]):
 
 @dataclass(frozen=True)
 class Tuning:
-    time_constant: float  # the loop's time constant, in steps
+    time_constant: float  # of the loop, in steps
     caution: float = 0.0  # weight of the model's uncertainty in the cost
     damping: float = 1.0  # factor on the weight of the outputs' rates
 
