@@ -39,6 +39,7 @@ def test_a_newcomer_needs_no_arguments_and_loses_no_file(tmp_path):
     }
     assert "never overwritten" in datasync("simulate", "--out", folder, cwd=tmp_path, status=2)
     datasync("learn", "--out", folder / "gains.json", cwd=tmp_path, status=2)
+    assert "comes from `simulate`" in datasync_in_process("report", folder, cwd=tmp_path, status=2)
 
 
 def test_simulate_writes_the_papers_equations_and_its_data_give_the_same_gains(tmp_path):

@@ -462,13 +462,13 @@ def report(
 ) -> None:
     """Write a run's report from its bag, also for a run that was killed."""
     from datasync_core import results
-    from datasync_core.logs.bags.layout import is_bag
     from datasync_core.logs.bags.reader import Bag
     from datasync_core.results.replay.recording import recorded_run
     from datasync_core.results.replay.tracks import run_record
     from datasync_core.results.report import write_report
 
-    if (path / "report.html").is_file() and not is_bag(path):
+    run_folder = (path / "bag").is_dir()
+    if not run_folder and all((path / name).is_file() for name in ("report.html", "outputs.csv")):
         cause = "has no bag: it comes from `simulate`, and its report.html is already there"
         raise InputError(cause, file=path)
     if out is not None and out.exists() and out.suffix != ".html":
@@ -476,7 +476,6 @@ def report(
     if mend:
         _mend_bag(path)
     record = run_record(recorded_run(Bag(path)))
-    run_folder = (path / "bag").is_dir()
     target = out or (path if run_folder else Path()) / "report.html"
     if out is None and run_folder and not (path / "summary.json").exists():
         summary = results.write_results(record, path)
