@@ -49,7 +49,7 @@ def test_a_restart_after_any_silence_stops_the_fleet(silence, twist, rate, odome
     led.base.fall_silent(silence + 0.01)
     led.drive(twist, silence)
     led.base.reset_odometry()
-    assert led.drive(twist, 1) == Halt.JUMPED and "jumped by" in led.leader.fault
+    assert led.drive(twist, 1) == Halt.JUMPED and "jumped by" in led.leader.fault.cause
     assert min(map(abs, led.followed)) > 0.7
 
 

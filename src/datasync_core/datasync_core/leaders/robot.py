@@ -6,12 +6,15 @@ import cmath
 import math
 
 from datasync_core.leaders.motion import Motion, ramp_state
-from datasync_core.localisation.filter import PoseFilter
+from datasync_core.localisation.filter import Jump, PoseFilter
 from datasync_core.localisation.measurement import Measurement, is_finite
 from datasync_core.localisation.tuning import MAX_LEADER_STEP_M
 from datasync_core.model.broadcast import Halt
 from datasync_core.model.geometry import apart
 from datasync_core.model.leader import LeadingRobot
+from datasync_core.model.status import Fault, FaultCode
+
+_REMEDY = "Check it, and go on with `datasync start`"
 
 
 class RobotLeader:
@@ -24,7 +27,7 @@ class RobotLeader:
         self._offset, self._rotation = complex(x, y), cmath.rect(1.0, yaw)  # to the fleet's frame
         self._position, self._heading = self._offset, yaw
         self._accepted_at = self._heard_at = -math.inf
-        self.fault = ""
+        self.fault: Fault | None = None  # stays until `resume`
 
     @property
     def known(self) -> bool:
@@ -45,9 +48,8 @@ class RobotLeader:
             if self._filter.withheld == 1 and not self.halt(now):
                 self._heard_at = now  # one outlier is no silence, even at a low rate
             return True
-        if (jump := self._filter.jump) is not None and not self.fault:
-            size = "jumped by {:.2f} m and {:.2f} rad".format(*apart(jump.expected, jump.measured))
-            self.fault = Halt.JUMPED.cause.replace("jumped", size)
+        if self._filter.jump is not None:
+            self.fault = self.fault or _fault_for(self._filter.jump)
         motion, yaw = self._filter.motion, self._robot.origin[2]
         self._position = self._offset + self._rotation * motion.position
         self._heading += math.remainder(yaw + motion.yaw - self._heading, math.tau)  # never wraps
@@ -56,7 +58,7 @@ class RobotLeader:
 
     def resume(self) -> None:
         """Take the leader to be where its poses now say."""
-        self.fault = ""
+        self.fault = None
 
     def step(self, now: float, pace: float) -> Motion:
         if halt := self.halt(now):
@@ -71,4 +73,11 @@ class RobotLeader:
         if not self.known:  # or the track would lead to its origin and back
             self._position, self._heading = motion.position, motion.heading
         if motion.halt == Halt.JUMPED:
-            self.fault = self.fault or Halt.JUMPED.cause
+            self.fault = self.fault or Fault(FaultCode.POSITION_JUMP, Halt.JUMPED.cause)
+
+
+def _fault_for(jump: Jump) -> Fault:
+    distance, angle = apart(jump.expected, jump.measured)
+    cause = f"the leading robot's pose jumped by {distance:.2f} m and {angle:.2f} rad"
+    code = FaultCode.ODOMETRY_RESET if jump.is_reset else FaultCode.POSITION_JUMP
+    return Fault(code, cause, _REMEDY)

@@ -60,7 +60,11 @@ class Phase(_Text):
 
 
 class FaultCode(_Text):
-    # The pose cannot be used just now. These end by themselves.
+    # Something is missing just now. These end by themselves.
+    COMMAND_STALE = "command_stale"
+    STATE_STALE = "state_stale"
+    CLOCK_SILENT = "clock_silent"
+    NO_PERMIT = "no_permit"
     POSE_STALE = "pose_stale"
     POSE_NOT_FINITE = "pose_not_finite"
     POSE_IN_DOUBT = "pose_in_doubt"

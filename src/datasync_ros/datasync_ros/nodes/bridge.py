@@ -14,7 +14,8 @@ from datasync_core.errors import InputError
 from datasync_core.gains_file import fingerprint
 from datasync_core.gains_message import design_from
 from datasync_core.model.geometry import STILL
-from datasync_core.model.status import FaultCode
+from datasync_core.model.status import Fault, FaultCode, Phase
+from datasync_core.safety.watchdog import COMMAND_STALE, Objection
 from datasync_core.vehicles.response import learned_response
 from datasync_interfaces.msg import Command, Gains, State
 from datasync_ros.robot.body import Body
@@ -27,8 +28,8 @@ from datasync_ros.runtime.step_timer import StepTimer
 from datasync_ros.sources.localisation import Localisation
 from datasync_ros.sources.poses import PoseSubscriber
 
-_NO_PERMIT = "no permit from the watchdog"
-_BRIEF = 2.0  # seconds
+_NO_PERMIT = Fault(FaultCode.NO_PERMIT, "no permit from the watchdog")
+_BRIEF_HALT_S = 2.0
 
 
 class Bridge(FleetNode):
@@ -117,7 +118,7 @@ class Bridge(FleetNode):
     def _is_driving(self) -> bool:
         """Also through a brief halt, such as late odometry causes."""
         stopped = self.runtime.permission.hold or self._estimator.fault
-        return not stopped and self.runtime.now() - self._commanded_at < _BRIEF
+        return not stopped and self.runtime.now() - self._commanded_at < _BRIEF_HALT_S
 
     def _is_recent(self, step: int, now: float) -> bool:
         return any(
@@ -131,12 +132,12 @@ class Bridge(FleetNode):
         if not self._moving:
             self._pipeline.overhear(twist_of(message), self.runtime.now())
 
-    def _objection(self, now: float) -> str:
+    def _objection(self, now: float) -> Objection:
         if reason := self.runtime.permission.hold or self._estimator.objection(now):
-            return str(reason)
+            return reason
         if now - self._commanded_at > self._timeout:
-            return "idle"
-        return _NO_PERMIT if now - self._permitted_at > self._timeout else ""
+            return COMMAND_STALE
+        return _NO_PERMIT if now - self._permitted_at > self._timeout else None
 
     def _halt(self) -> None:
         if self._moving:
@@ -161,10 +162,10 @@ class Bridge(FleetNode):
             elif measured != self._estimator.fault:
                 problem = str(measured)
             elif objection == _NO_PERMIT and self._refused * self.fleet.period > self._timeout:
-                problem = objection
+                problem = _NO_PERMIT.cause
             problems = problem, self._cmd_vel.why_unheard(), self._localisation.problem()
             problem = "; ".join(filter(None, (*problems, self._body.notice)))
-        self.status.phase = "moving" if self._moving else "still"
+        self.status.phase = Phase.MOVING if self._moving else Phase.STILL
         self.status.problem = self._foreign_driver() or problem
 
     def on_mode(self, *, restarted: bool) -> None:

@@ -15,7 +15,8 @@ from std_msgs.msg import Empty
 from datasync_core.localisation.estimator import PoseEstimator
 from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import STILL
-from datasync_core.model.status import Phase
+from datasync_core.model.status import Fault, FaultCode, Phase
+from datasync_core.safety.watchdog import Objection, WatchdogRules
 from datasync_interfaces.msg import Command, State
 from datasync_ros.robot.topics import TwistPublisher
 from datasync_ros.runtime import qos
@@ -23,8 +24,8 @@ from datasync_ros.runtime.node import FleetNode, Runtime
 from datasync_ros.sources.localisation import follow_frame
 from datasync_ros.sources.poses import PoseSubscriber
 
-_INSIST = 1.0  # seconds for which a stop is repeated, in case the link loses some
-_REPEAT_EVERY = 0.05
+_STATE_STALE = Fault(FaultCode.STATE_STALE, "the state is stale")
+_CLOCK_SILENT = Fault(FaultCode.CLOCK_SILENT, "/clock is silent")
 
 
 class GuardedPlant:
@@ -41,8 +42,8 @@ class GuardedPlant:
         if math.isfinite(sum(state.x)):
             self._measured_at = self._now()
 
-    def objection(self, now: float) -> str:
-        return "the state is stale" if now - self._measured_at > self._timeout else ""
+    def objection(self, now: float) -> Fault | None:
+        return _STATE_STALE if now - self._measured_at > self._timeout else None
 
     def commanded(self, command: Command, *, permitted: bool) -> None:
         self._inputs = len(command.u)
@@ -61,8 +62,8 @@ class GuardedRobot:
         self._cmd_vel = TwistPublisher(node, robot)
         self._permits = node.create_publisher(Empty, "permit", qos.SENSOR)
 
-    def objection(self, now: float) -> str:
-        return str(self.poses.estimator.objection(now) or "")
+    def objection(self, now: float) -> Fault | None:
+        return self.poses.estimator.objection(now)
 
     def commanded(self, command: Command, *, permitted: bool) -> None:
         if permitted:
@@ -76,56 +77,45 @@ class Watchdog(FleetNode):
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name, "watchdog")
         signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # Ctrl-Z suspends the others only
-        self._timeout = self.fleet.safety.timeout
         robot = self.fleet.followers[name].robot
         self._robot = None if robot is None else GuardedRobot(self, robot, self._check)
         self._guarded = self._robot or GuardedPlant(self)
-        self._commanded_at = -math.inf
-        self._armed = False  # the plant may be moving on the fleet's command
-        self._insist_until = self._repeat_at = -math.inf
+        self._rules = WatchdogRules(
+            self.fleet.safety.timeout, self._objection, self._guarded.send_zero
+        )
         self.create_subscription(Command, "command", self._on_command, qos.SENSOR)
-        self.report("idle")
+        self.report(Phase.IDLE)
 
     def _on_command(self, command: Command) -> None:
-        if command.action != Command.APPLY:
-            if self._robot is None:  # the plant has this stop already, and it may be our own
-                self._armed = False
-            self._trip("")
-        elif math.isfinite(sum(command.u)):
-            now = self._commanded_at = self.runtime.now()
-            self._armed, objection = True, self._objection(now)
-            self._guarded.commanded(command, permitted=not objection)
-            if objection:
-                self._trip(objection)
-            else:
-                self._insist_until = -math.inf
-                self.report("watching")
+        now = self.runtime.now()
+        if command.action == Command.APPLY and math.isfinite(sum(command.u)):
+            self._guarded.commanded(command, permitted=self._rules.on_command(now))
+        elif command.action != Command.APPLY and self._robot is not None:
+            self._rules.stop(now)
+        elif command.action != Command.APPLY:  # the plant has this stop, which may be our own
+            self._rules.armed = False
 
-    def _objection(self, now: float) -> str:
+    def _objection(self, now: float) -> Objection:
         if self.runtime.clock_is_silent():
-            return "/clock is silent"
-        stale = "the input is stale" if now - self._commanded_at > self._timeout else ""
-        return self.runtime.permission.hold or self._guarded.objection(now) or stale
+            return _CLOCK_SILENT
+        return self.runtime.permission.hold or self._guarded.objection(now)
 
     def _check(self) -> None:
-        if self._armed and (objection := self._objection(self.runtime.now())):
-            self._trip(objection)
-
-    def _trip(self, reason: str) -> None:
-        if self._armed:
-            self._guarded.send_zero()
-            self._armed, self._insist_until = False, self.runtime.now() + _INSIST
-            expected = reason in ("", self.runtime.permission.hold, self.status.fault)
-            self.report("idle", "" if expected else f"stopped the plant: {reason}")
+        self._rules.check(self.runtime.now())
 
     def poll(self, now: float) -> None:
+        rules = self._rules
         if self._robot is not None:
             self._robot.poses.sensor.poll(now)
-        self._check()
-        insisting = now < self._insist_until or self.runtime.permission.hold == Phase.ESTOP
-        if insisting and now >= self._repeat_at:
-            self._repeat_at = now + _REPEAT_EVERY
-            self._guarded.send_zero()
+            if rules.reason == self._robot.poses.estimator.fault:
+                rules.reason = None  # the status has it as a fault already, until the next start
+        rules.poll(now, emergency=self.runtime.permission.hold == Phase.ESTOP)
+        if rules.armed:
+            self.report(Phase.WATCHING)
+        elif isinstance(rules.reason, Fault):
+            self.report(Phase.IDLE, f"stopped the plant: {rules.reason}")
+        else:
+            self.report(Phase.IDLE)
 
     def on_mode(self, *, restarted: bool) -> None:
         if restarted and self._robot is not None:
@@ -133,15 +123,11 @@ class Watchdog(FleetNode):
         self._check()
 
     def close(self) -> None:
-        if self._commanded_at > -math.inf:
-            self._guarded.send_zero()
+        self._rules.close()
 
     def repeat_stop(self) -> bool:
         """Nobody will be left to repair a lost message."""
-        needed = self._armed or self.runtime.now() < self._insist_until
-        if needed:
-            self._guarded.send_zero()
-        return needed
+        return self._rules.repeat_last_stop(self.runtime.now())
 
 
 build = Watchdog

@@ -17,7 +17,7 @@ from datasync_core.leaders.stragglers import Stragglers
 from datasync_core.model.broadcast import Halt, broadcast
 from datasync_core.model.fleet import LEADER
 from datasync_core.model.leader import Joystick, LeadingRobot, Waypoints
-from datasync_core.model.status import Fault, FaultCode, Phase
+from datasync_core.model.status import Phase
 from datasync_core.simulation.rehearsal import ScriptedRobot
 from datasync_interfaces.msg import Estimate
 from datasync_interfaces.srv import SetFormation, SetLeaderState
@@ -98,8 +98,7 @@ class SteeredWiring:
 
     def _describe(self, now: float, straggler: str, *, held: bool) -> None:
         node, changes = self._node, self.leader.changes
-        jump = "" if self.robot is None else self.robot.fault
-        node.report_fault(Fault(FaultCode.POSITION_JUMP, jump) if jump else None)
+        node.report_fault(None if self.robot is None else self.robot.fault)
         if self.robot is not None and self.robot.halt(now):
             self.phase, self.problem = Phase.HALTED, self.problem or self.why_absent(now)
             return
