@@ -64,8 +64,10 @@ class Robot:
     def step(self, now, u, place=None):
         now, measured = now + self.clock, self.base.measure()
         pose = compose(self.keys.origin, measured.pose)
-        self.filter.locate(pose, now)
+        self.filter.set_pose(pose, now)
         beacon = self.filter.announce(now)
+        if self.filter.is_parked(now):
+            self.filter.unpark(now)
         around = self.filter.surroundings(now, hears_leader=place is not None)
         velocity = self.planner.steer((u.real, u.imag), place, pose, around, now)
         wanted = self.vehicle.command(velocity, pose[2])

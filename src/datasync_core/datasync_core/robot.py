@@ -4,8 +4,10 @@
     velocity -> heading predictor -> manoeuvre -> planner -> vehicle -> limiter -> twist
 
 The control law is not here: the caller gives it `estimator.state`, and hands its answer to
-`command`. Planner and limiter take part only if the robot has a radius. After each command the
-monitors may latch a fault in the estimator, and the caller then calls `halt` instead.
+`command`. Planner and limiter take part only if the robot has a radius.
+
+The estimator holds the robot's one latched fault, whether it found that itself or a monitor did.
+The caller asks `estimator.objection` before each step, and calls `halt` if there is one.
 """
 
 from __future__ import annotations
@@ -92,12 +94,13 @@ class Pipeline:
         if self.collisions is None:
             return None
         if (pose := self.estimator.pose) is not None:
-            self.collisions.locate(pose, self.estimator.measured_at)
+            self.collisions.set_pose(pose, self.estimator.measured_at)
         return self.collisions.announce(now)
 
     def command(self, u: Array, now: float, place: Sequence[float] = ()) -> Twist:
-        """Return the twist to send for the control law's input u. Call this or `halt` once a step.
+        """Return the twist to send for the control law's input u.
 
+        Call this once a step while `estimator.objection` is None; it does not ask that itself.
         `place` is the output that the robot should have now. It is empty during an experiment.
         """
         pose, x = self.estimator.pose, self.estimator.state(now)
@@ -140,7 +143,7 @@ class Pipeline:
         sensed = estimator.latest.pose, estimator.measured_at, estimator.filter.noise
         step = RobotStep(now, x, place, self.applied, self._avoiding, *sensed)
         for monitor in self._monitors:
-            estimator.stop(monitor.check(step))
+            estimator.latch(monitor.check(step))
 
     def _safe_twist(self, velocity: Point, place: Sequence[float], pose: Pose, now: float) -> Twist:
         """Return the twist for a velocity, after the planner, the speed limits and the limiter."""
@@ -151,8 +154,10 @@ class Pipeline:
 
         if collisions.is_parked(now):
             planner.reset()
-        collisions.locate(pose, self.estimator.measured_at)
+            collisions.unpark(now)
+        collisions.set_pose(pose, self.estimator.measured_at)
         goal = self._in_the_plane(place, pose)
+        # A follower that has lost the leader stops commanding, so one with a place still hears it.
         around = collisions.surroundings(now, hears_leader=goal is not None)
         velocity = planner.steer(velocity, goal, pose, around, now)
         if planner.overrides and self._manoeuvre is not None:

@@ -3,6 +3,16 @@
 A robot may be sent a twist only if it could still stop within the floor that is its own. Nothing
 here finds a way round anything: that is the job of `navigation`, on which safety does not depend.
 
+The guarantee assumes that:
+
+- each robot's pose is right to `config.POSE_TOLERANCE_M`, and all poses are in one frame;
+- each base stays within its `vehicles.response.Envelope`;
+- the robots have the same fleet file, begin clear of each other, and have heard each other once;
+- two robots that both hear the leader do not stay deaf to each other for `lost_after`.
+
+Beacons may be lost or late. A foreign robot, which leads, has no radius or is driven by hand,
+promises nothing: the others avoid where it was last heard, and cannot keep it from hitting them.
+
 Read the files in this order:
 
     config           the sizes, distances and timeouts that come from the fleet file

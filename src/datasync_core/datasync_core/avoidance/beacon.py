@@ -21,9 +21,13 @@ _MIN_NEED_M_S = 0.01  # a slower approach counts for little when the free floor 
 
 
 class BeaconMode(IntEnum):
-    """The numbers are those of the message Beacon."""
+    """What a robot promises. The numbers are those of the message Beacon.
 
-    PARKED = 0  # stays where it is, until all have answered a beacon that says otherwise
+    A promise binds until the peers have answered a later beacon. `Peers` has the exceptions, which
+    concern only peers that have fallen silent.
+    """
+
+    PARKED = 0  # stays where it is
     DRIVING = 1  # keeps to its side of every line, but has no place and so makes way for nobody
     FOLLOWING = 2  # keeps to its side, and its planner makes way for robots of a lower rank
     FOREIGN = 3  # promises nothing: a leading robot, one without a radius, or one driven by hand
@@ -36,7 +40,7 @@ class Beacon(NamedTuple):
     x: float  # of the base's centre, as last measured
     y: float
     region: StoppingRegion
-    max_travel: float  # it promises to stay this near to (x, y) until all have heard a later beacon
+    max_travel: float  # metres from (x, y) within which it promises to stay
     vx: float  # the velocity that it would like to have
     vy: float
     rank: float  # its right of way, which only planners read; the lowest goes first

@@ -34,7 +34,7 @@ class AvoidanceConfig:
     period: float
     timeout: float  # seconds without a command after which the watchdog sends the base zero
     answer_timeout: float  # seconds for which a robot drives on without a peer's answer
-    lost_after: float  # seconds of silence by which a peer that is cut off has surely stopped
+    lost_after: float  # seconds of silence after which a peer is lost; it has long been braking
 
 
 def bodies(fleet: Fleet) -> dict[str, float | None]:

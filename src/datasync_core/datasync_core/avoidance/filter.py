@@ -40,7 +40,9 @@ class Intent(NamedTuple):
 
 
 class CollisionFilter:
-    """At each step call `locate` and `announce`, and for a command `surroundings` and `limit`.
+    """At each step call `set_pose` and `announce`, and for a command `surroundings` and `limit`.
+
+    A robot that `is_parked` must `unpark` before its first command.
 
     Times are seconds on the robot's own clock. The caller notes each twist that goes to the base
     in `history`. A robot without a radius sends beacons, but is not limited.
@@ -64,10 +66,10 @@ class CollisionFilter:
         self._unblocked_at = 0.0
         self.slowed = False  # whether the limiter changed the last twist
         self.slowed_by = ""  # the name of what last made it do so
-        self._waiting = False  # that is a peer whose answer is missing, and no lack of room
+        self._waiting = False  # whether a missing answer slowed it, and not a lack of room
         self.last_input: LimiterInput | None = None  # for the bag
 
-    def locate(self, pose: Pose, measured_at: float) -> None:
+    def set_pose(self, pose: Pose, measured_at: float) -> None:
         self._pose = pose
         if measured_at != self._measured_at:
             self._measured_at, self._shown = measured_at, self._history.travel_shown(measured_at)
@@ -107,10 +109,8 @@ class CollisionFilter:
         self._commanded_at = self._announced_at = -math.inf
 
     def surroundings(self, now: float, *, hears_leader: bool) -> Surroundings:
-        """Return what limits the robot now. A robot that was parked asks to set off."""
+        """Return what limits the robot now."""
         assert self._pose is not None
-        if self.is_parked(now):
-            self.unpark(now)
         return self._peers.surroundings(*self._pose[:2], now, hears_leader=hears_leader)
 
     def limit(
@@ -141,7 +141,7 @@ class CollisionFilter:
             hold=self._hold,
             horizon=horizon,
             tolerance=POSE_TOLERANCE_M,
-            max_travel=0.0 if crossed else around.max_travel,
+            max_travel=0.0 if crossed else around.travel_left,
             bounds=lines + obstacles,
         )
         twist, share, cause, vetoed = limit(self.last_input, history.vehicle, config.period)

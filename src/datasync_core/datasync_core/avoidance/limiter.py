@@ -31,7 +31,7 @@ class LimiterInput(NamedTuple):
     hold: float  # seconds for which the base may keep a twist before it is sent zero
     horizon: float  # `hold`, and the seconds that slowing down within the limits adds
     tolerance: float  # metres by which a bound may be passed
-    max_travel: float  # metres that the base's centre may go in any direction
+    max_travel: float  # metres from here, in any direction: what is left of the beacons' promises
     bounds: Sequence[Bound]
 
 
@@ -47,8 +47,8 @@ def limit(given: LimiterInput, vehicle: Vehicle, period: float) -> LimiterOutput
 
     The first slows the robot early, so that it can keep to its acceleration limits. The second is
     the guarantee: a twist passes only if the base can keep it for `hold` seconds and still stop
-    within all bounds. Otherwise the base gets zero. That is always safe, because the twist before
-    passed the same test.
+    within all bounds. Otherwise the base gets zero. The twist before passed the same test, so that
+    stop ends within the bounds which held then.
     """
     share, cause = _share_of_speed(given, vehicle)
     vx, vy, wz = given.wanted

@@ -46,7 +46,7 @@ class Peer:
     promises: list[Beacon] = field(default_factory=list)  # ours that it may hold, once it is lost
 
     @property
-    def answers(self) -> bool:
+    def is_awaited(self) -> bool:
         """Whether it takes part in dividing the floor, so that its answers are waited for."""
         return self.beacon is not None and self.beacon.mode != BeaconMode.FOREIGN and not self.lost
 
@@ -64,12 +64,12 @@ class Surroundings:
     moving: list[Peer] = field(default_factory=list)
     # The discs of lost peers that this robot is inside of, with the lines that protect those peers.
     inside_lost: list[tuple[Obstacle, list[Bound]]] = field(default_factory=list)
-    max_travel: float = math.inf  # metres that the centre may go in any direction
-    waiting_for: str = ""  # the peer whose answer would raise `max_travel`
+    travel_left: float = math.inf  # metres from here that this robot's promises still allow
+    waiting_for: str = ""  # the peer whose answer would raise `travel_left`
 
     def limit_travel(self, distance: float, peer: Peer) -> None:
-        if distance < self.max_travel:
-            self.max_travel, self.waiting_for = max(0.0, distance), peer.member.name
+        if distance < self.travel_left:
+            self.travel_left, self.waiting_for = max(0.0, distance), peer.member.name
 
     def keep_promises(self, promises: list[Beacon], x: float, y: float, peer: Peer) -> None:
         for each in promises:
@@ -115,12 +115,14 @@ class Peers:
             if number <= self._count:  # otherwise it is from before this robot's restart
                 peer.answered = max(peer.answered, number)
         peer.lines, peer.lines_up_to = [], 0
-        return before is None or before.mode == BeaconMode.PARKED != beacon.mode
+        if before is None:
+            return True
+        return before.mode == BeaconMode.PARKED and beacon.mode != BeaconMode.PARKED
 
     def note_sent(self, beacon: Beacon, now: float) -> None:
         """Remember a beacon, and forget those that no peer can still be using."""
         self._sent.append((now, beacon))
-        answered = (peer.answered for peer in self.by_index.values() if peer.answers)
+        answered = (peer.answered for peer in self.by_index.values() if peer.is_awaited)
         oldest_in_use = min(answered, default=self._count)
         while len(self._sent) > 1:
             expired = now - self._sent[0][0] > 2 * self._config.lost_after
@@ -133,10 +135,10 @@ class Peers:
         """Stop waiting for the peers that have been silent for too long."""
         for peer in self.by_index.values():
             if not peer.lost and now - peer.heard_at > self._config.lost_after:
-                if peer.beacon is not None and peer.answers:
+                if peer.beacon is not None and peer.is_awaited:
                     self._draw_lines(peer, peer.beacon)
-                    # A promise to stay parked is not kept for ever. Otherwise a peer that left
-                    # before the start would keep every robot from its experiment.
+                    # If the peer may believe this robot parked, no promise to it is kept: a peer
+                    # that left before the start would keep every robot from its experiment.
                     held = self._may_hold(peer)
                     peer.promises = held if all(each.max_travel for each in held) else []
                 peer.lost = True
@@ -157,7 +159,7 @@ class Peers:
                 elif member.origin is not None:
                     found.obstacles.append(disc(*member.origin, member.min_distance, member.name))
                 continue
-            if peer.answers and (slowest is None or peer.answered < slowest.answered):
+            if peer.is_awaited and (slowest is None or peer.answered < slowest.answered):
                 slowest = peer
             if peer.lost and hears_leader:
                 peer.promises = []
@@ -173,7 +175,7 @@ class Peers:
         if slowest is not None:
             found.keep_promises(self._may_hold(slowest), x, y, slowest)
             if self._answer_is_overdue(slowest, now):
-                found.max_travel, found.waiting_for = 0.0, slowest.member.name
+                found.travel_left, found.waiting_for = 0.0, slowest.member.name
         return found
 
     def lines(self, around: Surroundings, x: float, y: float, within: float) -> list[Bound]:
@@ -227,7 +229,7 @@ class Peers:
         This robot may be inside that disc. Until it has left it, their last lines still hold.
         """
         travel = beacon.max_travel
-        if beacon.mode == BeaconMode.FOREIGN:
+        if beacon.mode == BeaconMode.FOREIGN:  # it promised nothing, so this is only a guess
             travel = math.hypot(beacon.vx, beacon.vy) * self._config.answer_timeout
         obstacle = disc(beacon.x, beacon.y, peer.member.min_distance + travel, peer.member.name)
         if obstacle.bound(x, y).slack > 0:

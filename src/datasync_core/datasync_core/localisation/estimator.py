@@ -50,7 +50,7 @@ class PoseEstimator:
         self.filter = PoseFilter(history)
         self.latest: Measurement | None = None  # the last accepted one, in the sensor's frame
         self.frame = robot.origin  # the sensor's frame, in the fleet's
-        self.pose: Pose | None = None  # of the base's centre; it stands still during a loss
+        self.pose: Pose | None = None  # of the base's centre; not updated during a loss
         self.measured_at = -math.inf  # when `pose` arrived
         self.loss: Loss | None = None  # a jump that is not resolved yet
         self.fault: Fault | None = None  # stays until `resume`
@@ -93,7 +93,7 @@ class PoseEstimator:
         self.move_frame(frame)
         self.measured_at = now
         if (was_outside or jump) and self._is_outside():  # a single pose may be an outlier
-            self.stop(self._left_arena())
+            self.latch(self._left_arena())
 
     def correct(self, measurement: Measurement, now: float, stamp: float | None = None) -> None:
         """Take a message of `robot.correction`, which is a pose in the fleet's frame."""
@@ -112,8 +112,10 @@ class PoseEstimator:
                 f"{written(believed)}: its wheels slip, it was moved, or the localiser has jumped"
             )
             remedy = "Once the correction is right, give `datasync start`"
-            self.stop(Fault(FaultCode.CORRECTION_DISAGREES, cause, remedy))
-        if history.idle(now):  # a robot that stands feels no jolt
+            self.latch(Fault(FaultCode.CORRECTION_DISAGREES, cause, remedy))
+        # A robot that stands feels no jolt, so it takes the whole correction at once. That includes
+        # one which has just stopped it, so that `datasync start` goes on from the corrected pose.
+        if history.idle(now):
             self.move_frame(correction.frame)
 
     def state(self, now: float) -> Array | None:
@@ -129,8 +131,10 @@ class PoseEstimator:
     def uncertainty(self, now: float) -> float:
         """Return how many metres the base's centre may now be from `pose`.
 
-        That covers noise, motion since the last accepted pose, and every frame that may be the
-        right one. It does not cover drift of odometry that no correction has shown.
+        That covers noise and the motion since the last accepted pose. It also covers the other
+        frame that may be right: the one before an unresolved jump, or the one that the
+        corrections imply and `frame` has not reached yet. It does not cover drift of odometry
+        that no correction has shown.
         """
         if self.pose is None or self.latest is None:
             return math.inf
@@ -146,12 +150,15 @@ class PoseEstimator:
         """Return why the robot must not move now: its pose is unknown, or a fault is latched."""
         return self._why_unknown(now) or self.fault
 
-    def stop(self, fault: Fault | None) -> None:
-        """Latch a fault, unless one is latched already."""
+    def latch(self, fault: Fault | None) -> None:
+        """Keep this fault until `resume`, unless one is kept already. None changes nothing."""
         self.fault = self.fault or fault
 
     def resume(self) -> None:
-        """Take the operator's `datasync start`: clear the fault, if its cause has gone."""
+        """Take the operator's `datasync start`, which clears the fault.
+
+        The fault stays if the robot is still outside the arena, or needs `locate` first.
+        """
         if self.loss is not None:
             if self.loss.assumed is None:
                 return

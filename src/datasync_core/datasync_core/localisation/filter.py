@@ -68,7 +68,7 @@ class _Sample(NamedTuple):
 class _Run:
     """Withheld poses that follow from each other."""
 
-    jump: Jump | None  # what they are if they last; None for a small step
+    jump: Jump | None  # what they are if they last; None if the step was small or is unconfirmed
     began: float
     last: _Sample
     count: int = 1

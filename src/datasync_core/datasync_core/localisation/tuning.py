@@ -12,7 +12,7 @@ ARM_M = 0.3
 
 # The gate, within which a pose agrees with a prediction.
 MIN_GATE_M = 0.005  # even a perfect sensor is mounted on a base that rocks
-GATE_IN_NOISES = 5.0  # times the mean error of prediction, which Gaussian noise never is
+GATE_IN_NOISES = 5.0  # times the mean error of prediction; Gaussian noise rarely exceeds that
 NOISE_WINDOW = 50  # measurements over which that mean is taken
 
 # The prediction.
@@ -21,7 +21,7 @@ SLIP = 0.3  # share of a motion by which wheels that skid or saturate may change
 UNSEEN_SPEED_M_S = 0.3  # at which a robot may set off unseen, if its commands are unknown
 TRACKER_LATENCY_S = 0.01  # default of robot.latency for a pose topic: one frame at 100 Hz
 
-# Poses outside the gate.
+# Poses outside the gate. A step counts from beyond the gate and the prediction's slack.
 MAX_STEP_M = 0.08  # a lasting step up to this is the sensor correcting itself; more is a jump
 MAX_LEADER_STEP_M = 0.15  # a leading robot often reports a localiser's pose, which steps further
 OUTLIER_S = 0.04  # a robot drives on through wrong poses for this long: a few frames of a tracker
