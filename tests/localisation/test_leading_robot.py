@@ -76,7 +76,7 @@ def test_so_does_a_restart_on_the_way_to_the_origin_whatever_the_first_yaw(yaw):
 @pytest.mark.parametrize("silence", SILENCES)
 @pytest.mark.parametrize(
     ("before", "during"),
-    [(AHEAD, AHEAD), (BEND, BEND), (AHEAD, STILL), (AHEAD, BEND), (BEND, AHEAD), (STILL, AHEAD)],
+    [(AHEAD, AHEAD), (BEND, BEND), (AHEAD, STILL), (AHEAD, BEND), (BEND, AHEAD)],
 )
 def test_a_leader_that_was_driven_on_in_a_silence_is_followed(before, during, silence):
     led = Led()
@@ -85,6 +85,45 @@ def test_a_leader_that_was_driven_on_in_a_silence_is_followed(before, during, si
     led.base.fall_silent(silence)
     assert led.drive(during, silence + 1) == Halt.NONE
     assert abs(led.followed[-1] - complex(*led.base.true_pose[:2])) < 0.005
+
+
+@pytest.mark.parametrize(
+    ("silence", "halt"), [(0.5, Halt.NONE), (2, Halt.NONE), (3, Halt.JUMPED), (60, Halt.JUMPED)]
+)
+def test_a_leader_that_set_off_unseen_is_followed_for_half_a_metre(silence, halt):
+    led = Led()
+    led.drive(AHEAD, 4)
+    led.drive(STILL, 2)
+    led.base.fall_silent(silence)
+    assert led.drive(AHEAD, silence + 1) == halt
+
+
+def halt_after(poses, rate):
+    """Give a leader one pose a frame, where None is a silent frame."""
+    leader = RobotLeader(LeadingRobot("/lead"))
+    for frame, pose in enumerate(poses):
+        if pose is not None:
+            leader.measure(Measurement(*pose), frame / rate, 100 + frame / rate)
+    return leader.halt(len(poses) / rate)
+
+
+@pytest.mark.parametrize(("x", "yaw", "silence"), [(0.4, 1, 3), (0.8, 1, 3), (2, 3, 8)])
+def test_a_restart_is_found_though_a_gyro_keeps_the_heading_and_poses_are_lost(x, yaw, silence):
+    poses = 40 * [(x, 0, yaw)] + 20 * silence * [None] + 20 * [(0.03, 0, yaw)]
+    assert halt_after(poses, rate=20) == Halt.JUMPED
+
+
+@pytest.mark.parametrize(("way", "halt"), [(2.0, Halt.NONE), (2.4, Halt.NONE), (3, Halt.JUMPED)])
+def test_a_leader_cannot_have_gone_much_further_than_its_speed_takes_it(way, halt):
+    before = [(5 + 0.01 * frame, 1, 0) for frame in range(-40, 1)]
+    after = [(5 + way + 0.01 * frame, 1, 0) for frame in range(20)]
+    assert halt_after(before + 199 * [None] + after, rate=20) == halt
+
+
+@pytest.mark.parametrize("frames", [1, 8, 20])
+def test_a_jump_that_the_sensor_spreads_over_several_poses_stops_the_fleet(frames):
+    poses = [(2 + min(1, max(0, frame) / frames), 1, 0) for frame in range(-100, 100)]
+    assert halt_after(poses, rate=100) == Halt.JUMPED
 
 
 @pytest.mark.parametrize("silence", [0, 0.5, 3])

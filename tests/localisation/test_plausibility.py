@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,11 @@ from datasync_core.model.fleet import Safety
 from datasync_core.model.geometry import ORIGIN, apart, compose, rotate
 from datasync_core.model.status import FaultCode
 from datasync_core.results.summary import summarize
+from datasync_core.robot import Pipeline
 from datasync_core.run.relocation import How, SavedFrame, relocate
 from datasync_core.simulation import simulate
 from datasync_core.simulation.collect import collect_samples
+from datasync_core.vehicles.response import BaseResponse, Channel
 from support.driven import START, Driven, Link, circle, healthy, ordinary_day, wander
 from support.small_fleets import lone
 
@@ -251,6 +254,30 @@ def test_a_base_that_does_not_obey_is_stopped(polarity, words, learned):
     assert driven.pipeline.twist == (0, 0, 0)
     driven.polarity = np.ones(3)
     assert follows_again(driven)
+
+
+@pytest.mark.parametrize("polarity", [0, -1])
+def test_so_is_one_that_reacts_faster_than_its_odometry_comes(polarity):
+    driven = Driven(sim={"lag": 0.05, "delay": 0}, link=Link(every=4), safety={"timeout": 0.3})
+    follower = driven.fleet.followers["f"]
+    follower = replace(follower, design=replace(follower.design, delay_margin=0.0))
+    driven.pipeline = Pipeline(replace(driven.fleet, followers={"f": follower}), "f")
+    driven.estimator = driven.pipeline.estimator
+    driven.pipeline.set_response(BaseResponse(*[Channel(1.0, 0.05, 0.0)] * 2))
+    assert not driven.run(5)
+    driven.polarity = np.full(3, polarity)
+    assert driven.run(5)
+    assert driven.estimator.fault.code in (FaultCode.STUCK, FaultCode.WRONG_DIRECTION)
+
+
+def test_a_jump_that_the_sensor_spreads_over_several_poses_is_a_jump_of_its_whole_size():
+    driven = under_way(robot=MOCAP)
+    for step in range(1, 6):
+        driven.distort = shifted(0.06 * step)
+        driven.run(0.05)
+    assert driven.run(1) and driven.estimator.fault.code == FaultCode.POSITION_JUMP
+    kept = compose(driven.estimator.loss.kept, driven.estimator.latest.pose)
+    assert math.dist(kept[:2], driven.true_pose[:2]) < 0.02
 
 
 @pytest.mark.parametrize("seed", range(3))

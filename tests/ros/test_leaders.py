@@ -253,7 +253,7 @@ def test_new_routes_and_a_formation_reach_a_follower_that_joins_late(probe, jobs
     probe.wait(lambda: paths.get_subscription_count() and goals.get_subscription_count())
 
     paths.publish(Path())
-    paths.publish(Path(poses=[pose(1), pose(complex(math.nan, 0))]))
+    paths.publish(Path(poses=[pose(1 + 0j), pose(complex(math.nan, 0))]))
     probe.until("leader/leader", lambda status: status.dropped == 2)
     paths.publish(Path(poses=[pose(1 + 0j), pose(1 + 1.3j)]))
     unknown = operate(probe, jobs, "form", "square", fleet)

@@ -55,7 +55,10 @@ class Pipeline:
         self._history = history = CommandHistory(self._vehicle, Envelope.of(follower))
         self._stopping = StoppingDistance(robot, fleet.safety, period, history)
         self.estimator = PoseEstimator(robot, fleet.safety, history, name, self._stopping)
-        self._monitors: list[Monitor] = [MotionMonitor(history), OscillationMonitor(robot, period)]
+        self._monitors: list[Monitor] = [
+            MotionMonitor(history, fleet.safety.timeout + period),
+            OscillationMonitor(robot, period),
+        ]
         self._predictor = HeadingPredictor(robot, None, period)
         self._manoeuvre = self._vehicle.manoeuvre(period, fleet.tolerance)
         self.collisions: CollisionFilter | None = None

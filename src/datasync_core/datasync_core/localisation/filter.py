@@ -146,10 +146,13 @@ class PoseFilter:
             self._withheld_since = sample.time
         self.withheld += 1
         run = self._run
-        if run is None or self._fit(run.last, sample).is_jump:
+        fit_in_run = _Fit.JUMP if run is None else self._fit(run.last, sample)
+        if run is None or fit_in_run.is_jump:
             run = self._run = _Run(self._as_jump(sample, fit), sample.time, sample)
         else:
             run.count += 1
+            if fit_in_run is _Fit.STEP:  # a sensor that smooths spreads a jump over several poses
+                run.jump = self._as_jump(sample, fit) or run.jump
         # At a low rate a few outliers in a row take a long time, so the poses are counted too.
         poses, seconds = (2, tuning.OUTLIER_S) if run.jump is None else (3, tuning.JUMP_S)
         if run.count < poses or sample.time - run.began < seconds:
@@ -197,9 +200,12 @@ class PoseFilter:
         counted_anew = from_zero <= gate + slack and innovation > by_chance
         if counted_anew or self._is_back_at_zero(start, end):
             return _Fit.RESET
-        if innovation <= gate + min(slack, tuning.UNSEEN_SPEED_M_S * seconds):
-            return _Fit.IN_GATE
-        return _Fit.STEP if innovation <= gate + slack + self._max_step else _Fit.JUMP
+        # Without commands the slack holds the whole way, in any direction.
+        unexplained = separation(start.pose, end.pose) if self._history is None else innovation
+        if unexplained > gate + slack + self._max_step:
+            return _Fit.JUMP
+        in_gate = innovation <= gate + min(slack, tuning.UNSEEN_SPEED_M_S * seconds)
+        return _Fit.IN_GATE if in_gate else _Fit.STEP
 
     def _is_back_at_zero(self, start: _Sample, end: _Sample) -> bool:
         """Return whether the position is the origin, though the robot was not on its way there.
@@ -207,11 +213,13 @@ class PoseFilter:
         After a long silence a robot may be almost anywhere, but hardly on that very spot. The
         heading does not count, since some drivers take it from a gyro that has not restarted.
         """
-        radius = self.gate + abs(self.motion.velocity) * tuning.JUMP_S
+        speed, seconds = abs(self.motion.velocity), end.time - start.time
+        if seconds > tuning.RESTART_S:
+            speed = max(speed, tuning.UNSEEN_SPEED_M_S)
+        radius = self.gate + speed * tuning.JUMP_S  # the first poses after a restart may be lost
         if math.hypot(*end.pose[:2]) > radius:
             return False
-        travel = self._likeliest_travel(start.pose, end.time - start.time)
-        places = start.pose, along_arc(start.pose, *travel)
+        places = start.pose, along_arc(start.pose, *self._likeliest_travel(start.pose, seconds))
         return all(math.hypot(x, y) > radius + self._max_step for x, y, _ in places)
 
     def _predict(self, start: Pose, seconds: float, until: float) -> tuple[Array, float]:
@@ -223,8 +231,8 @@ class PoseFilter:
         """
         twist, history = self._measured_twist(start), self._history
         if history is None:
-            speed = max(tuning.UNSEEN_SPEED_M_S, separation(ORIGIN, twist))
-            return seconds * np.array([twist]), seconds * speed
+            unseen = min(seconds * tuning.UNSEEN_SPEED_M_S, tuning.MAX_UNSEEN_M)
+            return seconds * np.array([twist]), seconds * separation(ORIGIN, twist) + unseen
         coasting = min(seconds, history.worst.reaction) * np.array(twist)
         travels = np.vstack([coasting, history.possible_travels(until - seconds, until)])
         return travels, tuning.SLIP * float(np.abs(travels * (1.0, 1.0, tuning.ARM_M)).max())

@@ -19,6 +19,7 @@ NOISE_WINDOW = 50  # measurements over which that mean is taken
 AGILITY = 400.0  # 1/s^3; gives the velocity a bandwidth of 10 rad/s at 30 Hz, and 14 at 100 Hz
 SLIP = 0.3  # share of a motion by which wheels that skid or saturate may change its direction
 UNSEEN_SPEED_M_S = 0.3  # at which a robot may set off unseen, if its commands are unknown
+MAX_UNSEEN_M = 0.35  # of such a way; a leader that turns up further off waits for the operator
 TRACKER_LATENCY_S = 0.01  # default of robot.latency for a pose topic: one frame at 100 Hz
 
 # Poses outside the gate. A step counts from beyond the gate and the prediction's slack.

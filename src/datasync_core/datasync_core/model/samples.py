@@ -28,13 +28,14 @@ class Samples:
     notes: tuple[str, ...] = ()  # what the reader skipped or mended; shown with the advice
     interval: float | None = None  # seconds between the recorded states, if they were resampled
 
-    def names(self, letter: str) -> tuple[str, ...]:
-        """Return the names of the signals in "x", "u" or "w"; x1, x2... where none are known."""
-        given = {"x": self.state_names, "u": self.input_names, "w": self.disturbance_names}[letter]
-        size = getattr(self.episodes[0], letter).shape[1]
-        return given if len(given) == size else tuple(f"{letter}{i + 1}" for i in range(size))
-
     @property
     def count(self) -> int:
         """The number of transitions."""
         return sum(len(episode.u) for episode in self.episodes)
+
+
+def names_of(samples: Samples, letter: str) -> tuple[str, ...]:
+    """Return the names of the signals in "x", "u" or "w"; x1, x2... where none are known."""
+    names = {"x": samples.state_names, "u": samples.input_names, "w": samples.disturbance_names}
+    given, size = names[letter], getattr(samples.episodes[0], letter).shape[1]
+    return given if len(given) == size else tuple(f"{letter}{i + 1}" for i in range(size))

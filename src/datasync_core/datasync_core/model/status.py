@@ -48,6 +48,7 @@ class Phase(_Text):
     HALTED = "halted"
 
     # Of a learner, and of the player that feeds it a recording.
+    ASKED = "asked"
     COLLECTING = "collecting"
     SOLVING = "solving"
     PLAYING = "playing"

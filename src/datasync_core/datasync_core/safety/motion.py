@@ -60,8 +60,9 @@ class MotionMonitor:
     Motion is in metres, as a complex number: ahead + i * left for driving, and real for turning.
     """
 
-    def __init__(self, history: CommandHistory) -> None:
-        self._history = history
+    def __init__(self, history: CommandHistory, longest_interval: float) -> None:
+        """`longest_interval` is the time in seconds between two poses of a robot that drives on."""
+        self._history, self._longest_interval = history, longest_interval
         self._recent: deque[_Sample] = deque(maxlen=5)
         self._has_ever_moved = False
         self._forget()
@@ -97,7 +98,8 @@ class MotionMonitor:
     def _next_span(self, newest: _Sample) -> tuple[_Sample, _Sample] | None:
         """Take a pose, and return the start and the end of a span if one is complete."""
         recent = self._recent
-        if recent and not 0 <= newest.at - recent[-1].at <= self._history.worst.reaction:
+        brief = max(self._history.worst.reaction, self._longest_interval + 1e-6)
+        if recent and not 0 <= newest.at - recent[-1].at <= brief:
             self._forget()  # while it was halted, others may have moved it
         if not recent or newest.at > recent[-1].at:
             recent.append(newest)

@@ -146,7 +146,7 @@ class FleetLoop:
         self._stopped.add(name)
         self.faults[name] = f"{fault.cause} at step {self._step}"
         if fault.code == FaultCode.DIVERGENCE:
-            self.faults[name] = f"diverged by step {self._step}: {fault.cause.partition(': ')[2]}"
+            self.faults[name] = f"diverged by step {self._step}: {fault.cause}"
         self._stop_all(f"{name}: {self.faults[name]}")
 
     def _stop_all(self, why: str) -> None:

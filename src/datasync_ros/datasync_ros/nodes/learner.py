@@ -358,7 +358,7 @@ class Learner(FleetNode):
             return GoalResponse.REJECT
         if self.status.phase != Phase.DONE:
             return GoalResponse.REJECT
-        self.report("asked")
+        self.report(Phase.ASKED)
         return GoalResponse.ACCEPT
 
     def _consider_cancel(self, _: Any) -> CancelResponse:

@@ -110,6 +110,5 @@ class TwistPublisher:
         self._publisher.publish(stamped)
 
     def why_unheard(self) -> str:
-        robot = self._robot
-        problem = why_unheard(self._node, robot.cmd_vel, command_type(robot), qos.RELIABLE)
-        return problem + ("; see robot.stamped" if problem.startswith("wrong type") else "")
+        robot, advice = self._robot, "; see robot.stamped"
+        return why_unheard(self._node, robot.cmd_vel, command_type(robot), qos.RELIABLE, advice)

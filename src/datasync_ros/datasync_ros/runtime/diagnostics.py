@@ -59,7 +59,9 @@ def why_silent(node: Node, topic: str, types: Sequence[Any], qos: QoSProfile) ->
     return _mismatch(topic, "publishes", types, pairs) or f"{topic} is silent"
 
 
-def why_unheard(node: Node, topic: str, message_type: Any, qos: QoSProfile) -> str:
+def why_unheard(
+    node: Node, topic: str, message_type: Any, qos: QoSProfile, type_advice: str = ""
+) -> str:
     """Why what `node` publishes reaches no node but the fleet's own helpers; empty if it does."""
     fleet = node.get_namespace().rpartition("/")[0] + "/"
     peers = [
@@ -70,16 +72,20 @@ def why_unheard(node: Node, topic: str, message_type: Any, qos: QoSProfile) -> s
     if not peers:
         return f"nobody subscribes to {topic}"
     pairs = [(peer, qos, peer.qos_profile) for peer in peers]
-    return _mismatch(topic, "subscribes to", [message_type], pairs)
+    return _mismatch(topic, "subscribes to", [message_type], pairs, type_advice)
 
 
 def _mismatch(
-    topic: str, verb: str, types: Sequence[Any], pairs: Sequence[tuple[Any, QoSProfile, QoSProfile]]
+    topic: str,
+    verb: str,
+    types: Sequence[Any],
+    pairs: Sequence[tuple[Any, QoSProfile, QoSProfile]],
+    type_advice: str = "",
 ) -> str:
     wanted = [type_name(each) for each in types]
     for peer, offered, requested in pairs:
         if peer.topic_type not in wanted:
-            expected = " or ".join(wanted)
+            expected = " or ".join(wanted) + type_advice
             return (
                 f"wrong type: {peer.node_name} {verb} {topic} as {peer.topic_type}, not {expected}"
             )

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.model.samples import Samples
+from datasync_core.model.samples import Samples, names_of
 
 Lags = tuple[int, ...]
 
@@ -144,4 +144,6 @@ class SignalNames:
 
 def signal_names(samples: Samples) -> SignalNames:
     """Return the names in backticks, for messages."""
-    return SignalNames(*(tuple(f"`{name}`" for name in samples.names(letter)) for letter in "xuw"))
+    return SignalNames(
+        *(tuple(f"`{name}`" for name in names_of(samples, letter)) for letter in "xuw")
+    )

@@ -37,7 +37,7 @@ class Tuner:
     """Tunes the law. The margins must hold at all of `points`, of which the first is at rest."""
 
     def __init__(self, follower: Follower, leader: Leader, points: list[OperatingPoint]) -> None:
-        self._options, self._points, self._C = follower.design, points, follower.C
+        self._options, self._points = follower.design, points
         self._robot, response = points[0].robot, points[0].response
         speed, turn = response.speed, response.turn
         # The heading predictor gives a base's turn the gain of its speed.

@@ -23,7 +23,7 @@ from datasync_core.design.robot.identify import body_runs, clean_motion
 from datasync_core.learning import follower_samples
 from datasync_core.model.fleet import Fleet, Follower, Robot
 from datasync_core.model.gains import Design, Gains
-from datasync_core.model.samples import Samples
+from datasync_core.model.samples import Samples, names_of
 from datasync_core.results.report.chart import (
     ALARM,
     GREY,
@@ -196,7 +196,7 @@ def signals_of(samples: Samples, period: float) -> list[DataSeries]:
         steps = [start + np.arange(len(p) + 1) for start, p in zip(starts, parts, strict=False)]
         values = np.vstack([np.pad(p, ((0, 1), (0, 0)), constant_values=np.nan) for p in parts])
         t = period * np.concatenate(steps)
-        for name, column in zip(samples.names(letter), values.T, strict=True):
+        for name, column in zip(names_of(samples, letter), values.T, strict=True):
             signals.append(DataSeries(name, role, t, column))
     return signals
 
@@ -286,7 +286,7 @@ def _of_plant(samples: Samples, follower: Follower, period: float) -> list[HeldO
     t = period * (found.index + 1.0)
     return [
         HeldOutSignal(name, how, t, found.measured[:, i], found.predicted[:, i])
-        for i, name in enumerate(samples.names("x")[:MAX_CHANNELS])
+        for i, name in enumerate(names_of(samples, "x")[:MAX_CHANNELS])
     ]
 
 
