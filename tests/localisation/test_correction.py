@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from datasync_core.localisation.measurement import Measurement
-from datasync_core.model.geometry import apart
+from datasync_core.model.geometry import distance_and_angle
 from support.driven import Driven, circle, wander
 
 ROBOT = {"correction": "/f/amcl_pose"}
@@ -80,7 +80,7 @@ def test_wheels_that_slip_are_noticed_and_the_robot_goes_on_from_the_correction(
         driven.run(0.05)
         driven.base.true_pose = held
     assert "its wheels slip" in driven.run(2)
-    assert apart(driven.estimator.pose, driven.true_pose)[0] < 0.05
+    assert distance_and_angle(driven.estimator.pose, driven.true_pose)[0] < 0.05
     driven.estimator.resume()
     driven.place = lambda t: circle(5)
     assert errors(driven, 5)[-1] < 0.03

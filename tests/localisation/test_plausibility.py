@@ -13,7 +13,7 @@ from datasync_core.learning import learn_fleet
 from datasync_core.localisation.estimator import PoseEstimator
 from datasync_core.localisation.measurement import Measurement
 from datasync_core.model.fleet import Safety
-from datasync_core.model.geometry import ORIGIN, apart, compose, rotate
+from datasync_core.model.geometry import ORIGIN, compose, distance_and_angle, rotate
 from datasync_core.model.status import FaultCode
 from datasync_core.results.summary import summarize
 from datasync_core.robot import Pipeline
@@ -159,7 +159,7 @@ def test_a_restarted_share_recalls_a_reset(tmp_path):
     assert follows_again(driven)
     saved.save()
     measured = driven.base.measure().pose
-    distance, angle = apart(restarted(measured).pose, driven.true_pose)
+    distance, angle = distance_and_angle(restarted(measured).pose, driven.true_pose)
     assert distance < 0.03 and angle < 0.03
     assert "datasync locate" in str(restarted(shifted(0.5)(measured)).fault)
     # Put back on its mark, with its driver restarted.

@@ -29,7 +29,7 @@ def test_each_step_tests_a_bounded_number_of_obstacles_and_the_route_is_short(mo
         search.advance(PERIOD)
         now = next(tests)
         most, before = max(most, now - before), now
-    assert most < 3500
+    assert most < 1500
     if boxes == 100:  # too many for the search, which gives up
         assert search.route == []
         return

@@ -14,4 +14,5 @@ def test_the_nodes_that_were_heard_tell_whether_some_are_missing():
 
     assert incomplete_after("tb1", "watchdog")
     assert incomplete_after("tb1", "follower", leader=0, tb2=-1)
+    assert incomplete_after("leader", "markers")
     assert not incomplete_after("leader", "leader")

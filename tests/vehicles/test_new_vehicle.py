@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from datasync_core import InputError, learn_fleet, load_fleet, simulate
+from datasync_core.model.fleet import Robot
 from datasync_core.model.geometry import rotate
 from datasync_core.vehicles import VEHICLES
 from datasync_core.vehicles.vehicle import Vehicle
@@ -31,6 +32,14 @@ followers:
     robot: {kind: crab, radius: 0.1, origin: [0.8, -1.8, 0], sim: {lag: 0.15, noise: 0.001}}
 graph: [leader -> toy]
 """
+
+
+def test_a_new_base_that_cannot_slide_is_kept_from_reversing_without_code_of_its_own():
+    class Cart(Crab):
+        moves_sideways = False
+
+    robots = [Robot("cart", "/odom", "/cmd_vel", reverse=each) for each in (True, False)]
+    assert [Cart(robot).command((-0.1, 0.0), 0.0)[0] for robot in robots] == [-0.1, 0.0]
 
 
 def test_a_toy_vehicle_learns_goes_round_a_pillar_and_follows_its_leader(tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ from datasync_core.localisation.filter import Jump, PoseFilter
 from datasync_core.localisation.measurement import Measurement, is_finite
 from datasync_core.localisation.tuning import MAX_LEADER_STEP_M
 from datasync_core.model.broadcast import Halt
-from datasync_core.model.geometry import apart
+from datasync_core.model.geometry import distance_and_angle
 from datasync_core.model.leader import LeadingRobot
 from datasync_core.model.status import Fault, FaultCode
 
@@ -77,7 +77,7 @@ class RobotLeader:
 
 
 def _fault_for(jump: Jump) -> Fault:
-    distance, angle = apart(jump.expected, jump.measured)
+    distance, angle = distance_and_angle(jump.expected, jump.measured)
     cause = f"the leading robot's pose jumped by {distance:.2f} m and {angle:.2f} rad"
     code = FaultCode.ODOMETRY_RESET if jump.is_reset else FaultCode.POSITION_JUMP
     return Fault(code, cause, _REMEDY)

@@ -16,7 +16,13 @@ from datasync_core.arrays import Array
 from datasync_core.localisation import tuning
 from datasync_core.localisation.measurement import Measurement, SensorClock, is_finite
 from datasync_core.localisation.tuning import separation
-from datasync_core.model.geometry import Pose, apart, compose, frame_that_puts, relative
+from datasync_core.model.geometry import (
+    Pose,
+    compose,
+    distance_and_angle,
+    frame_that_puts,
+    relative,
+)
 
 _AGES = np.linspace(0.0, tuning.MAX_AGE_S, 61)
 
@@ -120,7 +126,7 @@ class Correction:
         frame = self._mean_frame(np.tile(measured, (len(_AGES), 1)), odometry)
         _, x, y, yaw, _, _ = self._track[-1]
         places = [compose(each, (x, y, yaw)) for each in (*self._rejected[-1:], frame)]
-        if apart(places[0], places[-1])[0] > tuning.SAME_PLACE_M:
+        if distance_and_angle(places[0], places[-1])[0] > tuning.SAME_PLACE_M:
             self._rejected.clear()
         self._rejected.append(frame)
         return len(self._rejected) >= 3

@@ -14,7 +14,7 @@ from datasync_core.localisation.filter import Jump, PoseFilter
 from datasync_core.localisation.loss import Loss, comes_back, loss_after, written
 from datasync_core.localisation.measurement import Measurement, is_finite
 from datasync_core.model.fleet import Robot, Safety
-from datasync_core.model.geometry import Pose, apart, compose, outside, rotate
+from datasync_core.model.geometry import Pose, compose, distance_and_angle, outside, rotate
 from datasync_core.model.status import Fault, FaultCode
 from datasync_core.safety.stopping_distance import StoppingDistance
 from datasync_core.vehicles import vehicle_for
@@ -104,7 +104,7 @@ class PoseEstimator:
             return
         believed = compose(self.frame, self.latest.pose)
         corrected = compose(correction.frame, self.latest.pose)
-        distance, angle = apart(believed, corrected)
+        distance, angle = distance_and_angle(believed, corrected)
         too_far = distance >= tuning.MAX_DRIFT[0] or angle >= tuning.MAX_DRIFT[1]
         if too_far and history.driven_at > -math.inf:  # until then `origin` is a mere guess
             cause = (
@@ -144,7 +144,9 @@ class PoseEstimator:
         elif self._correction is not None and self._correction.frame is not None:
             frames.append(self._correction.frame)
             spread += self._correction.uncertainty
-        return spread + max(apart(self.pose, compose(each, self.latest.pose))[0] for each in frames)
+        return spread + max(
+            distance_and_angle(self.pose, compose(each, self.latest.pose))[0] for each in frames
+        )
 
     def objection(self, now: float) -> Fault | None:
         """Return why the robot must not move now: its pose is unknown, or a fault is latched."""

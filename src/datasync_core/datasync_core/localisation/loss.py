@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from datasync_core.localisation import tuning
 from datasync_core.localisation.filter import Jump
 from datasync_core.localisation.tuning import separation
-from datasync_core.model.geometry import Pose, apart, compose, frame_that_puts
+from datasync_core.model.geometry import Pose, compose, distance_and_angle, frame_that_puts
 from datasync_core.model.status import Fault, FaultCode
 
 
@@ -55,7 +55,7 @@ def loss_after(
     """
     expected = compose(frame if earlier is None else earlier.kept, jump.expected)
     measured, kept = compose(frame, jump.measured), frame_that_puts(jump.measured, expected)
-    distance, angle = apart(expected, measured)
+    distance, angle = distance_and_angle(expected, measured)
     remedy, assumed = ask_operator(name), None
     if jump.is_reset:
         code = FaultCode.ODOMETRY_RESET

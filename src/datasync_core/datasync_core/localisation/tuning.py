@@ -5,7 +5,7 @@ Position and heading share each threshold: `separation` counts an angle as a dis
 
 from __future__ import annotations
 
-from datasync_core.model.geometry import Pose, apart
+from datasync_core.model.geometry import Pose, distance_and_angle
 
 # An angle counts as the arc that it makes at this radius, which is that of a large base.
 ARM_M = 0.3
@@ -51,5 +51,5 @@ MAX_DRIFT = (0.6, 0.8)  # metres and radians; a correction that is further off i
 
 def separation(a: Pose, b: Pose) -> float:
     """Return how far two poses differ in metres, by position or by heading, whichever is more."""
-    distance, angle = apart(a, b)
+    distance, angle = distance_and_angle(a, b)
     return max(distance, ARM_M * angle)

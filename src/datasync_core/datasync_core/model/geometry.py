@@ -57,7 +57,7 @@ def frame_that_puts(pose: Pose, at: Pose) -> Pose:
     return compose(at, relative(pose, ORIGIN))
 
 
-def apart(a: Pose, b: Pose) -> tuple[float, float]:
+def distance_and_angle(a: Pose, b: Pose) -> tuple[float, float]:
     """The distance and the angle between two poses."""
     return math.hypot(a[0] - b[0], a[1] - b[1]), abs(math.remainder(a[2] - b[2], math.tau))
 

@@ -22,6 +22,8 @@ class _Text(str, Enum):
 
 class Phase(_Text):
     STARTING = "starting"
+    RUNNING = "running"
+    RECORDING = "recording"
     DONE = "done"
 
     # Reasons for which nothing may move. A node that is held shows the reason as its phase.

@@ -49,6 +49,7 @@ _PARKING_RANGE_M = 0.5  # from its place, at which a robot chooses where its bod
 _FACING_RAD = 0.2  # within which a parked body faces its place, and the controller takes over
 _DETOUR_RANGE_M = 1.0  # from an obstacle, at which a route round it begins
 _REROUTE_EVERY_S = 1.0
+_REST_AFTER_SEARCH = 2.0  # times its duration, which a long search adds to that
 _ESCAPE_M = 0.2  # beyond the disc of a lost peer, to which a robot inside it drives
 _HURRY = 1.5  # a velocity that would take the whole horizon to arrive is driven this much faster
 _TURN_GAIN = 0.63  # over the base's reaction time: as quick as it can turn without swinging
@@ -301,4 +302,5 @@ class LocalPlanner:
         if self._search is not None:
             self._search.advance(self._config.period)
             if self._search.route is not None:
-                self._route, self._search, self._routed_at = self._search.route, None, now
+                self._routed_at = now + _REST_AFTER_SEARCH * self._search.seconds
+                self._route, self._search = self._search.route, None

@@ -16,9 +16,9 @@ from datasync_core.model.geometry import Box, Point
 _CORNER_MARGIN_M = 0.02  # by which a route passes an obstacle, where there is space
 _COMFORT_M = 0.025  # to each side; a passage that is narrower is the last resort
 _MAX_EDGES = 5000  # that are examined before a search gives up
-# Work is counted in tests against one obstacle, which take one or two microseconds. It is not
+# Work is counted in tests against one obstacle, which take two or three microseconds. It is not
 # timed, so that a simulation gives the same result on every computer.
-_WORK_PER_SECOND = 60_000
+_WORK_PER_SECOND = 25_000  # some 6 % of a core, since several simulated robots share a process
 
 _OCTAGON = [
     (math.cos(angle), math.sin(angle)) for angle in (math.pi * (i + 0.5) / 4 for i in range(8))
@@ -38,6 +38,7 @@ class RouteSearch:
     ) -> None:
         self._search = _comfortable_or_tight(obstacles, room, start, end)
         self.route: list[Point] | None = None
+        self.seconds = 0.0  # for which it has kept the robot waiting
 
     def advance(self, period: float) -> None:
         """Do the share of work that one control step of this period can afford."""
@@ -45,6 +46,7 @@ class RouteSearch:
         try:
             while budget > 0 and self.route is None:
                 budget -= next(self._search)
+            self.seconds += period
         except StopIteration as ended:
             self.route = ended.value
 

@@ -19,7 +19,7 @@ from datasync_core.model.gains import Controller
 from datasync_core.model.status import Fault, FaultCode
 from datasync_core.protocol.control_law import ControlLaw, Signal
 from datasync_core.protocol.links import Links
-from datasync_core.protocol.observer import NEVER, LeaderObserver
+from datasync_core.protocol.observer import NEVER, LeaderObserver, no_news
 from datasync_core.safety.divergence import DivergenceGuard
 
 
@@ -53,7 +53,7 @@ class FollowerStep:
     def why_no_leader(self) -> str:
         """Return why there is no leader to follow just now; empty if there is one."""
         if self.observer.has_lost_leader:
-            return f"no news of the leader for {self._fleet.network.coast:g} s"
+            return no_news(self._fleet)
         return "" if self._layout is None else self._layout.halt(self.observer.v).cause
 
     def command(self, x: Signal, w: Signal, applied: Signal, held: bool = False) -> bool:

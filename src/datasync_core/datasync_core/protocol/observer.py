@@ -41,6 +41,11 @@ def coast_steps(fleet: Fleet) -> float:
     return fleet.network.coast / fleet.period
 
 
+def no_news(fleet: Fleet) -> str:
+    """Return what a follower says once that time has passed."""
+    return f"no news of the leader for {fleet.network.coast:g} s"
+
+
 def first_news_due(fleet: Fleet) -> dict[str, int]:
     """Return the step by which the leader's first message can have reached each follower."""
     hops = depths(fleet)

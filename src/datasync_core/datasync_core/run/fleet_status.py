@@ -51,7 +51,7 @@ class FleetStatus:
 
     def is_incomplete(self) -> bool:
         """Whether the nodes that were heard tell of a leader or follower that was not."""
-        known = {node.name for node in self.nodes if node.kind not in ("watchdog", "recorder")}
+        known = {node.name for node in self.nodes if node.kind in ("leader", "follower", "learner")}
         told = {node.name for node in self.nodes} - {LEADER}
         for status in self.nodes.values():
             links = zip(status.links, status.link_ages, strict=False)

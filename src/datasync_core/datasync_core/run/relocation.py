@@ -12,7 +12,7 @@ from datasync_core.files import write_atomically
 from datasync_core.localisation.estimator import PoseEstimator
 from datasync_core.localisation.loss import Loss, ask_operator, written
 from datasync_core.localisation.measurement import is_finite
-from datasync_core.model.geometry import ORIGIN, Pose, apart, compose, frame_that_puts
+from datasync_core.model.geometry import ORIGIN, Pose, compose, distance_and_angle, frame_that_puts
 from datasync_core.model.status import Fault, FaultCode
 
 _SAME = (0.02, 0.03)  # metres and radians between two readings of a robot that has not moved
@@ -103,5 +103,5 @@ def _pose(values: list[float]) -> Pose:
 
 
 def _same(a: Pose, b: Pose) -> bool:
-    distance, angle = apart(a, b)
+    distance, angle = distance_and_angle(a, b)
     return distance < _SAME[0] and angle < _SAME[1]

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from datasync_core.arrays import Array
-from datasync_core.model.geometry import Pose, apart, relative
+from datasync_core.model.geometry import Pose, distance_and_angle, relative
 from datasync_core.model.status import Fault, FaultCode
 from datasync_core.safety.monitor import RobotStep
 from datasync_core.vehicles.history import CommandHistory
@@ -108,7 +108,9 @@ class MotionMonitor:
         if len(recent) < 5 or recent[2].at < due:
             return None
         # A span ends at the pose that is nearest to the others, and so is no outlier.
-        end = min(recent, key=lambda a: sum(sum(apart(a.pose, b.pose)) for b in recent))
+        end = min(
+            recent, key=lambda a: sum(sum(distance_and_angle(a.pose, b.pose)) for b in recent)
+        )
         if end.at < due:
             return None
         self._span_start = end

@@ -65,8 +65,6 @@ class DiffDrive(Vehicle):
         robot, wheel_arm = self.robot, 0.0
         if learned:
             wheel_arm = _TURNING_SHARE * robot.max_speed / robot.max_turn_rate
-        if not robot.reverse:
-            twist = (max(0.0, twist[0]), twist[1], twist[2])
         wheel_arm = min(wheel_arm, _MAX_WHEEL_ARM_M)
         return scaled_down(twist, robot.max_speed, robot.max_turn_rate, wheel_arm)
 

@@ -94,7 +94,10 @@ class Vehicle(ABC):
         speed = math.hypot(*velocity)
         if speed > top_speed:
             velocity = velocity[0] / speed * top_speed, velocity[1] / speed * top_speed
-        return self.within_limits(self.twist_for(velocity, heading), learned=learned)
+        twist = self.twist_for(velocity, heading)
+        if not (self.robot.reverse or self.moves_sideways):
+            twist = (max(0.0, twist[0]), twist[1], twist[2])
+        return self.within_limits(twist, learned=learned)
 
     def accelerated(self, previous: Twist, wanted: Twist, period: float) -> Twist:
         """Return the twist nearest to `wanted` that the acceleration limits allow in a period."""

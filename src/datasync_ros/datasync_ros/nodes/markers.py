@@ -15,6 +15,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from datasync_core.arrays import Array
 from datasync_core.model.broadcast import Places, Slot, broadcast
 from datasync_core.model.fleet import LEADER
+from datasync_core.model.status import Phase
 from datasync_interfaces.msg import Estimate, State, Status
 from datasync_ros.runtime import qos
 from datasync_ros.runtime.node import FleetNode, Runtime
@@ -38,7 +39,7 @@ class Markers(FleetNode):
         self._R = broadcast(self.fleet).R
         self._places = None if self.fleet.steering is None else Places(self.fleet)
         self._draw_at = -math.inf
-        self.report("running")
+        self.report(Phase.RUNNING)
 
     def poll(self, now: float) -> None:
         if now < self._draw_at:

@@ -173,7 +173,7 @@ class Recorder(FleetNode):
         self._look_at = 0.0
         self._over_at = math.inf
         self._failure = ""
-        self.report("recording")
+        self.report(Phase.RECORDING)
 
     def _on_status(self, data: bytes) -> None:
         self._bag.write(self._status_topic, data)

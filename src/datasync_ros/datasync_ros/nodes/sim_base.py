@@ -11,6 +11,7 @@ from rclpy.duration import Duration
 
 from datasync_core.errors import InputError
 from datasync_core.model.fleet import Fleet, SimBase
+from datasync_core.model.status import Phase
 from datasync_core.simulation.base import AbsoluteSensor, BaseModel
 from datasync_ros.robot.foreign import ForeignDrivers, private_cmd_vel
 from datasync_ros.robot.topics import command_type, set_pose, twist_of
@@ -45,7 +46,7 @@ class Base(FleetNode):
                 PoseWithCovarianceStamped, robot.correction, qos.RELIABLE
             )
         runtime.scheduler.call_at(0.0, self._measure)
-        self.report("running")
+        self.report(Phase.RUNNING)
 
     def _move(self) -> float:
         now = self.runtime.now()

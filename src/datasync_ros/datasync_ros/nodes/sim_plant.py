@@ -8,6 +8,7 @@ import numpy as np
 
 from datasync_core.errors import InputError
 from datasync_core.model.fleet import Fleet, Plant
+from datasync_core.model.status import Phase
 from datasync_core.simulation.plant import FOLLOWING, LinearPlant
 from datasync_interfaces.msg import Command, State
 from datasync_ros.runtime import qos
@@ -31,7 +32,7 @@ class PlantNode(FleetNode):
         self._zero = np.zeros(plant.B.shape[1])
         self._publisher = self.create_publisher(State, "state", qos.sent(self.lockstep))
         self.create_subscription(Command, "command", self._receive, qos.received(self.lockstep))
-        self.report("running")
+        self.report(Phase.RUNNING)
 
     def _receive(self, command: Command) -> None:
         fits = len(command.u) == len(self._zero) and math.isfinite(sum(command.u))

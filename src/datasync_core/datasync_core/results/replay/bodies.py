@@ -106,7 +106,7 @@ class Bodies:
         return replace(
             track,
             pose=pose if np.isfinite(pose).any() else None,
-            notice=self._notices.get(name, ""),
+            notice="; ".join(filter(None, (track.notice, self._notices.get(name)))),
             dead_reckoning=self._dead_reckons(name),
         )
 

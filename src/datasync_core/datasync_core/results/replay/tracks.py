@@ -13,7 +13,7 @@ from datasync_core.errors import InputError
 from datasync_core.model.broadcast import Halt, Layout, Slot, broadcast
 from datasync_core.model.fleet import LEADER, Fleet
 from datasync_core.model.record import LinkHealth, RunRecord, Track
-from datasync_core.protocol.observer import incoming
+from datasync_core.protocol.observer import incoming, no_news
 from datasync_core.results.replay.bodies import Bodies
 from datasync_core.results.replay.recording import RecordedRun
 
@@ -51,11 +51,12 @@ class _Follower:
         self.received = [0] * links
         self.heard = [-1] * links
         self._was_late = False
+        self.newest: Any = None  # trace
 
     def add(self, trace: Any) -> None:
         step = trace.step
         self.first, self.last = self.first if self.count else step, max(self.last, step)
-        self.count += 1
+        self.count, self.newest = self.count + 1, trace
         self.y.add(step, trace.y)
         self.u.add(step, trace.u)
         if trace.since_command:
@@ -94,7 +95,7 @@ def run_record(run: RecordedRun) -> RunRecord:
                     faults[node.name][node.kind] = node.fault
         else:
             followers[traces[topic]].add(message)
-            if second_hand and _is_news(message, fleet, len(system.S)):
+            if second_hand and len(message.v) == len(system.S) and _is_news(message, fleet):
                 x_r.add(message.step, message.v)
             bodies.add_step(time_ns, message.step)
 
@@ -114,6 +115,7 @@ def run_record(run: RecordedRun) -> RunRecord:
             each.u.table(first, end, fleet.followers[name].m or 0),
             each.missed,
             next(filter(None, faults[name].values()), leader_fault),
+            notice="" if not each.count or _is_news(each.newest, fleet) else no_news(fleet),
         )
         for name, each in followers.items()
     }
@@ -138,10 +140,10 @@ def run_record(run: RecordedRun) -> RunRecord:
     return bodies.completed(record)
 
 
-def _is_news(trace: Any, fleet: Fleet, size: int) -> bool:
+def _is_news(trace: Any, fleet: Fleet) -> bool:
     """False for the estimate of a follower that has given up on the leader."""
     oldest = trace.step - fleet.network.coast / fleet.period - len(fleet.followers)
-    return bool(len(trace.v) == size and trace.origin >= max(0, oldest))
+    return bool(trace.origin >= max(0, oldest))
 
 
 def _halted(order: int, emergency: bool, stopped: bool) -> str:
