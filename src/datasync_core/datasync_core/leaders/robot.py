@@ -60,7 +60,7 @@ class RobotLeader:
         """Take the leader to be where its poses now say."""
         self.fault = None
 
-    def step(self, now: float, pace: float) -> Motion:
+    def step(self, now: float, speed_factor: float) -> Motion:
         if halt := self.halt(now):
             return Motion(ramp_state(self._position, 0j), self._heading, 0.0, halt=halt)
         age, turn_rate = now - self._accepted_at, self._filter.motion.turn_rate

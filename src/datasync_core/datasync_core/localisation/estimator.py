@@ -144,9 +144,8 @@ class PoseEstimator:
         elif self._correction is not None and self._correction.frame is not None:
             frames.append(self._correction.frame)
             spread += self._correction.uncertainty
-        return spread + max(
-            distance_and_angle(self.pose, compose(each, self.latest.pose))[0] for each in frames
-        )
+        poses = [compose(frame, self.latest.pose) for frame in frames]
+        return spread + max(math.dist(self.pose[:2], each[:2]) for each in poses)
 
     def objection(self, now: float) -> Fault | None:
         """Return why the robot must not move now: its pose is unknown, or a fault is latched."""

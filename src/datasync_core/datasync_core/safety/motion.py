@@ -108,9 +108,8 @@ class MotionMonitor:
         if len(recent) < 5 or recent[2].at < due:
             return None
         # A span ends at the pose that is nearest to the others, and so is no outlier.
-        end = min(
-            recent, key=lambda a: sum(sum(distance_and_angle(a.pose, b.pose)) for b in recent)
-        )
+        poses = [sample.pose for sample in recent]
+        end = min(recent, key=lambda a: sum(sum(distance_and_angle(a.pose, b)) for b in poses))
         if end.at < due:
             return None
         self._span_start = end
