@@ -71,6 +71,7 @@ def measure() -> list[Row]:
     column = {f"r{i}": [-0.6 * (i + 1), 0] for i in range(4)}
     schedule = [{"at": 16, "form": "column"}, {"at": 50, "form": "default"}]
     changed = summarize(run(square, formations={"column": column}, schedule=schedule))
+    # A leading robot avoids nobody, so no clearance is promised here.
     apart = changed.synchronized and changed.least_gap > 0
     return [
         Row("Turning formation, worst RMS error", "", f"{1e3 * rms:.0f} mm", "20 mm", rms < 0.02),
