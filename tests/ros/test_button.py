@@ -33,7 +33,9 @@ def test_a_repeating_button_blocks_the_start(rig, profile, period):
     rig.remove_button()
     button = rig.probe.node.create_publisher(Bool, "/lab/estop", profile)
     rig.run("--start")
-    rig.probe.until("tb/follower", lambda _: True)
+    # The period counts from when the three processes listen. Their first status can come seconds
+    # later on a busy computer, and the first press would then miss their time of listening.
+    rig.probe.wait(lambda: button.get_subscription_count() >= 3)
     rig.probe.node.create_timer(period, lambda: button.publish(Bool(data=True)))
     rig.probe.phase("tb/follower", "emergency stop")
     assert {twist for twist, _ in rig.commands} <= {ZERO}

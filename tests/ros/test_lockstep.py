@@ -60,7 +60,7 @@ def test_run_equals_simulate_when_followers_are_stopped(jobs, tmp_path, trouble)
 def test_a_run_that_loses_every_message_says_so(jobs, tmp_path):
     job = jobs.datasync("run", write_fleet(tmp_path, network={"loss": 1.0}), "--steps", 100)
     assert job.finish() == 1
-    assert "of 0.001: no news of the leader" in job.output and "try more steps" not in job.output
+    assert "of 1e-06: no news of the leader" in job.output and "try more steps" not in job.output
 
 
 def test_the_noisy_example_collects_learns_and_synchronises(jobs, tmp_path):
